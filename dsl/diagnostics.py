@@ -1,0 +1,175 @@
+"""What can go wrong, where, and the one way it is printed."""
+
+from __future__ import annotations
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+# Each code is explained in docs/messages.md.
+Code = Literal[
+    # reading
+    "not-text", "empty-file", "file-too-large", "syntax", "decimal-comma", "missing-operator",
+    "equals-sign", "missing-brace", "missing-bracket", "missing-quote", "reserved-word",
+    "too-deep", "number-too-large",
+    # names and values
+    "unknown-name", "ambiguous-name", "duplicate", "wrong-kind", "circular", "arguments",
+    "unknown-distribution", "wrong-time", "not-constant", "reads-state", "reads-crew",
+    "bad-count", "start-counts", "no-up", "no-modes", "bad-transition", "out-of-range",
+    "weights", "undefined-value", "no-value", "too-many-units",
+    # the graph
+    "immediate-cycle", "too-many-states",
+    # backends
+    "no-formula", "too-large", "not-markov", "not-solvable", "not-converged",
+    # warnings
+    "unreachable-mode", "never-fires", "dead-end", "closed-classes", "start-branch",
+    "restart-or-resume", "clock-restarts", "no-effect", "never-down", "starts-down",
+]  # fmt: skip
+
+_EXCERPT_WIDTH = 120
+
+
+@dataclass(frozen=True)
+class Source:
+    """A text and the name under which messages refer to it."""
+
+    name: str
+    text: str = field(repr=False)
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return self.text.split("\n")
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of one line. Lines and columns count from 1."""
+
+    source: Source
+    line: int
+    column: int
+    length: int = 1
+
+    @property
+    def text(self) -> str:
+        return self.source.lines[self.line - 1][self.column - 1 : self.column - 1 + self.length]
+
+    def through(self, last: Span) -> Span:
+        """From here to the end of `last`, or to the end of this line if that comes first."""
+        if last.line == self.line:
+            end = last.column + last.length
+        else:
+            end = len(self.source.lines[self.line - 1]) + 1
+        return Span(self.source, self.line, self.column, max(1, end - self.column))
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """An error or a warning about a model; `str()` gives it with its place and a caret."""
+
+    code: Code
+    message: str
+    span: Span | None = None
+    hint: str = ""
+    severity: Literal["error", "warning"] = "error"
+
+    @property
+    def line(self) -> int | None:
+        return self.span.line if self.span else None
+
+    @property
+    def column(self) -> int | None:
+        return self.span.column if self.span else None
+
+    def __str__(self) -> str:
+        span = self.span
+        place = f"{span.source.name}:{span.line}:{span.column}: " if span else ""
+        lines = [f"{place}{self.severity}: {self.message} [{self.code}]"]
+        if span and span.source.lines[span.line - 1].strip():
+            lines += _excerpt(span)
+        if self.hint:
+            lines.append(f"  hint: {self.hint}")
+        return "\n".join(lines)
+
+
+def warning(code: Code, message: str, span: Span | None = None, hint: str = "") -> Diagnostic:
+    return Diagnostic(code, message, span, hint, "warning")
+
+
+class SbmError(Exception):
+    """The root of every error that sbm raises on purpose."""
+
+
+class UsageError(SbmError, ValueError):
+    """The call is wrong, whatever the model says: an unknown measure, a missing file."""
+
+
+class ModelError(SbmError):
+    """The model is wrong, or cannot be solved as asked. `diagnostics` lists every cause."""
+
+    def __init__(self, *diagnostics: Diagnostic) -> None:
+        super().__init__(*diagnostics)
+        self.diagnostics = diagnostics
+
+    @property
+    def code(self) -> Code:
+        return next(d.code for d in self.diagnostics if d.severity == "error")
+
+    @property
+    def reason(self) -> str:
+        """The causes on one line, without places or excerpts."""
+        return "; ".join(d.message for d in self.diagnostics if d.severity == "error")
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.diagnostics))
+
+
+def error(code: Code, message: str, span: Span | None = None, hint: str = "") -> ModelError:
+    return ModelError(Diagnostic(code, message, span, hint))
+
+
+def in_file_order(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
+    return sorted(dict.fromkeys(diagnostics), key=lambda d: (d.line or 0, d.column or 0))
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """A hint that names the closest known word, or an empty string."""
+    words = list(known)[:2000]
+    for word in words:
+        if word != name and word.casefold() == name.casefold():
+            return f"the case of a name matters: did you mean '{word}'?"
+    for word in words:
+        if word != name and _spelled(word) == _spelled(name):
+            return f"did you mean '{word}'?"
+    close = difflib.get_close_matches(name[:80], words, n=1)
+    return f"did you mean '{close[0]}'?" if close else ""
+
+
+def listing(words: Iterable[str], joint: str = "and", most: int = 12) -> str:
+    """`a, b and c`."""
+    items = list(words)
+    if len(items) > most:
+        items[most - 1 :] = [f"{len(items) - most + 1} more"]
+    if len(items) < 2:
+        return "".join(items)
+    return f"{', '.join(items[:-1])} {joint} {items[-1]}"
+
+
+def _spelled(name: str) -> str:
+    """The name with Greek letters written out, so that λ is near lambda."""
+    words = (unicodedata.name(letter, "").split() for letter in name)
+    spelled = (w[-1] if w[:1] == ["GREEK"] else c for c, w in zip(name, words, strict=True))
+    return "".join(spelled).lower().replace("lamda", "lambda")
+
+
+def _excerpt(span: Span) -> list[str]:
+    line = span.source.lines[span.line - 1]
+    first = max(0, span.column - _EXCERPT_WIDTH + 20)
+    shown = "".join(c if c.isprintable() else " " for c in line[first : first + _EXCERPT_WIDTH])
+    offset = span.column - 1 - first
+    carets = "^" * max(1, min(span.length, len(shown) - offset))
+    number = str(span.line)
+    return [f"  {number} | {shown.rstrip()}", f"  {' ' * len(number)} | {' ' * offset}{carets}"]

@@ -1,0 +1,187 @@
+"""The families of distributions: their arguments, means, transforms and phases."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from sbm.dsl.calculus import derivative
+from sbm.dsl.expr import ONE, ZERO, Expr, make, node, number, product, substitute, total
+from sbm.dsl.ranges import Range
+
+Signature = dict[str, Range]
+_POSITIVE, _RATE = Range.POSITIVE, Range.NOT_NEGATIVE
+
+# The first signature of a family is the one that its arguments are stored in.
+CONTINUOUS: dict[str, list[Signature]] = {
+    "exp": [{"rate": _RATE}, {"mean": _POSITIVE}],
+    "erlang": [{"k": Range.WHOLE, "rate": _RATE}],
+    "gamma": [{"shape": _POSITIVE, "rate": _RATE}],
+    "weibull": [{"shape": _POSITIVE, "scale": _POSITIVE}],
+    "rayleigh": [{"sigma": _POSITIVE}],
+    "lognormal": [{"mu": Range.ANY, "sigma": _POSITIVE}, {"mean": _POSITIVE, "sd": _POSITIVE}],
+    "deterministic": [{"time": Range.NOT_NEGATIVE}],
+    "uniform": [{"low": Range.NOT_NEGATIVE, "high": _POSITIVE}],
+    "lindley": [{"theta": _POSITIVE}],
+    "inverse_gaussian": [{"mean": _POSITIVE, "shape": _POSITIVE}],
+    "hyperexp": [{"p": Range.CHANCE, "rate1": _POSITIVE, "rate2": _POSITIVE}],
+}
+DISCRETE: dict[str, list[Signature]] = {
+    "geometric": [{"p": Range.CHANCE}],
+    "negative_binomial": [{"k": Range.WHOLE, "p": Range.CHANCE}],
+    "deterministic": [{"n": Range.WHOLE}, {"time": Range.WHOLE}],
+}
+ALIASES = {"exponential": "exp"}
+MEMORYLESS = ("exp", "geometric")
+
+
+def distribution(family: str | None, args: Sequence[Expr] = (), name: str | None = None) -> Expr:
+    """A distribution as an expression node. Without a family it is arbitrary."""
+    return node("dist", tuple(args), (family, name))
+
+
+def family_of(dist: Expr) -> str | None:
+    family: str | None = dist.value[0]
+    return family
+
+
+def name_of(dist: Expr) -> str | None:
+    name: str | None = dist.value[1]
+    return name
+
+
+def is_memoryless(dist: Expr) -> bool:
+    return family_of(dist) in MEMORYLESS
+
+
+def stored_arguments(family: str, given: dict[str, Expr]) -> list[Expr]:
+    """The arguments in the family's first signature."""
+    if family == "exp" and "mean" in given:
+        return [1 / given["mean"]]
+    if family == "lognormal" and "mean" in given:
+        variance = make("log", 1 + (given["sd"] / given["mean"]) ** 2)
+        return [make("log", given["mean"]) - variance / 2, make("sqrt", variance)]
+    return list(given.values())
+
+
+def lst(dist: Expr, s: Expr, order: int = 0) -> Expr:
+    return node("lst", (dist, s), order)
+
+
+def expected(dist: Expr) -> Expr:
+    return node("expected", (dist,))
+
+
+_MEANS: dict[str | None, Callable[..., Expr]] = {
+    "exp": lambda rate: 1 / rate,
+    "erlang": lambda k, rate: k / rate,
+    "gamma": lambda shape, rate: shape / rate,
+    "lognormal": lambda mu, sigma: make("exp", mu + sigma**2 / 2),
+    "deterministic": lambda time: time,
+    "uniform": lambda low, high: (low + high) / 2,
+    "lindley": lambda theta: (theta + 2) / (theta * (theta + 1)),
+    "inverse_gaussian": lambda mean, _: mean,
+    "hyperexp": lambda p, rate1, rate2: p / rate1 + (1 - p) / rate2,
+    "geometric": lambda p: 1 / p,
+    "negative_binomial": lambda k, p: k / p,
+}
+
+
+def closed_form(expr: Expr) -> Expr | None:
+    """`expected(…)` or `lst(…)` in the language's own functions, where the family allows."""
+    dist = expr.args[0]
+    family = family_of(dist)
+    if expr.op == "expected":
+        return _MEANS[family](*dist.args) if family in _MEANS else None
+    if family not in _TRANSFORMS:
+        return None
+    return _TRANSFORMS[family](expr.args[1], expr.value, *dist.args)
+
+
+def _gamma_transform(s: Expr, k: int, shape: Expr, rate: Expr) -> Expr:
+    rising = product(shape + j for j in range(k))
+    moment = rising * (rate / (rate + s)) ** shape / (rate + s) ** k
+    return -moment if k % 2 else moment
+
+
+def _uniform_transform(s: Expr, k: int, low: Expr, high: Expr) -> Expr:
+    def tail(t: Expr) -> Expr:
+        terms = (math.perm(k, j) * t ** (k - j) / s ** (j + 1) for j in range(k + 1))
+        return make("exp", -(s * t)) * total(terms)
+
+    moment = tail(low) - tail(high)
+    if s is ZERO:
+        moment = (high ** (k + 1) - low ** (k + 1)) / (k + 1)
+    return (-moment if k % 2 else moment) / (high - low)
+
+
+def _mixture(s: Expr, k: int, p: Expr, first: tuple[Expr, Expr], rest: tuple[Expr, Expr]) -> Expr:
+    return p * _gamma_transform(s, k, *first) + (1 - p) * _gamma_transform(s, k, *rest)
+
+
+def _differentiated(transform: Callable[..., Expr]) -> Callable[..., Expr | None]:
+    def derive(s: Expr, k: int, *args: Expr) -> Expr | None:
+        variable = node("param", (), " s")
+        result = transform(variable, *args)
+        for _ in range(k):
+            result = derivative(result, variable)
+        return substitute(result, {variable: s})
+
+    return derive
+
+
+def _inverse_gaussian(s: Expr, mean: Expr, shape: Expr) -> Expr:
+    return make("exp", shape / mean * (1 - make("sqrt", 1 + 2 * mean**2 * s / shape)))
+
+
+def _negative_binomial(s: Expr, k: Expr, p: Expr) -> Expr:
+    return (p / (make("exp", s) - (1 - p))) ** k
+
+
+_TRANSFORMS: dict[str | None, Callable[..., Expr | None]] = {
+    "exp": lambda s, k, rate: _gamma_transform(s, k, ONE, rate),
+    "erlang": _gamma_transform,
+    "gamma": _gamma_transform,
+    "deterministic": lambda s, k, time: (-time) ** k * make("exp", -(s * time)),
+    "uniform": _uniform_transform,
+    "lindley": lambda s, k, t: _mixture(s, k, t / (t + 1), (ONE, t), (number(2), t)),
+    "hyperexp": lambda s, k, p, a, b: _mixture(s, k, p, (ONE, a), (ONE, b)),
+    "inverse_gaussian": _differentiated(_inverse_gaussian),
+    "geometric": _differentiated(lambda s, p: _negative_binomial(s, ONE, p)),
+    "negative_binomial": _differentiated(_negative_binomial),
+}
+HIGHEST_DERIVATIVE = 12
+
+
+@dataclass(frozen=True)
+class Phases:
+    """A Coxian form: `count` phases in a row, entered at the first.
+
+    Before the last phase the clock moves on at `advance` and fires at `early`; in the last it
+    fires at `final`. These are rates, or in discrete time chances per step.
+    """
+
+    count: int
+    advance: Expr
+    early: Expr
+    final: Expr
+
+
+def phases(dist: Expr, discrete: bool) -> Phases | None:
+    """The exact phase-type form of a distribution, if it has one."""
+    family, args = family_of(dist), dist.args
+    if family in MEMORYLESS:
+        return Phases(1, ZERO, ZERO, args[0])
+    if family in ("erlang", "gamma", "negative_binomial") or (family and discrete):
+        count, rate = args[0], args[1] if len(args) > 1 else ONE
+        is_whole = count.op == "number" and isinstance(count.value, int)
+        return Phases(count.value, rate, ZERO, rate) if is_whole else None
+    if family == "lindley":
+        theta = args[0]
+        return Phases(2, theta / (theta + 1), theta**2 / (theta + 1), theta)
+    if family == "hyperexp":
+        p, a, b = args
+        advance = make("if", make(">", a, b), (1 - p) * (a - b), p * (b - a))
+        return Phases(2, advance, p * a + (1 - p) * b, make("min", a, b))
+    return None

@@ -1,0 +1,86 @@
+"""Bytes as editors save them, turned into text."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+from sbm.dsl import limits
+from sbm.dsl.diagnostics import ModelError, Source, Span, error
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DOCUMENTS = (
+    (b"%PDF", "a PDF file"),
+    (b"PK\x03\x04", "a Word file or another zip archive"),
+    (b"\xd0\xcf\x11\xe0", "a Word or Excel file"),
+    (b"{\\rtf", "a rich text (RTF) file"),
+    (b"\x1f\x8b", "a gzip archive"),
+)
+_LINE_END = re.compile("\r*\n|[\r\x0b\x0c\x85\u2028\u2029]")
+
+
+class NotTextError(ValueError):
+    """The bytes are no plain text. The message says what they are instead."""
+
+
+def decode(data: bytes) -> str:
+    """The text in `data`, with `\\n` line ends."""
+    for magic, kind in _DOCUMENTS:
+        if data.startswith(magic):
+            raise NotTextError(kind)
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        raise NotTextError("a binary file, or text in an unknown encoding") from None
+    if "\0" in text.rstrip("\0"):
+        raise NotTextError("a binary file")
+    return _plain_lines(text)
+
+
+def read_source(content: str | bytes, name: str) -> Source:
+    if len(content) > limits.FILE_BYTES and not _is_document(content):
+        raise _about_file(name, too_large=True)
+    try:
+        return Source(
+            name, decode(content) if isinstance(content, bytes) else _plain_lines(content)
+        )
+    except NotTextError as kind:
+        raise _about_file(name, kind=str(kind)) from None
+
+
+def _is_document(content: str | bytes) -> bool:
+    return isinstance(content, bytes) and content.startswith(tuple(m for m, _ in _DOCUMENTS))
+
+
+def _about_file(name: str, kind: str = "", too_large: bool = False) -> ModelError:
+    place = Span(Source(name, ""), 1, 1)
+    if too_large:
+        message = f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes"
+        return error("file-too-large", message, place, "describe identical parts once: unit u[n]")
+    hint = "copy the model into a text editor and save it as plain text (UTF-8)"
+    return error("not-text", f"this is {kind}, not plain text", place, hint)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark shows as a zero in every second byte.
+    even, odd = data[0::2].count(0), data[1::2].count(0)
+    if max(even, odd) > len(data) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def _plain_lines(text: str) -> str:
+    return _LINE_END.sub("\n", text.lstrip("\ufeff").rstrip("\0\x1a"))

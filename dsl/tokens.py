@@ -1,0 +1,163 @@
+"""Text to logical lines of tokens, forgiving what Word, PDFs and LaTeX leave in it."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+from lark import Lark, Token
+
+from sbm.dsl.diagnostics import Source, Span
+
+RESERVED = frozenset({"and", "or", "not", "else", "when", "after", "by", "modes", "start"})
+STATEMENTS = (
+    "model", "time", "param", "const", "let", "dist", "crew", "unit", "event", "up", "measure",
+    "claim",
+)  # fmt: skip
+
+_LOOKALIKES = {
+    **dict.fromkeys("−–—‐‑‒", "-"),
+    **dict.fromkeys("×·⋅∙∗", "*"),
+    **dict.fromkeys("÷∕⁄", "/"),
+    "ˆ": "^",
+    "\uf0e0": "→",  # what Word's autocorrect makes of -->
+}
+_SPELLINGS = {
+    "**": "^", "<>": "!=", "≠": "!=", "≤": "<=", "⩽": "<=", "≦": "<=", "≥": ">=", "⩾": ">=",
+    "≧": ">=",
+}  # fmt: skip
+# Authors use these beside φ, θ and ε as different symbols.
+_GREEK_VARIANTS = frozenset("ϕϑϵϱϖϰ")
+_PAIRS = {"(": ")", "[": "]", "{": "}"}
+
+
+@dataclass(frozen=True)
+class Word:
+    """A token of the grammar with its place. Keywords and names both have `is_word` set."""
+
+    kind: str
+    text: str
+    span: Span
+    is_word: bool = False
+
+
+@dataclass(frozen=True)
+class Line:
+    words: list[Word]
+    unclosed: Word | None = None
+
+
+def normal_name(name: str) -> str:
+    """The one spelling of a name: μ for the micro sign, digits for subscripts."""
+    if name.isascii():
+        return name
+    letters = (c if c in _GREEK_VARIANTS else unicodedata.normalize("NFKC", c) for c in name)
+    return unicodedata.normalize("NFC", "".join(letters))
+
+
+def logical_lines(source: Source, grammar: Lark) -> Iterator[Line]:
+    """Join broken lines, and put the braces of a unit on lines of their own."""
+    rows = _physical_lines(source, grammar)
+    words: list[Word] = []
+    opened: list[Word] = []
+    for row, following in zip(rows, [*rows[1:], []], strict=False):
+        for word in row:
+            if word.text == "}" and not opened:
+                if words:
+                    yield Line(words)
+                yield Line([word])
+                words = []
+            elif word.text == "{" and _opens_unit(words):
+                yield Line([*words, word], opened[0] if opened else None)
+                words, opened = [], []
+            else:
+                words.append(word)
+                _track_brackets(word, opened)
+        if words and not _continues(words, opened, following):
+            yield Line(words, opened[-1] if opened else None)
+            words, opened = [], []
+
+
+def begins_statement(words: list[Word]) -> bool:
+    """Whether a line opens with a statement's keyword that is not used as a name."""
+    if len(words) < 2 or not words[0].is_word or words[0].text.lower() not in STATEMENTS:
+        return False
+    second = words[1]
+    return second.kind in ("STRING", "NUMBER") or (
+        second.is_word and second.text.lower() not in ("and", "or")
+    )
+
+
+def _opens_unit(words: list[Word]) -> bool:
+    return bool(words) and all(word.kind != "_ARROW" for word in words)
+
+
+def _track_brackets(word: Word, opened: list[Word]) -> None:
+    if word.kind == "STRING":
+        return
+    if word.text in _PAIRS:
+        opened.append(word)
+    elif opened and word.text == _PAIRS[opened[-1].text]:
+        opened.pop()
+
+
+def _continues(words: list[Word], opened: list[Word], following: list[Word]) -> bool:
+    if not following or begins_statement(following):
+        return False
+    if following[0].text == "{":
+        return words[0].text.lower() == "unit" or words[-1].kind == "_ARROW"
+    if following[0].text == "}":
+        return bool(opened) and opened[-1].text == "{"
+    moves = any(word.kind == "_ARROW" for word in following)
+    in_call = bool(opened) and any(word.text.lower() == "rate" for word in words[-2:])
+    if moves and not in_call and not any(word.text.lower() == "rate" for word in following):
+        return False
+    return bool(opened) or words[-1].text == ","
+
+
+def _physical_lines(source: Source, grammar: Lark) -> list[list[Word]]:
+    table = {ord(c): _plain(c) for c in set(source.text)}
+    rows: list[list[Word]] = [[]]
+    for token in grammar.lex(source.text.translate(table)):
+        if token.type == "NEWLINE":
+            rows.append([])
+        else:
+            rows[-1] += _words(token, source)
+    return [row for row in rows if row]
+
+
+@cache
+def _plain(character: str) -> str:
+    """One character for one, so that columns stay true."""
+    if character in _LOOKALIKES:
+        return _LOOKALIKES[character]
+    if character != "\n" and (character.isspace() or unicodedata.category(character) == "Cf"):
+        return " "
+    form = unicodedata.decomposition(character)
+    if form.startswith("<super>"):
+        return "²"
+    return unicodedata.normalize("NFKC", character)[0] if form.startswith("<wide>") else character
+
+
+def _words(token: Token, source: Source) -> list[Word]:
+    span = Span(source, token.line or 1, token.column or 1, len(token))
+    if token.type == "STRING":
+        return [Word("STRING", f'"{span.text[1:-1]}"', span)]
+    if token.type == "SUPERSCRIPT":
+        return _exponent(span)
+    if token.type == "NAME" or token.isalpha():
+        return [Word(token.type, normal_name(str(token)), span, is_word=True)]
+    return [Word(token.type, _SPELLINGS.get(token, str(token)), span)]
+
+
+def _exponent(span: Span) -> list[Word]:
+    raised = unicodedata.normalize("NFKC", span.text).replace("−", "-")
+    body = raised.removeprefix("-")
+    sign = [Word("MINUS", "-", span)] if body != raised else []
+    if body.isascii() and body.isdigit():
+        return [Word("POWER", "^", span), *sign, Word("NUMBER", body, span)]
+    if body.isalpha():
+        return [Word("POWER", "^", span), *sign, Word("NAME", body, span, is_word=True)]
+    return [Word("STRAY", span.text, span)]

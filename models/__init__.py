@@ -1,0 +1,1 @@
+"""The bundled example models, as `.sbm` files."""

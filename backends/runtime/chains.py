@@ -1,0 +1,163 @@
+"""The long run and the mean passage times of a Markov or regenerative chain."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbm.backends.runtime.basics import AccuracyError, Array, row_starts
+from sbm.backends.runtime.components import strong_components
+from sbm.backends.runtime.elimination import eliminate
+
+
+class Chain(NamedTuple):
+    """States, and edges in the order of their sources.
+
+    The weight of an edge is a rate, or a chance per step. Where `clock` is not -1 it is the
+    chance of this outcome when that clock fires. `runs_on` marks the edges that the running
+    clocks survive, and `running[state, clock]` counts those.
+    """
+
+    start: Array
+    source: Array
+    target: Array
+    weight: Array
+    clock: Array
+    runs_on: Array
+    running: Array
+    lifetimes: Any
+
+
+class Embedded(NamedTuple):
+    """The chain seen at its regeneration points.
+
+    `stay` is the time per unit of the stationary vector of these edges, and `spread` turns
+    that vector into the time in each state and the firings of each clock there.
+    """
+
+    source: Array
+    target: Array
+    weight: Array
+    stay: Array
+    spread: Any
+
+
+class LongRun(NamedTuple):
+    chain: Chain
+    time: Array
+    firings: Array
+    recurrent: Array
+
+    def mean(self, values: Array) -> float:
+        return float(self.time @ values / self.time.sum())
+
+    def rate(self, counts: Array) -> float:
+        edges = np.flatnonzero(counts)
+        states, clocks = self.chain.source[edges], self.chain.clock[edges]
+        exposure = self.time[states]
+        exposure[clocks >= 0] = self.firings[states[clocks >= 0], clocks[clocks >= 0]]
+        return float(exposure @ (self.chain.weight[edges] * counts[edges]))
+
+
+class MarkovSolver:
+    def components(self, starts: Array, target: Array, roots: Array) -> Array:
+        return strong_components(starts, target, roots)
+
+    def stationary(self, size: int, source: Array, target: Array, weight: Array) -> Array:
+        return eliminate(size, source, target, weight)
+
+    def embed(self, chain: Chain) -> Embedded:
+        stay = np.ones(len(chain.start))
+        return Embedded(chain.source, chain.target, chain.weight, stay, lambda x: (x, chain.running))
+
+    def long_run(self, chain: Chain, only_if_recurrent: int | None = None) -> LongRun:
+        """The time average from the start, over however many closed classes there are."""
+        source, target, weight, stay, spread = self.embed(chain)
+        size = len(stay)
+        source, target, weight = chosen((weight > 0) & (source != target), source, target, weight)
+        label = self.components(row_starts(source, size), target, np.flatnonzero(chain.start))
+        is_open = np.zeros(label.max() + 2, bool)
+        is_open[-1] = True  # the label of what cannot be reached
+        is_open[label[source[label[source] != label[target]]]] = True
+        recurrent = ~is_open[label]
+        visits = recurrent.astype(float)
+        if only_if_recurrent is not None and not recurrent[only_if_recurrent]:
+            return LongRun(chain, visits, chain.running, recurrent)
+        for members, edges in classes_within(recurrent, label, source):
+            place = np.zeros(size, source.dtype)
+            place[members] = np.arange(len(members))
+            visits[members] = self.stationary(len(members), place[source[edges]], place[target[edges]], weight[edges])
+        chance = (~is_open).astype(float)
+        if chance.sum() > 1:
+            arrivals = self._arrivals(chain.start, source, target, weight, recurrent, label >= 0)
+            chance = np.bincount(label[recurrent], arrivals[recurrent], len(is_open))
+        duration = np.bincount(label[recurrent], (visits * stay)[recurrent], len(is_open))
+        if not duration[~is_open].all():
+            raise AccuracyError("time stands still: clocks of length 0 fire one after another for ever")
+        visits[recurrent] *= chance[label[recurrent]] / duration[label[recurrent]] / chance.sum()
+        time, firings = spread(visits)
+        return LongRun(chain, time, firings, recurrent)
+
+    def mean_time(self, chain: Chain, goal: Array) -> tuple[float, bool]:
+        """The mean time to reach the goal, and whether that is certain.
+
+        It is the length of a cycle of the chain that starts again at each arrival.
+        """
+        if not chain.start[~goal].any():
+            return 0.0, True
+        run = self.long_run(restarting(chain, goal), only_if_recurrent=0)
+        if not run.recurrent[0]:
+            return math.inf, False
+        return (float(run.time[1:].sum() / run.time[0]) if run.time[0] > 1e-305 else math.inf), True
+
+    def _arrivals(
+        self, start: Array, source: Array, target: Array, weight: Array, closed: Array, reached: Array
+    ) -> Array:
+        """In proportion, the chance of entering a closed class at each of its states."""
+        passing = reached & ~closed
+        place = (np.cumsum(passing) * passing).astype(source.dtype)
+        source, target, weight = chosen(passing[source], source, target, weight)
+        first = np.flatnonzero(start * passing)
+        visits = self.stationary(
+            int(passing.sum()) + 1,
+            np.concatenate([np.zeros(len(first), source.dtype), place[source]]),
+            np.concatenate([place[first], place[target]]),
+            np.concatenate([start[first], weight]),
+        )
+        inflow = np.bincount(target, visits[place[source]] * weight, len(start))
+        return np.asarray(inflow + visits[0] * start)
+
+
+def chosen(mask: Array, *columns: Array) -> tuple[Array, ...]:
+    return columns if mask.all() else tuple(column[mask] for column in columns)
+
+
+def classes_within(recurrent: Array, label: Array, source: Array) -> list[tuple[Any, Any]]:
+    """The states and the edges of each closed class that has more than one state."""
+    if recurrent.all() and not label.any():
+        return [(np.arange(len(label)), slice(None))] * (len(label) > 1)
+    edges = np.flatnonzero(recurrent[source])
+    edges = edges[np.argsort(label[source[edges]], kind="stable")]
+    parts = np.split(edges, np.flatnonzero(np.diff(label[source[edges]])) + 1)
+    return [(np.unique(source[part]), part) for part in parts if len(part)]
+
+
+def restarting(chain: Chain, goal: Array) -> Chain:
+    """The chain without the goal. A new state 0 takes its arrivals and leads to the start."""
+    place = (np.cumsum(~goal) * ~goal).astype(chain.source.dtype)
+    first = np.flatnonzero(chain.start * ~goal)
+    source, target, weight, clock, runs_on = chosen(~goal[chain.source], *chain[1:6])
+
+    def after_restarts(value: Any, column: Array) -> Array:
+        return np.concatenate([np.full(len(first), value, column.dtype), column])
+
+    return Chain(
+        np.eye(1, int((~goal).sum()) + 1)[0],
+        after_restarts(0, place[source]),
+        after_restarts(place[first], place[target]),
+        after_restarts(chain.start[first], weight),
+        after_restarts(-1, clock),
+        after_restarts(False, runs_on & ~goal[target]),
+        np.pad(chain.running[~goal], ((1, 0), (0, 0))),
+        chain.lifetimes,
+    )

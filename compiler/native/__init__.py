@@ -1,0 +1,1 @@
+"""The graph builder and the step, compiled with Numba."""

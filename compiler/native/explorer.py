@@ -1,0 +1,182 @@
+"""Builds a large transition graph: drives the compiled search and grows its arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, overload
+
+import numpy as np
+
+from sbm.compiler.exact_explorer import ExactExplorer
+from sbm.compiler.graph import Array, Part, State, StateGraph
+from sbm.compiler.lowering import NONE, Lowered
+from sbm.compiler.native.primitives import TAPE_FULL, blueprint
+from sbm.compiler.native.search import (
+    FAULT,
+    FULL,
+    PROGRESS,
+    START,
+    WAY,
+    Found,
+    Scratch,
+    refill,
+    search,
+)
+from sbm.compiler.native.table import Table, read_parts
+from sbm.compiler.progress import progress
+from sbm.dsl import limits
+from sbm.dsl.diagnostics import error
+
+_BATCH = 50_000  # states between two looks at the limits and at Ctrl-C
+_BYTES_PER_STATE = 100  # times the limit on states
+
+
+class TangledError(Exception):
+    """Immediate transitions branch in too many ways to go through them one by one."""
+
+
+class PackedStates(Sequence[State]):
+    def __init__(self, lowered: Lowered, table: Table, count: int) -> None:
+        self.lowered, self.count_ = lowered, count
+        self.packed, self.offsets = table.packed[: table.offsets[count]].copy(), table.offsets
+
+    def __len__(self) -> int:
+        return self.count_
+
+    @overload
+    def __getitem__(self, index: int) -> State: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[State]: ...
+    def __getitem__(self, index: int | slice) -> State | Sequence[State]:
+        chosen = range(self.count_)[index]
+        if isinstance(chosen, range):
+            return [self[i] for i in chosen]
+        lowered = self.lowered
+        cells = lowered.width * lowered.in_phases
+        parts = read_parts(self.packed[self.offsets[chosen] : self.offsets[chosen + 1]], len(lowered.modes), cells)
+        return tuple(Part(*part[:4], part[4] or (0,) * lowered.width) for part in parts)
+
+
+def explore_natively(lowered: Lowered, most_states: int) -> StateGraph:
+    run = _Run(lowered)
+    with progress("states") as report:
+        while run.progress["next"] < run.progress["states"] and run.is_within(most_states):
+            until = 0 if run.progress["next"] == START else run.progress["next"] + _BATCH
+            outcome = search(run.machine, run.table, run.found, run.scratch, until)
+            if outcome == FULL:
+                run.grow(most_states)
+            elif outcome == FAULT:
+                run.explain_fault()
+            elif until == 0:
+                run.start_branch = int(run.machine.now["branched"])
+            report(int(run.progress["states"]))
+    return run.graph()
+
+
+class _Run:
+    def __init__(self, lowered: Lowered) -> None:
+        self.lowered = lowered
+        plan = blueprint(lowered, is_random=False, stride=lowered.width)
+        self.machine = plan.build()
+        self.start_branch = NONE
+        self.progress: Any = np.zeros(1, PROGRESS)[0]
+        self.progress["next"], self.progress["discrete"] = START, lowered.model.discrete
+        self.progress["cells"] = lowered.width * lowered.in_phases
+        self.progress["slack"] = slack = plan.capacity * (8 + 5 * lowered.width)
+        columns = np.zeros(len(lowered.arrows), np.int64)
+        columns[lowered.remembered] = np.arange(len(lowered.remembered))
+        most_arrows = max(mode.end_arrow - mode.first_arrow for mode in lowered.modes)
+        self.scratch = Scratch(
+            self.progress,
+            np.array(lowered.watched_slots, np.int64),
+            columns,
+            np.zeros(2 * plan.capacity * most_arrows + 2, WAY),
+            np.zeros(len(lowered.arrows), np.int64),
+        )
+        states, edges = 2**14, 2**16
+        self.table = Table(
+            np.zeros(2 * slack + 16 * states, np.uint8),
+            np.zeros(states + 1, np.int64),
+            np.zeros(states, np.uint64),
+            np.zeros(2 * states, np.int32),
+        )
+        self.found = Found(
+            np.zeros((states, len(lowered.watched))),
+            np.zeros((states, len(lowered.remembered) * (not lowered.in_phases)), np.int32),
+            np.zeros(states, np.uint64),
+            np.zeros(states, np.int64),
+            *(np.zeros(edges, kind) for kind in (np.int32, np.int32, float, np.int32, np.int8)),
+            np.zeros((edges, len(lowered.counters)), np.int32),
+        )
+
+    def is_within(self, most_states: int) -> bool:
+        states, edges = self.progress["states"], self.progress["edges"]
+        return bool(
+            states <= most_states
+            and edges <= limits.TRANSITIONS_PER_STATE * max(most_states, 100_000)
+            and self.table.offsets[states] <= _BYTES_PER_STATE * max(most_states, 100_000)
+        )
+
+    def grow(self, most_states: int) -> None:
+        """Arrays grow in place: the allocator can often do that without a copy."""
+        table, found, states = self.table, self.found, int(self.progress["states"])
+        if table.offsets[states] + self.progress["slack"] > len(table.packed):
+            _resize(table.packed, len(table.packed) * 3 // 2)
+        elif states == len(table.hashes):
+            room = min(2 * states, most_states + 1)
+            _resize(table.offsets, room + 1)
+            for array in (table.hashes, *found[:4]):
+                _resize(array, room)
+            self.table = table._replace(buckets=np.zeros(1 << (2 * room - 1).bit_length(), np.int32))
+            refill(self.table.buckets, table.hashes[:states])
+        else:
+            for array in found[4:]:
+                _resize(array, len(array) * 5 // 4)
+            if len(found.target) > 2 * limits.TRANSITIONS_PER_STATE * max(most_states, 100_000):
+                self.progress["edges"] = len(found.target) - 1  # one state's edges alone are too many
+
+    def explain_fault(self) -> None:
+        """Take the same steps exactly, which raises the error with all its detail."""
+        if self.machine.now["fault"] == TAPE_FULL:
+            raise TangledError
+        exact = ExactExplorer(self.lowered, limits.STATES, limits.STATES)
+        source = int(self.progress["next"])
+        if source == START:
+            exact.start()
+        else:
+            exact.expand(exact.add(PackedStates(self.lowered, self.table, source + 1)[source]))
+        requirement = self.lowered.slots[self.machine.now["fault"]].requirement
+        message = f"{requirement.what} is too close to the edge of its range to compute in floats"
+        raise error("out-of-range", message, requirement.span, "simplify the expression")
+
+    def graph(self) -> StateGraph:
+        found, size = self.found, int(self.progress["states"])
+        expanded = max(0, int(self.progress["next"]))
+        for array in found[4:]:
+            _resize(array, int(self.progress["edges"]))
+        starts = int(np.count_nonzero(found.source == START))
+        has_phases = self.progress["cells"] > 0
+        source, target, weight, arrow, fate, tallies = (array[starts:] for array in found[4:])
+        return StateGraph(
+            lowered=self.lowered,
+            states=PackedStates(self.lowered, self.table, size),
+            distinct=len(np.unique(found.plain_hash[:expanded])) if has_phases else size,
+            expanded=expanded,
+            start_states=found.target[:starts].copy(),
+            start_weights=found.weight[:starts].copy(),
+            source=source,
+            target=target,
+            weight=weight,
+            arrow=arrow,
+            fate=fate,
+            tallies=tallies,
+            watched=found.watched[:expanded],
+            running=found.running[:expanded],
+            taken=self.machine.taken != 0,
+            stopped=self.machine.stopped != 0,
+            start_branch=self.start_branch,
+        )
+
+
+def _resize(array: Array, length: int) -> None:
+    array.resize((length, *array.shape[1:]), refcheck=False)

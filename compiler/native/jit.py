@@ -1,0 +1,54 @@
+"""Compiling with Numba, once: the machine code is the same for every model, and kept on disk."""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import overload, register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Without reference counting, and inlined, a machine of many arrays costs nothing to pass.
+_LEAN = {"_nrt": False, "error_model": "numpy"}
+
+
+def lean(function: F, inlined: bool = True) -> F:
+    """Let kernels call a plain function that allocates nothing."""
+    register_jitable(forceinline=inlined, no_cpython_wrapper=True, **_LEAN)(function)
+    return function
+
+
+def lean_module(module: types.ModuleType) -> None:
+    for _, function in inspect.getmembers(module, inspect.isfunction):
+        if function.__module__ == module.__name__:
+            lean(function)
+
+
+def native_form(original: Callable[..., Any]) -> Callable[[F], F]:
+    """Kernels that call `original` get the decorated function instead."""
+
+    def register(replacement: F) -> F:
+        options = {"forceinline": True, **_LEAN}
+        overload(original, jit_options=options, strict=False)(lambda *args: replacement)
+        return replacement
+
+    return register
+
+
+def kernel(function: F, uses: tuple[types.ModuleType, ...] = (), allocates: bool = True) -> F:
+    """Compile an entry point. Numba's cache watches only one file, so `uses` go into its name."""
+    files = [Path(inspect.getfile(module)).read_bytes() for module in uses]
+    copy = types.FunctionType(function.__code__, function.__globals__, function.__name__)
+    copy.__module__ = function.__module__
+    copy.__qualname__ = f"{function.__name__}_{hashlib.sha256(b''.join(files)).hexdigest()[:8]}"
+    options = {"error_model": "numpy"} if allocates else _LEAN
+    try:
+        return cast(F, numba.njit(copy, cache=True, nogil=True, **options))
+    except RuntimeError:  # no folder can hold the cache
+        return cast(F, numba.njit(copy, nogil=True, **options))

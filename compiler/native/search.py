@@ -1,0 +1,189 @@
+"""The compiled loop of the explorer: takes every step from each state in turn."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbm.compiler import step
+from sbm.compiler.graph import Array
+from sbm.compiler.groups import place_at_start, tidy
+from sbm.compiler.lowering import NONE
+from sbm.compiler.machine import amount
+from sbm.compiler.marks import FRESH, clock_fate, forget_clocks, mark_clocks
+from sbm.compiler.native import table as tables
+from sbm.compiler.native.jit import kernel, lean
+from sbm.compiler.native.primitives import STEP_MODULES, TAPE_FULL, next_path
+from sbm.compiler.native.table import Table, find_or_add, hash_of, pack, unpack
+
+PAUSED, FULL, FAULT = range(3)
+START = -1  # the source of the edges into the start states
+_FIRE, _ADVANCE, _PLACE = range(3)
+_MOST_SETTLINGS = 20_000  # from one state; more are left to the exact explorer, which merges them
+
+PROGRESS = np.dtype(
+    [(name, np.int64) for name in ("next", "states", "edges", "settlings", "cells", "discrete", "slack")]
+)
+WAY = np.dtype([("kind", np.int64), ("group", np.int64), ("arrow", np.int64), ("weight", float)])
+
+
+class Found(NamedTuple):
+    """Arrays by state, then by edge. `last_edge` is the newest edge into each state."""
+
+    watched: Array
+    running: Array
+    plain_hash: Array
+    last_edge: Array
+    source: Array
+    target: Array
+    weight: Array
+    arrow: Array
+    fate: Array
+    tallies: Array
+
+
+class Scratch(NamedTuple):
+    progress: Any
+    watched_slots: Array
+    columns: Array  # of each arrow in `running`
+    ways: Array
+    opened: Array
+
+
+def _search(m: Any, table: Table, found: Found, scratch: Scratch, until: int) -> int:
+    progress = scratch.progress
+    while progress.next < min(progress.states, until):
+        source, first_edge = progress.next, progress.edges
+        ways = _prepare(m, table, found, scratch)
+        progress.settlings = 0
+        for way in range(ways):
+            m.now.recorded, m.now.position = 0, 0
+            while m.now.fault == NONE:
+                if _is_full(table, found, progress):
+                    progress.edges = first_edge
+                    return FULL
+                _take(m, table, found, scratch, way, first_edge)
+                if not next_path(m):
+                    break
+        if m.now.fault != NONE:
+            return FAULT
+        progress.next = source + 1
+    return PAUSED
+
+
+@lean
+def _is_full(table: Table, found: Found, progress: Any) -> bool:
+    no_bytes = table.offsets[progress.states] + progress.slack > len(table.packed)
+    return bool(no_bytes or progress.states == len(table.hashes) or progress.edges == len(found.target))
+
+
+@lean
+def _prepare(m: Any, table: Table, found: Found, scratch: Scratch) -> int:
+    """Read the state, and list the ways out of it."""
+    progress, source = scratch.progress, scratch.progress.next
+    if source == START:
+        return _add_way(scratch, 0, _PLACE, NONE, NONE, 1.0)
+    unpack(m, table, source, progress.cells)
+    step.look(m, False)
+    for a in range(m.now.first_immediate):
+        scratch.opened[a] = m.open[a]
+    for column in range(len(scratch.watched_slots)):
+        found.watched[source, column] = amount(m, scratch.watched_slots[column])
+    for column in range(found.running.shape[1]):
+        found.running[source, column] = 0
+    ways = _add_way(scratch, 0, _FIRE, NONE, NONE, 1.0) if progress.discrete else _list_firings(m, found, scratch)
+    if progress.cells > 0 and table.offsets[progress.states] + progress.slack <= len(table.packed):
+        forget_clocks(m)
+        tidy(m, False)
+        spare = table.offsets[progress.states]
+        found.plain_hash[source] = hash_of(table.packed, spare, pack(m, table.packed, spare, 0))
+    return ways
+
+
+@lean
+def _list_firings(m: Any, found: Found, scratch: Scratch) -> int:
+    ways = 0
+    for g in range(m.now.groups):
+        mode, units = m.modes[m.groups[g].mode], m.groups[g].units
+        for head in range(mode.first_arrow, mode.end_arrow):
+            a = step.running_arrow(m, g, head)
+            if a == NONE:
+                continue
+            arrow = m.arrows[a]
+            if arrow.rate == NONE:
+                found.running[scratch.progress.next, scratch.columns[a]] += units
+                ways = _add_way(scratch, ways, _FIRE, g, a, float(units))
+                continue
+            is_last = step.is_last_phase(m, g, a)
+            for kind in range(_FIRE + 1 if is_last else _ADVANCE + 1):
+                slot = arrow.advance if kind == _ADVANCE else arrow.rate if is_last else arrow.early
+                ways = _add_way(scratch, ways, kind, g, a, units * amount(m, slot))
+    return ways
+
+
+@lean
+def _add_way(scratch: Scratch, ways: int, kind: int, g: int, a: int, weight: Any) -> int:
+    way = scratch.ways[ways]
+    way.kind, way.group, way.arrow, way.weight = kind, g, a, weight
+    return ways + int(weight > 0)
+
+
+@lean
+def _take(m: Any, table: Table, found: Found, scratch: Scratch, index: int, first_edge: int) -> None:
+    progress, way = scratch.progress, scratch.ways[index]
+    m.now.weight, m.now.log_weight, marked = way.weight, 0.0, 0
+    for counter in range(len(m.tallies)):
+        m.tallies[counter] = 0
+    if way.kind == _PLACE:
+        place_at_start(m)
+    else:
+        unpack(m, table, progress.next, progress.cells)
+        for a in range(m.now.first_immediate if m.now.width > 0 else 0):
+            m.open[a] = scratch.opened[a]
+        marked = mark_clocks(m) if m.now.width > progress.cells else 0
+    if way.kind == _ADVANCE:
+        step.advance_phase(m, way.group, way.arrow)
+    elif way.kind != _PLACE:
+        step.fire(m, way.group, way.arrow)
+    choices = m.now.choices
+    step.settle(m, False)
+    progress.settlings += int(m.now.choices > choices + 1)
+    if progress.settlings > _MOST_SETTLINGS:
+        m.now.fault = TAPE_FULL
+    step.conclude(m, True)
+    fate = clock_fate(m, marked) if marked > 0 else FRESH
+    if marked > 0:
+        forget_clocks(m)
+    tidy(m, progress.cells > 0)
+    end = pack(m, table.packed, table.offsets[progress.states], progress.cells)
+    target = find_or_add(table, progress.states, end)
+    progress.states = max(progress.states, target + 1)
+    _add_edge(m, found, progress, first_edge, target, way.arrow, fate)
+
+
+@lean
+def _add_edge(m: Any, found: Found, progress: Any, first_edge: int, target: int, arrow: int, fate: int) -> None:
+    weight = m.now.weight * (math.exp(m.now.log_weight) if m.now.log_weight != 0 else 1.0)
+    edge = found.last_edge[target]
+    is_repeat = first_edge <= edge < progress.edges and found.target[edge] == target
+    is_repeat = is_repeat and found.arrow[edge] == arrow and found.fate[edge] == fate
+    for counter in range(len(m.tallies)):
+        is_repeat = is_repeat and found.tallies[edge, counter] == m.tallies[counter]
+    if is_repeat:
+        found.weight[edge] += weight
+        return
+    edge = progress.edges
+    progress.edges += 1
+    found.last_edge[target] = edge
+    found.source[edge], found.target[edge], found.weight[edge] = progress.next, target, weight
+    found.arrow[edge], found.fate[edge] = arrow, fate
+    for counter in range(len(m.tallies)):
+        found.tallies[edge, counter] = m.tallies[counter]
+
+
+_USES = (*STEP_MODULES, tables, sys.modules[__name__])
+search = kernel(_search, _USES, allocates=False)
+refill = kernel(tables.refill)

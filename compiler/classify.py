@@ -49,7 +49,7 @@ def classify(
         raise too_many_states(lowered, most_states)
     if graph.first_overlap == NONE:
         return Classified("regenerative" if graph.has_general_clocks else "markov", graph)
-    if is_phase_type(graph):
+    if is_phase_type(lowered):
         expanded = Lowered(model, lowered.bind, quantities, in_phases=True)
         limit = most_states if most_states > limits.STATES else min(most_states, _MOST_STATES_IN_PHASES)
         in_phases = explore(expanded, limit)
@@ -61,8 +61,7 @@ def classify(
     return Classified("simulation", graph, reason)
 
 
-def is_phase_type(graph: StateGraph) -> bool:
-    lowered = graph.lowered
+def is_phase_type(lowered: Lowered) -> bool:
     return all(phases(lowered.dists[arrow], False) for arrow in lowered.remembered)
 
 

@@ -6,8 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from sbm.dsl.calculus import derivative
-from sbm.dsl.expr import ONE, ZERO, Expr, make, node, number, product, substitute, total
+from sbm.dsl.expr import ONE, ZERO, Expr, make, node, number, product, total
 from sbm.dsl.ranges import Range
 
 Signature = dict[str, Range]
@@ -120,26 +119,26 @@ def _mixture(s: Expr, k: int, p: Expr, first: tuple[Expr, Expr], rest: tuple[Exp
     return p * _gamma_transform(s, k, *first) + (1 - p) * _gamma_transform(s, k, *rest)
 
 
-def _differentiated(transform: Callable[..., Expr]) -> Callable[..., Expr | None]:
-    def derive(s: Expr, k: int, *args: Expr) -> Expr | None:
-        variable = node("param", (), " s")
-        result = transform(variable, *args)
-        for _ in range(k):
-            result = derivative(result, variable)
-        return substitute(result, {variable: s})
-
-    return derive
+def _inverse_gaussian(s: Expr, k: int, mean: Expr, shape: Expr) -> Expr:
+    """Damping by exp(-sT) leaves an inverse Gaussian law, with a smaller mean."""
+    root = make("sqrt", 1 + 2 * mean**2 * s / shape)
+    damped = mean / root
+    terms = (math.comb(k - 1, j) * math.perm(k - 1 + j, j) * (damped / (2 * shape)) ** j for j in range(k))
+    return make("exp", shape / mean * (1 - root)) * ((-damped) ** k * total(terms) if k else ONE)
 
 
-def _inverse_gaussian(s: Expr, mean: Expr, shape: Expr) -> Expr:
-    return make("exp", shape / mean * (1 - make("sqrt", 1 + 2 * mean**2 * s / shape)))
+def _negative_binomial(s: Expr, k: int, count: Expr, p: Expr) -> Expr:
+    """Likewise a negative binomial law, whose rising moments give the plain ones."""
+    damped = 1 - (1 - p) * make("exp", -s)
+    weights = [1]
+    for _ in range(k):
+        pairs = zip([*weights, 0], [0, *weights], strict=True)
+        weights = [j * same - lower for j, (same, lower) in enumerate(pairs)]
+    terms = (w * product(count + i for i in range(j)) / damped**j for j, w in enumerate(weights))
+    return (p * make("exp", -s) / damped) ** count * total(terms)
 
 
-def _negative_binomial(s: Expr, k: Expr, p: Expr) -> Expr:
-    return (p / (make("exp", s) - (1 - p))) ** k
-
-
-_TRANSFORMS: dict[str | None, Callable[..., Expr | None]] = {
+_TRANSFORMS: dict[str | None, Callable[..., Expr]] = {
     "exp": lambda s, k, rate: _gamma_transform(s, k, ONE, rate),
     "erlang": _gamma_transform,
     "gamma": _gamma_transform,
@@ -147,11 +146,11 @@ _TRANSFORMS: dict[str | None, Callable[..., Expr | None]] = {
     "uniform": _uniform_transform,
     "lindley": lambda s, k, t: _mixture(s, k, t / (t + 1), (ONE, t), (number(2), t)),
     "hyperexp": lambda s, k, p, a, b: _mixture(s, k, p, (ONE, a), (ONE, b)),
-    "inverse_gaussian": _differentiated(_inverse_gaussian),
-    "geometric": _differentiated(lambda s, p: _negative_binomial(s, ONE, p)),
-    "negative_binomial": _differentiated(_negative_binomial),
+    "inverse_gaussian": _inverse_gaussian,
+    "geometric": lambda s, k, p: _negative_binomial(s, k, ONE, p),
+    "negative_binomial": _negative_binomial,
 }
-HIGHEST_DERIVATIVE = 12
+HIGHEST_DERIVATIVE = 100
 
 
 @dataclass(frozen=True)

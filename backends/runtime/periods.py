@@ -27,6 +27,7 @@ class RegenerativeSolver(MarkovSolver):
 
     cutoff = 1e-300
     was_cut = False
+    lost_states = False
 
     def embed(self, chain: Chain) -> Embedded:
         chain = without_idle_clocks(chain)
@@ -75,6 +76,7 @@ class RegenerativeSolver(MarkovSolver):
                     raise
             else:
                 self.was_cut |= was_cut
+                self.lost_states |= not np.bincount(result[1], minlength=block.states[-1] + 1)[block.states].all()
                 yield result[0], result[1], result[2]
                 return
         for piece in pieces:

@@ -146,6 +146,6 @@ def _function(op: int, a: float, b: float) -> float:
 
 lean(_difference)
 lean(_compare)
-lean(_function, inlined=False)
-lean(_apply, inlined=False)
+lean(_function)
+lean(_apply)
 evaluate = lean(_evaluate)

@@ -14,13 +14,13 @@ from numba.extending import overload, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Without reference counting, and inlined, a machine of many arrays costs nothing to pass.
-_LEAN = {"_nrt": False, "error_model": "numpy"}
+# Counting references to arrays would take longer than the step itself.
+_LEAN = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def lean(function: F, inlined: bool = True) -> F:
+def lean(function: F) -> F:
     """Let kernels call a plain function that allocates nothing."""
-    register_jitable(forceinline=inlined, no_cpython_wrapper=True, **_LEAN)(function)
+    register_jitable(no_cpython_wrapper=True, **_LEAN)(function)
     return function
 
 
@@ -34,8 +34,7 @@ def native_form(original: Callable[..., Any]) -> Callable[[F], F]:
     """Kernels that call `original` get the decorated function instead."""
 
     def register(replacement: F) -> F:
-        options = {"forceinline": True, **_LEAN}
-        overload(original, jit_options=options, strict=False)(lambda *args: replacement)
+        overload(original, jit_options=_LEAN, strict=False)(lambda *args: replacement)
         return replacement
 
     return register

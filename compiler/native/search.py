@@ -17,6 +17,7 @@ from sbm.compiler.marks import FRESH, clock_fate, forget_clocks, mark_clocks
 from sbm.compiler.native import table as tables
 from sbm.compiler.native.jit import kernel, lean
 from sbm.compiler.native.primitives import STEP_MODULES, TAPE_FULL, next_path
+from sbm.compiler.native.reference import by_reference
 from sbm.compiler.native.table import Table, find_or_add, hash_of, pack, unpack
 
 PAUSED, FULL, FAULT = range(3)
@@ -53,7 +54,9 @@ class Scratch(NamedTuple):
     opened: Array
 
 
-def _search(m: Any, table: Table, found: Found, scratch: Scratch, until: int) -> int:
+def _search(machine: Any, states: Table, arrays: Found, workspace: Scratch, until: int) -> int:
+    m, table = by_reference(machine), by_reference(states)
+    found, scratch = by_reference(arrays), by_reference(workspace)
     progress = scratch.progress
     while progress.next < min(progress.states, until):
         source, first_edge = progress.next, progress.edges

@@ -1,0 +1,1 @@
+"""Exact long-run numbers."""

@@ -1,0 +1,67 @@
+"""A transition graph in the form that the runtime solves."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sbm.backends.runtime import lifetimes
+from sbm.backends.runtime.chains import Chain
+from sbm.compiler.graph import Array, StateGraph
+from sbm.compiler.marks import RUNS_ON
+from sbm.dsl.distributions import family_of
+from sbm.dsl.evaluation import Evaluator, to_float
+from sbm.dsl.expr import Expr
+
+LIFETIMES: dict[str | None, type[lifetimes.Lifetime]] = {
+    "erlang": lifetimes.Gamma,
+    "gamma": lifetimes.Gamma,
+    "weibull": lifetimes.Weibull,
+    "rayleigh": lifetimes.Rayleigh,
+    "lognormal": lifetimes.Lognormal,
+    "deterministic": lifetimes.Deterministic,
+    "uniform": lifetimes.Uniform,
+    "lindley": lifetimes.Lindley,
+    "inverse_gaussian": lifetimes.InverseGaussian,
+    "hyperexp": lifetimes.Hyperexp,
+}
+
+
+def clock_arrows(graph: StateGraph) -> list[int]:
+    """The arrows whose clocks have memory and ever run, in file order."""
+    if not graph.has_general_clocks:
+        return []
+    lowered = graph.lowered
+    live = [a for a, runs in zip(lowered.remembered, graph.running.any(axis=0), strict=True) if runs]
+    return sorted(live, key=lambda arrow: lowered.arrows[arrow].order)
+
+
+def clock_columns(graph: StateGraph) -> tuple[Array, Array]:
+    """`clock` and `running` of the chain."""
+    arrows = clock_arrows(graph)
+    if not arrows:
+        return np.full(len(graph.source), -1, np.int8), np.zeros((graph.size, 0), np.int32)
+    clock_of = np.full(len(graph.lowered.arrows), -1, np.int32)
+    clock_of[arrows] = np.arange(len(arrows))
+    columns = [graph.lowered.remembered.index(arrow) for arrow in arrows]
+    return clock_of[graph.arrow], graph.running[:, columns]
+
+
+def lifetime(dist: Expr) -> lifetimes.Lifetime:
+    args: list[Any] = [to_float(Evaluator()(arg)) for arg in dist.args]
+    return LIFETIMES[family_of(dist)](*args)
+
+
+def chain_of(graph: StateGraph) -> Chain:
+    clock, running = clock_columns(graph)
+    return Chain(
+        start=np.bincount(graph.start_states, graph.start_weights, graph.size),
+        source=graph.source,
+        target=graph.target,
+        weight=graph.weight,
+        clock=clock,
+        runs_on=graph.fate == RUNS_ON,
+        running=running,
+        lifetimes=[lifetime(graph.lowered.dists[arrow]) for arrow in clock_arrows(graph)],
+    )

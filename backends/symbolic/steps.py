@@ -1,0 +1,59 @@
+"""Cuts large expressions into short named steps."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+from sbm.dsl.expr import Expr, walk
+
+_LONGEST = 21  # symbols and operators in the part of a step
+
+
+class Namer:
+    """Hands out names that clash with nothing `taken`."""
+
+    def __init__(self, taken: Collection[str]) -> None:
+        self.taken = set(taken)
+        self._counters: dict[str, Iterator[int]] = defaultdict(lambda: itertools.count(1))
+
+    def fresh(self, wish: str) -> str:
+        while wish in self.taken:
+            wish += "_"
+        self.taken.add(wish)
+        return wish
+
+    def numbered(self, stem: str = "x") -> str:
+        return self.fresh(next(n for i in self._counters[stem] if (n := f"{stem}{i}") not in self.taken))
+
+
+def name_steps(
+    roots: Sequence[Expr],
+    namer: Namer,
+    hints: Mapping[Expr, str],
+    given: Collection[Expr] = (),
+    shortest: int = 5,
+) -> dict[Expr, str]:
+    """Names, in the order of their definition, for the parts that are long or used twice.
+
+    `given` have names already. A part shorter than `shortest` is rather written again.
+    """
+    parts = list(walk(roots, lambda e: e not in given and e.op != "dist"))
+    uses = Counter(arg for part in parts if part not in given for arg in part.args)
+    uses.update(set(roots))
+    length: dict[Expr, int] = {}
+    named = set()
+    for part in parts:
+        if part in given or not part.args or part.op == "dist":
+            length[part] = 1
+            continue
+        for arg in sorted(part.args, key=lambda arg: -length[arg]):
+            if length[arg] > 2 and sum(length[a] for a in part.args) > 2 * _LONGEST:
+                named.add(arg)
+                length[arg] = 1
+        length[part] = 1 + sum(length[arg] for arg in part.args)
+        if length[part] >= shortest and (uses[part] > 1 or part in hints):
+            named.add(part)
+            length[part] = 1
+    return {part: namer.fresh(hints[part]) if part in hints else namer.numbered() for part in parts if part in named}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from sbm.backends.notation import GREEK, ambiguous, split_name
 from sbm.dsl.distributions import name_of
@@ -43,9 +43,9 @@ def _escaped(character: str) -> str:
 class LatexPrinter(Printer):
     """`all_names` are those that could be mistaken for each other."""
 
-    def __init__(self, all_names: Iterable[str] = (), names: Mapping[Expr, str] | None = None) -> None:
+    def __init__(self, all_names: Iterable[str] = ()) -> None:
         self.verbatim = ambiguous(list(all_names))
-        super().__init__({expr: self.name(name) for expr, name in (names or {}).items()})
+        super().__init__()
 
     def name(self, name: str) -> str:
         base, index = (name, "") if name in self.verbatim else split_name(name)

@@ -61,6 +61,12 @@ def classify(
     return Classified("simulation", graph, reason)
 
 
+def survey(model: CheckedModel, quantities: Iterable[Expr]) -> Classified:
+    """For simulation that was asked for: the graph only if it comes cheaply."""
+    lowered = Lowered(model, at_values(model), quantities, in_phases=model.discrete)
+    return Classified("simulation", explore(lowered, _MOST_STATES_FOR_SIMULATION) or glimpse(lowered))
+
+
 def is_phase_type(lowered: Lowered) -> bool:
     return all(phases(lowered.dists[arrow], False) for arrow in lowered.remembered)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
 
@@ -19,11 +18,15 @@ _LONGEST_IN_MESSAGE = 60
 class Printer:
     """Prints `.sbm` syntax. Subclasses print other languages from the same precedences."""
 
-    def __init__(self, names: Mapping[Expr, str] | None = None) -> None:
-        self.names: dict[Expr, Piece] = {e: (name, ATOM) for e, name in (names or {}).items()}
+    def __init__(self) -> None:
+        self.names: dict[Expr, Piece] = {}
 
     def __call__(self, expr: Expr) -> str:
         return self.piece(expr)[0]
+
+    def remember(self, expr: Expr, name: str) -> None:
+        """From now on print the expression as this name."""
+        self.names[expr] = (name, ATOM)
 
     def piece(self, expr: Expr) -> Piece:
         # Not `fold`: that would copy the names once for each of thousands of steps.

@@ -11,7 +11,7 @@ import numpy as np
 from sbm.backends.symbolic.elimination import Rows, eliminate
 from sbm.backends.symbolic.periods import Period, Periods, Transforms
 from sbm.compiler.graph import Array, StateGraph
-from sbm.dsl.expr import INFINITY, ONE, PARAM, ZERO, Expr, node, total
+from sbm.dsl.expr import INFINITY, ONE, PARAM, ZERO, Expr, total
 
 HUB = -1  # stands for the start, and takes whatever leaves the states of interest
 
@@ -114,8 +114,8 @@ class Reduction:
         clocks = (dist.args[1] for dist in self.graph.lowered.dists if dist.value[0] in ("erlang", "gamma"))
         guard = total(1 / weight for weight in [*weights, *clocks] if weight.reads & PARAM)
         if self.graph.has_general_clocks:  # a clock of length 0 removes the arrows under it
-            guard += total(1 / node("expected", (d,)) for d in self.graph.lowered.dists if d.value[0] == "deterministic")
-        return Stage({quantity: value}, guard)
+            guard += total(1 / d.args[0] for d in self.graph.lowered.dists if d.value[0] == "deterministic")
+        return Stage({quantity: value}, self.polish(guard))
 
     def time_until(self, goal: Array, counted: Array | None = None, discount: Expr = ZERO) -> Expr:
         """The mean time in the `counted` states before the goal, discounted at that rate.
@@ -141,7 +141,8 @@ class Reduction:
     def _embed(self, periods: Periods) -> tuple[dict[int, dict[int, Expr]], dict[int, Period]]:
         """The chain at the regeneration points that can be reached."""
         graph, goal = self.graph, set(np.flatnonzero(periods.goal).tolist())
-        start = merged(dict(zip(graph.start_states.tolist(), graph.start_weights, strict=True)), goal)
+        chances = map(self.polish, graph.start_weights)
+        start = merged(dict(zip(graph.start_states.tolist(), chances, strict=True)), goal)
         rows, spans = {HUB: start}, {}
         waiting = [state for state in start if state != HUB]
         while waiting:
@@ -181,8 +182,7 @@ class Reduction:
                 return self.polish(total(int(counts[e]) * periods.flow(period, e) for e in edges))
             assert values is not None
             if all(values[state] is values[entry] for state in period.time):
-                level: Expr = values[entry]
-                return level * stay[entry]
+                return self.polish(values[entry]) * stay[entry]
             return self.polish(total(values[state] * time for state, time in period.time.items()))
 
         return earn

@@ -80,7 +80,8 @@ def _primitive(expr: Expr, args: list[Expr], modes: int) -> Expr:
     return closed_form(expr) or expr if expr.op in ("lst", "expected") else expr
 
 
-def _evaluate(m: Any, slot: int) -> float:
+@lean
+def evaluate(m: Any, slot: int) -> float:
     """A value out of range, or undefined, is noted as the machine's fault."""
     entry, registers = m.slots[slot], m.registers
     for place in range(entry.first, entry.end):
@@ -93,15 +94,24 @@ def _evaluate(m: Any, slot: int) -> float:
     value: float = registers[entry.result]
     if entry.low <= value <= entry.high:
         return value
-    if m.now.fault == NONE:
-        m.now.fault = slot
+    note_fault(m, slot)
     return 0.0
 
 
+@lean
+def note_fault(m: Any, fault: int) -> None:
+    if m.now.fault == NONE:
+        m.now.fault = fault
+        for place in range(len(m.census)):
+            m.at_fault[place] = m.census[place]
+
+
+@lean
 def _difference(a: float, b: float) -> float:
     return 0.0 if abs(a - b) <= _ROUNDING * abs(a) else a - b
 
 
+@lean
 def _apply(op: int, a: float, b: float, c: float) -> float:
     if a != a:
         return a
@@ -124,12 +134,14 @@ def _apply(op: int, a: float, b: float, c: float) -> float:
     return _function(op, a, b)
 
 
+@lean
 def _compare(op: int, gap: float) -> float:
     if gap == 0:
         return 1.0 * (op == AT_MOST or op == AT_LEAST or op == EQUAL)
     return 1.0 * (op == UNEQUAL or (op != EQUAL and (gap < 0) == (op <= AT_MOST)))
 
 
+@lean
 def _function(op: int, a: float, b: float) -> float:
     if op == NOT:
         return 1.0 * (a == 0)
@@ -142,10 +154,3 @@ def _function(op: int, a: float, b: float) -> float:
         return float(np.floor(a + nudge) if op == FLOOR else np.ceil(a - nudge))
     result = a**b if op == POWER else math.exp(a) if op == EXP else math.log(a) if op == LOG else math.sqrt(a)
     return float(result) if abs(result) <= 1e300 else math.nan
-
-
-lean(_difference)
-lean(_compare)
-lean(_function)
-lean(_apply)
-evaluate = lean(_evaluate)

@@ -7,10 +7,9 @@ from typing import Any, overload
 
 import numpy as np
 
-from sbm.compiler.exact_explorer import ExactExplorer
 from sbm.compiler.graph import Array, Part, State, StateGraph
 from sbm.compiler.lowering import NONE, Lowered
-from sbm.compiler.native.primitives import TAPE_FULL, blueprint
+from sbm.compiler.native.primitives import TAPE_FULL, blueprint, explain_fault
 from sbm.compiler.native.search import (
     FAULT,
     FULL,
@@ -25,7 +24,6 @@ from sbm.compiler.native.search import (
 from sbm.compiler.native.table import Table, read_parts
 from sbm.compiler.progress import progress
 from sbm.dsl import limits
-from sbm.dsl.diagnostics import error
 
 _BATCH = 50_000  # states between two looks at the limits and at Ctrl-C
 _BYTES_PER_STATE = 100  # times the limit on states
@@ -66,7 +64,9 @@ def explore_natively(lowered: Lowered, most_states: int) -> StateGraph:
             if outcome == FULL:
                 run.grow(most_states)
             elif outcome == FAULT:
-                run.explain_fault()
+                if run.machine.now["fault"] == TAPE_FULL:
+                    raise TangledError
+                explain_fault(lowered, int(run.machine.now["fault"]), run.machine.at_fault)
             elif until == 0:
                 run.start_branch = int(run.machine.now["branched"])
             report(int(run.progress["states"]))
@@ -110,7 +110,7 @@ class _Run:
         )
 
     def is_within(self, most_states: int) -> bool:
-        states, edges = self.progress["states"], self.progress["edges"]
+        states, edges = self.progress["states"], len(self.found.target) * 4 // 5
         return bool(
             states <= most_states
             and edges <= limits.TRANSITIONS_PER_STATE * max(most_states, 100_000)
@@ -132,22 +132,6 @@ class _Run:
         else:
             for array in found[4:]:
                 _resize(array, len(array) * 5 // 4)
-            if len(found.target) > 2 * limits.TRANSITIONS_PER_STATE * max(most_states, 100_000):
-                self.progress["edges"] = len(found.target) - 1  # one state's edges alone are too many
-
-    def explain_fault(self) -> None:
-        """Take the same steps exactly, which raises the error with all its detail."""
-        if self.machine.now["fault"] == TAPE_FULL:
-            raise TangledError
-        exact = ExactExplorer(self.lowered, limits.STATES, limits.STATES)
-        source = int(self.progress["next"])
-        if source == START:
-            exact.start()
-        else:
-            exact.expand(exact.add(PackedStates(self.lowered, self.table, source + 1)[source]))
-        requirement = self.lowered.slots[self.machine.now["fault"]].requirement
-        message = f"{requirement.what} is too close to the edge of its range to compute in floats"
-        raise error("out-of-range", message, requirement.span, "simplify the expression")
 
     def graph(self) -> StateGraph:
         found, size = self.found, int(self.progress["states"])

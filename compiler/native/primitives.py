@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 import sys
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from sbm.compiler import crews, groups, lowering, machine, marks, step
-from sbm.compiler.graph import Array, Part, State
+from sbm.compiler.graph import Array
 from sbm.compiler.lowering import NONE, ArrowRow, BranchRow, CrewRow, Lowered, ModeRow
 from sbm.compiler.native import bytecode, jit
-from sbm.compiler.native.bytecode import assemble, evaluate
+from sbm.compiler.native.bytecode import assemble, evaluate, note_fault
 from sbm.compiler.native.jit import lean, lean_module, native_form
+from sbm.dsl.diagnostics import error
 
 STEP_MODULES = (bytecode, crews, groups, jit, lowering, machine, marks, step, sys.modules[__name__])
 ENDLESS, TAPE_FULL = -2, -3  # faults beside the slots
@@ -50,6 +51,7 @@ class NativeMachine(NamedTuple):
     memory: Array
     odds: Array
     census: Array
+    at_fault: Array  # the census when the first fault was met
     checkpoint: Array
     open: Array
     stopped: Array
@@ -71,7 +73,7 @@ class Blueprint(NamedTuple):
     def build(self) -> NativeMachine:
         now = self.now.copy()[0]
         modes, arrows, branches, *_ = tables = [table.copy() for table in self.tables]
-        sizes = (2 * len(modes), len(modes), len(arrows), len(arrows), len(branches), self.clocks, self.counters)
+        sizes = (2 * len(modes), 2 * len(modes), len(modes), len(arrows), len(arrows), len(branches), self.clocks, self.counters)
         return NativeMachine._make(
             (
                 now,
@@ -97,15 +99,16 @@ def blueprint(lowered: Lowered, is_random: bool, stride: int) -> Blueprint:
     return Blueprint(now, (*tables, *assemble(lowered)), capacity, lowered.clock_count, len(lowered.counters))
 
 
-def state_of(m: NativeMachine, with_phases: bool) -> State:
-    width, stride = int(m.now["width"]), int(m.now["stride"])
-    return tuple(
-        Part(
-            *(int(group[name]) for name in Part._fields[:4]),
-            tuple(int(x) * with_phases for x in m.memory[g * stride : g * stride + width]),
-        )
-        for g, group in enumerate(m.groups[: m.now["groups"]])
-    )
+def explain_fault(lowered: Lowered, fault: int, census: Array) -> NoReturn:
+    """Read the same slot exactly, which raises the error with all its detail."""
+    exact = machine.Machine(lowered)
+    exact.census = census.tolist()
+    if fault == ENDLESS:
+        machine.endless(exact, step.first_immediate(exact))
+    exact.read(fault)
+    requirement = lowered.slots[fault].requirement
+    message = f"{requirement.what} is too close to the edge of its range to compute in floats"
+    raise error("out-of-range", message, requirement.span, "simplify the expression")
 
 
 @lean
@@ -193,7 +196,7 @@ def _weigh(m: Any, chance: float, times: int) -> None:
 
 @native_form(machine.endless)
 def _endless(m: Any, arrow: int) -> None:
-    m.now.fault = ENDLESS
+    note_fault(m, ENDLESS)
 
 
 for _module in (groups, crews, step, marks):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
@@ -29,6 +28,8 @@ def threads(executor: Executor | None, workers: int | None) -> Iterator[Executor
     if executor is not None:
         yield executor
         return
+    from concurrent.futures import ThreadPoolExecutor
+
     pool = ThreadPoolExecutor(workers or cores())
     try:
         yield pool

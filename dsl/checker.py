@@ -8,7 +8,7 @@ from sbm.dsl import limits, syntax
 from sbm.dsl.definitions import Definitions, Overrides
 from sbm.dsl.diagnostics import Diagnostic, ModelError, Span, in_file_order
 from sbm.dsl.evaluation import Evaluator, is_undefined
-from sbm.dsl.expr import ARBITRARY, MEASURE, STATE, Expr, params_in, walk
+from sbm.dsl.expr import ARBITRARY, MEASURE, STATE, Exact, Expr, params_in, walk
 from sbm.dsl.model import BUILT_IN_MEASURES, CheckedModel, Claim, Named, Param
 from sbm.dsl.ranges import Range, Requirement
 from sbm.dsl.resolver import UP, Resolver
@@ -46,6 +46,7 @@ def check(
             if name in definitions.defaults
         },
         consts=_named(definitions, "const"),
+        lets=_named(definitions, "let"),
         dists=_named(definitions, "dist"),
         crews=tuple(structure.crews),
         units=tuple(structure.units),
@@ -64,6 +65,12 @@ def check(
         names=frozenset({*scope.declared, *scope.modes_named, *scope.units_with_transition}),
         warnings=tuple(report),
     )
+
+
+def constant_value(tree: syntax.Node) -> Exact:
+    """The value of an expression that stands in no model."""
+    resolver = Resolver(Scope(syntax.File(tree.span.source), []), discrete=False)
+    return Definitions(resolver, {}, []).constant(tree, "this value")
 
 
 def _named(definitions: Definitions, kind: str) -> dict[str, Named]:

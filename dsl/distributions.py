@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from sbm.dsl.expr import ONE, ZERO, Expr, make, node, number, product, total
+from sbm.dsl.expr import ONE, ZERO, Expr, make, node, number, params_in, product, total
 from sbm.dsl.ranges import Range
 
 Signature = dict[str, Range]
@@ -165,6 +165,12 @@ class Phases:
     advance: Expr
     early: Expr
     final: Expr
+
+
+def phase_counts(dists: Iterable[Expr]) -> list[str]:
+    """The parameters that decide how many phases these distributions have."""
+    counted = ("erlang", "gamma", "negative_binomial", "deterministic")
+    return params_in(dist.args[0] for dist in dists if family_of(dist) in counted)
 
 
 def phases(dist: Expr, discrete: bool) -> Phases | None:

@@ -31,7 +31,7 @@ class Param:
 
 @dataclass(frozen=True)
 class Named:
-    """A `const`, a `dist` or a measure. Built-in measures have no span."""
+    """A `const`, a `let`, a `dist` or a measure. Built-in measures have no span."""
 
     name: str
     expr: Expr
@@ -124,6 +124,7 @@ class CheckedModel:
     discrete: bool
     params: dict[str, Param]
     consts: dict[str, Named]
+    lets: dict[str, Named]
     dists: dict[str, Named]
     crews: tuple[Crew, ...]
     units: tuple[Unit, ...]

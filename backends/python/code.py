@@ -18,7 +18,7 @@ from sbm.dsl.model import CheckedModel
 from sbm.dsl.printing import ATOM, POWER, SIGN, Piece, Printer
 
 _NUMPY = {"min": "minimum", "max": "maximum", "and": "logical_and", "or": "logical_or", "not": "logical_not"}
-OWN_NAMES = {"_check", "_solve", "_chain", "_model", "_measures", "_long_run", "_curve", "_up"}
+OWN_NAMES = {"_conditions", "_solve", "_chain", "_model", "_measures", "_long_run", "_curve", "_up"}
 _WIDTH = 100
 
 

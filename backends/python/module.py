@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from types import ModuleType
 
 from sbm.backends.python.bundle import bundle
 from sbm.backends.python.carried import Carried, function
@@ -32,6 +33,13 @@ def write_module(program: Program) -> str:
     return _Writer(program).source()
 
 
+def load_module(source: str) -> ModuleType:
+    """Run what `write_module` wrote. The user's words are in it only as names and quoted text."""
+    module = ModuleType("compiled_model")
+    exec(compile(source, "<compiled model>", "exec", dont_inherit=True), module.__dict__)
+    return module
+
+
 class _Writer:
     def __init__(self, program: Program) -> None:
         self.program, self.model = program, program.model
@@ -46,11 +54,11 @@ class _Writer:
     def source(self) -> str:
         names = list(self.program.measures)
         public = [*(self._measure(name) for name in names), self._all_measures(), *self._curves()]
-        private = [self._check()]
+        private = [self._conditions()]
         if self.program.stages is not None:
             private += [self._formula(self.formulas[name], [name]) for name in names]
             private += [self._formula("_measures", names), *(self._stage(*stage) for stage in self.stages)]
-        private += [*Carried(self.program, self.names, self._printer).source(), "_model = (_check, _solve)"]
+        private += [*Carried(self.program, self.names, self._printer).source(), "_model = (_conditions, _solve)"]
         imports, runtime = bundle(self.uses, self.names.numpy, self.public)
         exported = listed("__all__ = [", map(repr, self.public), "]")
         head = "\n\n".join([self._heading(), "\n".join(imports), exported])
@@ -125,12 +133,12 @@ class _Writer:
                 f"{_INDENT}def _curve({times}, *{point}):",
                 f"{2 * _INDENT}return _chance_over_time(_chain(*{point}), _up, {times}, {self.model.discrete}, {throughout})",
                 "",
-                listed("return _over_times(", ["_curve", "_check", time, *self.arguments], ")", _INDENT),
+                listed("return _over_times(", ["_curve", "_conditions", time, *self.arguments], ")", _INDENT),
             ]
             functions.append("\n".join(lines))
         return functions
 
-    def _check(self) -> str:
+    def _conditions(self) -> str:
         printer = self._printer()
         requirements = self.program.requirements
         coded = [for_code(requirement.expr) for requirement in requirements]
@@ -143,8 +151,9 @@ class _Writer:
             value, python = to_float(self.model.values[name]), self.names.params[name]
             reason = "which shapes the states; for another value, compile again with --set"
             tests.append((f"{python} == {value!r}", f"{python} must be {show(value)}, {reason}"))
-        lines += [listed(f"{printer.runtime('require')}(", [test, repr(text)], ")", _INDENT).lstrip() for test, text in tests]
-        return function("_check", self.arguments, "Refuse values that the model has no meaning for.", lines)
+        rows = (listed("(", [test, repr(text)], "),", 2 * _INDENT)[len(_INDENT) :] for test, text in tests)
+        lines += ["return [", *rows, "]"]
+        return function("_conditions", self.arguments, "What the model asks of the parameters.", lines)
 
     def _complaint(self, requirement: Requirement) -> str:
         blamed = ", ".join(self.names.params[name] for name in params_in([requirement.expr]))

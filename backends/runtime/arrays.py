@@ -7,9 +7,10 @@ import numpy as np
 from sbm.backends.runtime.basics import Array
 
 
-def require(is_met: Any, message: str) -> None:
-    if not np.all(is_met):
-        raise ValueError(message)
+def require(conditions: Any) -> None:
+    for is_met, message in conditions:
+        if not np.all(is_met):
+            raise ValueError(message)
 
 
 def complement(chance: Any) -> Any:
@@ -31,7 +32,7 @@ def over_points(model: Any, formula: Any, names: Any, *arguments: Any) -> dict[s
     `formula` is straight-line code, run on blocks that fit the processor's cache. Where its
     guard is not finite an arrow has vanished, and the model's structure is solved instead.
     """
-    check, solve = model
+    conditions, solve = model
     arrays = [np.asarray(argument, float) for argument in arguments]
     shape = np.broadcast_shapes(*(array.shape for array in arrays))
     flat = [a.reshape(())[()] if a.size == 1 else np.broadcast_to(a, shape).reshape(-1) for a in arrays]
@@ -40,7 +41,7 @@ def over_points(model: Any, formula: Any, names: Any, *arguments: Any) -> dict[s
         for first in range(0, results.shape[1], 8192):
             values = [a[first : first + 8192] if a.ndim else a for a in flat]
             block = results[:, first : first + 8192]
-            check(*values)
+            require(conditions(*values))
             answers, guard = formula(*values) if formula else ([np.nan] * len(names), np.nan)
             for row, answer in zip(block, answers, strict=True):
                 row[:] = answer
@@ -51,7 +52,7 @@ def over_points(model: Any, formula: Any, names: Any, *arguments: Any) -> dict[s
     return {name: row.reshape(shape) if shape else float(row[0]) for name, row in zip(names, results, strict=True)}
 
 
-def over_times(curve: Any, check: Any, times: Any, *arguments: Any) -> Any:
+def over_times(curve: Any, conditions: Any, times: Any, *arguments: Any) -> Any:
     """`curve(times, *point)` once for each distinct point of the broadcast arguments."""
     columns = np.broadcast_arrays(*(np.asarray(argument, float) for argument in (times, *arguments)))
     table: Array = np.array(columns).reshape(len(columns), -1)
@@ -59,7 +60,7 @@ def over_times(curve: Any, check: Any, times: Any, *arguments: Any) -> Any:
     order = np.argsort(label.ravel(), kind="stable")
     result = np.empty(table.shape[1])
     with np.errstate(all="ignore"):
-        check(*points[1:])
+        require(conditions(*points[1:]))
         members = np.split(order, np.cumsum(np.bincount(label.ravel())))
         for point, places in zip(points[1:].T, members, strict=False):
             result[places] = curve(table[0, places], *point)

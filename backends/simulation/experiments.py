@@ -131,11 +131,13 @@ class PassageExperiment(Experiment):
         goal = column_of(knowledge.lowered, quantity, now=True)
         super().__init__(knowledge, Batch(engine, knowledge.hopeless(quantity.args[0]), 0, goal=goal))
         self.quantity = quantity
+        self.has_trap = len(self.batch.listed.signatures) > 0
+        self.is_infinite = self.has_trap and knowledge.is_exact
 
     def begin(self, run: Run, allowance: int) -> None:
         # Few long runs tell cheaply whether the goal is out of reach.
         self.batch = replace(self.batch, most_events=max(allowance // 32, 100))
-        self.outcomes = run(self.batch, 16, 1)
+        self.outcomes = run(replace(self.batch, most_events=0) if self.is_infinite else self.batch, 16, 1)
         self.review(run, allowance)
         if not self.is_final and self.events * 4 < allowance:
             self.batch = replace(self.batch, most_events=max(allowance // 4, 100))
@@ -143,16 +145,17 @@ class PassageExperiment(Experiment):
             self.review(run, allowance)
 
     def review(self, run: Run, allowance: int) -> None:
-        self.is_final = any(outcome.hopeless or outcome.cut_short for outcome in self.outcomes)
+        self.is_infinite |= any(outcome.hopeless for outcome in self.outcomes)
+        self.is_final = self.is_infinite or any(outcome.cut_short for outcome in self.outcomes)
 
     def samples(self) -> dict[Expr, Sample]:
         means = np.array([outcome.elapsed / outcome.runs for outcome in self.outcomes])
         sample = summarise(means, self.runs, (0, np.inf), means.mean(), self)
         zero = np.zeros(())
-        if any(outcome.hopeless for outcome in self.outcomes):
+        if self.is_infinite:
             return {self.quantity: replace(sample, mean=zero + np.inf, residuals=0 * means, below=zero, above=zero)}
         above = sample.above + skew_of_mean_time(sample, int(self.runs.sum()))
-        is_open = self.is_final or len(self.batch.listed.signatures) > 0  # a trap is there, though no run met it
+        is_open = self.is_final or self.has_trap
         return {self.quantity: replace(sample, above=zero + np.inf if is_open else above, is_bound=is_open)}
 
 

@@ -11,6 +11,7 @@ from sbm.backends.simulation.batches import Listed
 from sbm.compiler.graph import Array, StateGraph
 from sbm.compiler.lowering import Lowered
 from sbm.compiler.networks import closed_classes
+from sbm.dsl.distributions import family_of
 from sbm.dsl.expr import COMPARISONS, ZERO, Expr
 
 NOTHING = Listed(np.zeros(0, np.int64), np.zeros(0, np.int64))
@@ -45,6 +46,13 @@ class Knowledge:
         if leads_there.all():
             return NOTHING
         return Listed(self._weights, np.setdiff1d(self._signatures[~leads_there], self._signatures[leads_there]))
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether every edge can really be taken. A bounded clock may always lose its race."""
+        lowered = self.lowered
+        families = {family_of(lowered.dists[arrow]) for arrow in lowered.remembered}
+        return lowered.in_phases or not families & {"deterministic", "uniform"}
 
     def levels(self, quantity: Expr, in_the_long_run: bool) -> tuple[float, float]:
         """The least and the most that a quantity can be."""

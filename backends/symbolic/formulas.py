@@ -9,13 +9,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from sbm.backends.symbolic.periods import Transforms
+from sbm.backends.symbolic.periods import Periods, Transforms
 from sbm.backends.symbolic.polynomials import Field, TooManyTermsError, ink, tidy
 from sbm.backends.symbolic.reduction import Reduction
 from sbm.backends.symbolic.steps import Namer, name_steps
 from sbm.backends.symbolic.structure import NUMBERS_STILL_WORK, Structure, in_phases, structure
+from sbm.compiler.checks import meaning_warnings
 from sbm.dsl import limits
-from sbm.dsl.diagnostics import ModelError, error
+from sbm.dsl.diagnostics import Diagnostic, ModelError, error
 from sbm.dsl.distributions import closed_form
 from sbm.dsl.evaluation import Evaluator, is_undefined, show
 from sbm.dsl.expr import (
@@ -40,7 +41,6 @@ T = TypeVar("T")
 
 _IN_ONE_PIECE = 90  # the most ink for a formula without steps
 _TERMS_TRIED = 400  # when looking for a tidy form
-_MOST_STATES = 3000
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Derived:
     staged: frozenset[str]
     non_zero: list[Expr]
     conditions: list[str]
+    warnings: list[Diagnostic]
     variable: str | None = None
 
 
@@ -114,7 +115,8 @@ class Algebra:
         steps = name_steps([results[name] for name in staged], namer, self.reduction.hints)
         if any(expr.size > 100 * self.most_terms for name, expr in results.items() if name not in staged):
             raise TooManyTermsError
-        return Derived(results, steps, frozenset(staged), self._non_zero(), self._conditions(), variable)
+        warnings = [*self.model.warnings, *meaning_warnings(self.graph)]
+        return Derived(results, steps, frozenset(staged), self._non_zero(), self._conditions(), warnings, variable)
 
     def _non_zero(self) -> list[Expr]:
         """The factors of the arrows' weights, and the gaps between rates that are divided by."""
@@ -174,7 +176,7 @@ def with_algebra(
     model: CheckedModel, quantities: Sequence[Expr], general: bool, most_terms: int, work: Callable[[Algebra], T]
 ) -> T:
     """Where the periods have no closed form, clocks of phase type are expanded instead."""
-    found = structure(model, quantities, general, most_states=max(_MOST_STATES, most_terms // 100))
+    found = structure(model, quantities, general, most_states=max(limits.FORMULA_STATES, most_terms // 100))
     try:
         try:
             return work(Algebra(found, most_terms))
@@ -187,6 +189,21 @@ def with_algebra(
         message = f"the formula would have more than {most_terms:,} terms"
         hint = f"steps are shorter than --expand, and --max-terms raises the limit; {NUMBERS_STILL_WORK}"
         raise error("too-large", message, None, hint) from None
+
+
+def formula_obstacle(model: CheckedModel, general: bool) -> str:
+    """Why the model has no formulas, without deriving them; empty if it has."""
+
+    def work(algebra: Algebra) -> None:
+        periods = Periods(algebra.graph, algebra.transforms)
+        for state in np.flatnonzero(algebra.graph.regenerative):
+            periods.of(int(state))
+
+    try:
+        with_algebra(model, [], general, limits.FORMULA_TERMS, work)
+    except ModelError as failure:
+        return failure.reason.removeprefix("no formula can be had: ")
+    return ""
 
 
 def derive(

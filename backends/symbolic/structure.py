@@ -12,8 +12,8 @@ from sbm.compiler.graph import StateGraph
 from sbm.compiler.lowering import NONE, Lowered
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError, Span, error
-from sbm.dsl.distributions import family_of, is_memoryless, name_of
-from sbm.dsl.expr import Expr, params_in
+from sbm.dsl.distributions import family_of, name_of, phase_counts
+from sbm.dsl.expr import Expr
 from sbm.dsl.model import CheckedModel
 
 NUMBERS_STILL_WORK = "'sbm solve' still gives numbers, and 'sbm compile' a Python module"
@@ -64,9 +64,7 @@ def in_phases(
 
 
 def _phase_counts(model: CheckedModel) -> list[str]:
-    counted = ("erlang", "gamma", "negative_binomial", "deterministic")
-    dists = [t.dist for t in model.transitions if t.dist and not is_memoryless(t.dist)]
-    return params_in(dist.args[0] for dist in dists if family_of(dist) in counted)
+    return phase_counts(t.dist for t in model.transitions if t.dist)
 
 
 def _build(

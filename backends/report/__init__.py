@@ -1,0 +1,1 @@
+"""The worked analysis, as HTML or LaTeX."""

@@ -135,7 +135,7 @@ def in_file_order(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
     return sorted(dict.fromkeys(diagnostics), key=lambda d: (d.line or 0, d.column or 0))
 
 
-def nearest(name: str, known: Iterable[str]) -> str:
+def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     """A hint that names the closest known word, or an empty string."""
     words = list(known)[:2000]
     for word in words:
@@ -144,7 +144,7 @@ def nearest(name: str, known: Iterable[str]) -> str:
     for word in words:
         if word != name and _spelled(word) == _spelled(name):
             return f"did you mean '{word}'?"
-    close = difflib.get_close_matches(name[:80], words, n=1)
+    close = difflib.get_close_matches(name[:80], words, 1, cutoff)
     return f"did you mean '{close[0]}'?" if close else ""
 
 

@@ -154,7 +154,7 @@ class Resolver:
         return found or stand_in
 
     def _placed(self, expr: Expr, span: Span) -> Expr:
-        if expr.args:
+        if expr.args or expr.op in ("busy", "waiting", "firings", "moves"):
             self.places.setdefault(expr, span)
         return expr
 

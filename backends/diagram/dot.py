@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import shutil
 import textwrap
 from collections.abc import Iterable
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import graphviz
 
 from sbm.backends.diagram.drawing import Drawing, Place
+from sbm.backends.diagram.rendering import Diagram
 from sbm.backends.labels import GreekPrinter, arrow_label
 from sbm.compiler.networks import mode_graph
 from sbm.dsl.diagnostics import Span, error
@@ -21,24 +21,6 @@ from sbm.dsl.printing import ATOM, Piece
 
 FRESH_MARK, BOTH_MARK = "●", "○"
 _FONT = "Times"
-
-
-class Diagram(graphviz.Digraph):  # type: ignore[misc]
-    """A `graphviz.Digraph` that also draws where no Graphviz is installed."""
-
-    def draw(self, kind: str) -> bytes:
-        """The picture as `svg`, `png` or `pdf`."""
-        resolution = ["-Gdpi=150"] * (kind == "png")
-        if shutil.which("dot"):
-            source = self.copy()
-            source.graph_attr.update({"dpi": "150"} if resolution else {})
-            return bytes(graphviz.pipe("dot", kind, source.source.encode(), quiet=True))
-        import pygraphviz
-
-        return bytes(pygraphviz.AGraph(string=self.source).draw(format=kind, prog="dot", args=" ".join(resolution)))
-
-    def _repr_image_svg_xml(self) -> str:
-        return self.draw("svg").decode()
 
 
 def _text(lines: Iterable[str], end: str = "\\n") -> Any:
@@ -67,13 +49,17 @@ def mark_of(place: Place) -> str:
     return "" if not place.fresh else BOTH_MARK if place.running else FRESH_MARK
 
 
+def wrapped_lines(place: Place) -> list[str]:
+    return [part for line in place.lines for part in textwrap.wrap(line, 34)]
+
+
 def state_diagram(drawing: Drawing, with_words: bool = True) -> Diagram:
     """Without words it has no title and no legend, for a page that supplies them."""
     model = drawing.model
     printer = GreekPrinter(model.names)
     diagram, frame = _canvas(_legend(drawing, printer) if with_words else []), _framed(model.title * with_words)
     for index, place in enumerate(drawing.places):
-        lines = [part for line in place.lines for part in textwrap.wrap(line, 34)]
+        lines = wrapped_lines(place)
         shapes = ("ellipse", "box") if lines else ("circle", "square")
         frame.node(
             f"n{index}",

@@ -50,18 +50,24 @@ def clock_columns(graph: StateGraph) -> tuple[Array, Array]:
 
 def lifetime(dist: Expr) -> lifetimes.Lifetime:
     args: list[Any] = [to_float(Evaluator()(arg)) for arg in dist.args]
-    return LIFETIMES[family_of(dist)](*args)
+    return lifetimes.Gamma(1.0, *args) if family_of(dist) == "exp" else LIFETIMES[family_of(dist)](*args)
 
 
 def chain_of(graph: StateGraph) -> Chain:
+    dists = [graph.lowered.dists[arrow] for arrow in clock_arrows(graph)]
+    return chain_with(graph, graph.start_weights, graph.weight, dists)
+
+
+def chain_with(graph: StateGraph, start_weights: Array, weights: Array, dists: list[Expr]) -> Chain:
+    """The graph's structure with these numbers."""
     clock, running = clock_columns(graph)
     return Chain(
-        start=np.bincount(graph.start_states, graph.start_weights, graph.size),
+        start=np.bincount(graph.start_states, start_weights, graph.size),
         source=graph.source,
         target=graph.target,
-        weight=graph.weight,
+        weight=weights,
         clock=clock,
         runs_on=graph.fate == RUNS_ON,
         running=running,
-        lifetimes=[lifetime(graph.lowered.dists[arrow]) for arrow in clock_arrows(graph)],
+        lifetimes=[lifetime(dist) for dist in dists],
     )

@@ -28,20 +28,20 @@ class Carried:
 
     def source(self) -> list[str]:
         functions = [self._chain(), self._solve()]
-        self._table(self.graph.up, "bool", "_up")
+        self._table(self.graph.up, "_up", "bool")
         return [*functions, "\n".join(self.tables)]
 
-    def _table(self, values: Any, kind: str = "int32", name: str | None = None) -> str:
-        name = name or self.namer.numbered("_table")
+    def _table(self, values: Any, wish: str, kind: str = "int32") -> str:
+        name = wish if wish == "_up" else self.namer.fresh(wish)
         numbers = map(str, np.asarray(values, int).ravel().tolist())
         shape = f".reshape{values.shape}" if np.ndim(values) > 1 else ""
         self.tables.append(listed(f"{name} = {self.names.numpy}.array([", numbers, f'], "{kind}"){shape}'))
         return name
 
-    def _looked_up(self, printer: PythonPrinter, exprs: Sequence[Expr]) -> str:
+    def _looked_up(self, printer: PythonPrinter, exprs: Sequence[Expr], wish: str) -> str:
         """An array of many expressions, few of them different."""
         place = {expr: index for index, expr in enumerate(dict.fromkeys(exprs))}
-        index = self._table([place[expr] for expr in exprs])
+        index = self._table([place[expr] for expr in exprs], wish)
         opening = f"{self.names.numpy}.array(["
         return listed(opening, map(printer, place), f'], "float")[{index}]', 2 * _INDENT).lstrip()
 
@@ -60,13 +60,13 @@ class Carried:
             for dist in dists
         )
         fields = {
-            "start": self._looked_up(printer, start),
-            "source": self._table(graph.source),
-            "target": self._table(graph.target),
-            "weight": self._looked_up(printer, weights),
-            "clock": self._table(clock),
-            "runs_on": self._table(graph.fate == RUNS_ON, "bool"),
-            "running": self._table(running),
+            "start": self._looked_up(printer, start, "_start_of_state"),
+            "source": self._table(graph.source, "_source"),
+            "target": self._table(graph.target, "_target"),
+            "weight": self._looked_up(printer, weights, "_weight_of_edge"),
+            "clock": self._table(clock, "_clock"),
+            "runs_on": self._table(graph.fate == RUNS_ON, "_runs_on", "bool"),
+            "running": self._table(running, "_running"),
             "lifetimes": f"[{', '.join(lifetimes)}]",
         }
         lines += [f"return {printer.runtime('Chain')}(", *(f"{_INDENT}{k}={v}," for k, v in fields.items()), ")"]
@@ -80,16 +80,16 @@ class Carried:
         if any(quantity.op != "time_to" for quantity in self.program.quantities):
             lines.append(f"{run} = {solver}.long_run({chain})")
         for quantity in self.program.quantities:
+            name = self.namer.numbered("q")
             if quantity.op == "time_to":
-                goal = self._table(graph.holds(quantity.args[0]), "bool")
+                goal = self._table(graph.holds(quantity.args[0]), f"_goal_{name}", "bool")
                 value = f"{solver}.mean_time({chain}, {goal})[0]"
             elif quantity.op == "mean":
                 rewards = [for_code(reward) for reward in graph.values(quantity.args[0])]
                 lines += printer.assignments([r for r in dict.fromkeys(rewards) if r.size > 20])
-                value = f"{run}.mean({self._looked_up(printer, rewards)})"
+                value = f"{run}.mean({self._looked_up(printer, rewards, f'_level_{name}')})"
             else:
-                value = f"{run}.rate({self._table(graph.counts(quantity))})"
-            name = self.namer.numbered("q")
+                value = f"{run}.rate({self._table(graph.counts(quantity), f'_count_{name}')})"
             lines.append(f"{name} = {self.names.numpy}.float64({value})")
             printer.remember(quantity, name)
         measures = {name: for_code(expr) for name, expr in self.program.measures.items()}

@@ -157,7 +157,7 @@ class _Writer:
 
     def _complaint(self, requirement: Requirement) -> str:
         blamed = ", ".join(self.names.params[name] for name in params_in([requirement.expr]))
-        return f"{blamed}: {requirement.what} (line {requirement.span.line}) must {requirement.range.value}"
+        return f"{blamed}: {requirement.what} must {requirement.range.value}"
 
     def _stage(self, stage: Stage, name: str, exports: list[Expr]) -> str:
         printer = self._printer()

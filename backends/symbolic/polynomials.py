@@ -143,7 +143,7 @@ class Field:
         if len(poly) > _MOST_TERMS_FACTORED:
             value = sum(map(int, poly.coeffs()))
         else:
-            value = _value_at(poly, self._typical)
+            value = value_at(poly, self._typical)
         return (-1, -poly) if value < 0 else (1, poly)
 
     def _nested(self, poly: Poly) -> Expr:
@@ -180,7 +180,7 @@ class Field:
         return result
 
 
-def _value_at(poly: Poly, point: Sequence[Fraction]) -> Fraction | int:
+def value_at(poly: Poly, point: Sequence[Fraction]) -> Fraction | int:
     terms = zip(poly.monoms(), poly.coeffs(), strict=True)
     return sum(int(c) * math.prod(x ** int(n) for x, n in zip(point, powers, strict=False) if n) for powers, c in terms)
 

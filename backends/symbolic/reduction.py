@@ -109,6 +109,7 @@ class Reduction:
     def mean_time(self, quantity: Expr) -> Stage:
         value = self.time_until(self.graph.holds(quantity.args[0]))
         if value is not INFINITY:
+            self.hints.setdefault(value, "T")
             return Stage({quantity: value}, value, [value])
         weights = dict.fromkeys([*self.graph.weight, *self.graph.start_weights])
         clocks = (dist.args[1] for dist in self.graph.lowered.dists if dist.value[0] in ("erlang", "gamma"))

@@ -41,7 +41,7 @@ def name_steps(
     """
     parts = list(walk(roots, lambda e: e not in given and e.op != "dist"))
     uses = Counter(arg for part in parts if part not in given for arg in part.args)
-    uses.update(set(roots))
+    uses.update(roots)
     length: dict[Expr, int] = {}
     named = set()
     for part in parts:

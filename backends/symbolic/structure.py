@@ -40,7 +40,7 @@ def structure(
 ) -> Structure:
     """The graph of a Markov or regenerative model."""
     if model.discrete:
-        return _build(model, quantities, general, {*fixed, *_phase_counts(model)}, most_states, True)
+        return phased_structure(model, quantities, general, fixed, most_states)
     found = _build(model, quantities, general, fixed, most_states, False)
     if found.graph.first_overlap == NONE:
         return found
@@ -50,6 +50,17 @@ def structure(
         hint = "leave out --general, or make one of these clocks exp(…) in place" if general else reason.hint
         raise no_formula(reason.message, reason.span, hint)
     return expanded
+
+
+def phased_structure(
+    model: CheckedModel,
+    quantities: Sequence[Expr],
+    general: bool = False,
+    fixed: Collection[str] = (),
+    most_states: int = limits.SYMBOLIC_STATES,
+) -> Structure:
+    """The Markov chain of a model whose clocks are all of phase type."""
+    return _build(model, quantities, general, {*fixed, *_phase_counts(model)}, most_states, True)
 
 
 def in_phases(

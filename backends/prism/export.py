@@ -1,0 +1,141 @@
+"""Writes the model file and the file of properties."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from sbm.backends.measures import is_linear
+from sbm.backends.prism import commands
+from sbm.backends.prism.language import Command, Module, PrismPrinter, System, comment, plain
+from sbm.backends.prism.listing import listed_system
+from sbm.backends.symbolic.structure import phased_structure
+from sbm.compiler.binding import at_values, in_symbols
+from sbm.compiler.explore import glimpse
+from sbm.compiler.lowering import Lowered
+from sbm.dsl.diagnostics import error
+from sbm.dsl.distributions import phase_counts, phases
+from sbm.dsl.expr import ONE, ZERO, Expr, number, params_in, quantities_in, substitute
+from sbm.dsl.model import CheckedModel
+from sbm.dsl.printing import Printer, brief
+
+
+def export(model: CheckedModel) -> tuple[str, str]:
+    quantities = quantities_in(measure.expr for measure in model.measures.values())
+    _require_markov(model, quantities)
+    fixed: Sequence[str] = ()
+    if reason := commands.needs_state_list(model):
+        found = phased_structure(model, quantities)
+        system, fixed = listed_system(found.graph, quantities, reason), found.fixed
+    else:
+        system = (commands.discrete_system if model.discrete else commands.continuous_system)(model, quantities)
+    writer = _Writer(model, system, fixed)
+    return writer.program(), "\n".join(writer.properties) + "\n"
+
+
+def _require_markov(model: CheckedModel, quantities: list[Expr]) -> None:
+    counts = phase_counts(t.dist for t in model.transitions if t.dist)
+    bind = in_symbols(model, fixed=[name for name in counts if name in model.values])
+    for t in model.transitions:
+        if t.dist and (t.dist.value[0] is None or phases(bind(t.dist), model.discrete) is None):
+            message = f"only a Markov model can be exported, and '{model.transition_name(t)} after {brief(t.dist)}' is not exponential"
+            raise error("not-markov", message, t.span, "give it exp, erlang, hyperexp or lindley, or use 'sbm solve'")
+    if len(model.values) == len(model.params):  # finds rates and weights that are out of range in some state
+        glimpse(Lowered(model, at_values(model), quantities, in_phases=True))
+
+
+class _Writer:
+    def __init__(self, model: CheckedModel, system: System, fixed: Sequence[str]) -> None:
+        self.model, self.system, self.fixed = model, system, fixed
+        self.printer = PrismPrinter()
+        self.rewards = {"time": [(system.clock, ONE)]}
+        self.labels = {"up": system.conditions[model.up]}
+        self.properties: list[str] = []
+        self._quantity_names: dict[Expr, str] = {}
+        for name in model.params:
+            self.printer.identifier(name)
+        for name, measure in model.measures.items():
+            self._add_measure(name, measure.expr)
+        if system.clock is ONE:
+            self.properties.append(comment('Reliability at t = 100 is 1 minus: P=? [ F<=100 !"up" ]'))
+
+    def _add_measure(self, name: str, expr: Expr) -> None:
+        quantities = quantities_in([expr])
+        if expr.op == "time_to" or (is_linear(expr) and all(q.op != "time_to" for q in quantities)):
+            self._add_property(name, expr)
+            return
+        printer = Printer()
+        for place, quantity in enumerate(quantities, 1):
+            if quantity not in self._quantity_names:
+                self._add_property(f"{name}_part{place}", quantity)
+            printer.remember(quantity, self._quantity_names[quantity])
+        self.properties.append(comment(f"{name} = {printer(expr) if expr.size < 200 else '...'}"))
+
+    def _add_property(self, name: str, expr: Expr) -> None:
+        label = self._quantity_names[expr] = self.printer.identifier(name, "measure")
+        if expr.op == "time_to":
+            goal = '!"up"' if expr.args[0].args == (self.model.up,) and expr.args[0].op == "not" else ""
+            if not goal or self.system.clock is not ONE:
+                self.labels[f"{label}_goal"], goal = self.system.conditions[expr.args[0]], f'"{label}_goal"'
+            self.properties.append(f'"{label}": R{{"time"}}=? [ F {goal} ];')
+            return
+        quantities = quantities_in([expr])
+        at_zero = dict.fromkeys(quantities, ZERO)
+        constant = substitute(expr, at_zero)
+        items = [(ONE, constant)]
+        for quantity in quantities:
+            factor = substitute(expr, at_zero | {quantity: ONE}) - constant
+            items += [(guard, factor * reward) for guard, reward in self.system.rewards[quantity]]
+        self.rewards[label] = [item for item in items if item[1] is not ZERO] or [(ONE, ZERO)]
+        self.properties.append(f'"{label}": R{{"{label}"}}=? [ S ];')
+
+    def _plain(self, expr: Expr) -> Expr:
+        return plain(in_symbols(self.model, fixed=self.fixed)(expr), self.model)
+
+    def program(self) -> str:
+        model, system, printer = self.model, self.system, self.printer
+        roots = [*self.labels.values(), *(part for items in self.rewards.values() for item in items for part in item)]
+        for command in (command for module in system.modules for command in module.commands):
+            roots += [command.guard, *(part for weight, changes in command.updates for part in (weight, *changes.values()))]
+        roots = [self._plain(root) for root in dict.fromkeys(roots)]
+        blocks = [
+            [comment(text) for text in (model.title, "Written by sbm.", system.remark) if text],
+            ["dtmc" if model.discrete else "ctmc"],
+            [self._constant(name) for name in model.params if name in set(params_in(roots))],
+            printer.formulas(roots, system.hints),
+            *(list(self._module(module)) for module in system.modules),
+            [f'label "{name}" = {self._condition(condition)};' for name, condition in self.labels.items()],
+        ]
+        for name, items in self.rewards.items():
+            lines = (f"  {self._condition(guard)} : {self._value(reward)};" for guard, reward in items)
+            blocks.append([f'rewards "{name}"', *lines, "endrewards"])
+        return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+    def _condition(self, expr: Expr) -> str:
+        return self.printer.condition(self._plain(expr))
+
+    def _value(self, expr: Expr) -> str:
+        return self.printer.value(self._plain(expr))
+
+    def _constant(self, name: str) -> str:
+        entry = self.model.params[name]
+        value = "" if entry.value is None else f" = {self.printer(number(entry.value))}"
+        return f"const double {self.printer.identifier(name)}{value};" + f"  {comment(entry.description)}" * bool(entry.description)
+
+    def _module(self, module: Module) -> Iterator[str]:
+        yield f"module {self.printer.identifier(module.name, 'module')}"
+        for place, largest, first, note in module.variables:
+            yield f"  {self.printer(place)} : [0..{largest}] init {first};" + f"  {comment(note)}" * bool(note)
+        yield ""
+        for command in module.commands:
+            if command.comment:
+                yield f"  {comment(command.comment)}"
+            yield f"  {self._command(command)}"
+        yield "endmodule"
+
+    def _command(self, command: Command) -> str:
+        updates = []
+        for weight, changes in command.updates:
+            assignments = (f"({self.printer(place)}' = {self._value(new)})" for place, new in changes.items())
+            factor = self._value(weight)
+            updates.append(f"{f'({factor})' if ' ' in factor else factor} : {' & '.join(assignments) or 'true'}")
+        return f"[{'step' * self.model.discrete}] {self._condition(command.guard)} -> {' + '.join(updates)};"

@@ -1,0 +1,216 @@
+"""The measures of one model as a function of some of its values, for many points at once."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from sbm import solving
+from sbm.backends.python.code import Names
+from sbm.backends.python.module import load_module, write_module
+from sbm.backends.python.program import program_for
+from sbm.backends.workers import cores, in_order
+from sbm.compiler.checks import meaning_warnings
+from sbm.compiler.progress import progress
+from sbm.dsl.diagnostics import Diagnostic, ModelError
+from sbm.dsl.distributions import phase_counts
+from sbm.dsl.expr import params_in
+from sbm.dsl.model import CheckedModel
+from sbm.dsl.values import require_values
+from sbm.recipe import Recipe
+from sbm.results import Floats
+from sbm.solving import Sampling
+
+Points = Mapping[str, Floats]
+
+_MOST_STATES_COMPILED = 1500  # beyond this `solve` is the faster, point for point
+_FEWEST_POINTS_COMPILED = 4
+_STRAIGHT, _WITH_INTEGRALS, _CARRIED = 131_072, 1024, 32  # points in a task
+_SECONDS_ALONE = 3.0  # more work than this is worth starting processes for
+
+
+@dataclass
+class Values:
+    """By measure and point. An invalid point has a `reason`; a simulated one `low` and `high`."""
+
+    values: dict[str, Floats]
+    reasons: dict[int, str] = field(default_factory=dict)
+    low: dict[str, Floats] = field(default_factory=dict)
+    high: dict[str, Floats] = field(default_factory=dict)
+    notes: dict[Diagnostic | str, None] = field(default_factory=dict)
+
+    @classmethod
+    def undefined(cls, names: Sequence[str], count: int) -> Values:
+        return cls({name: np.full(count, np.nan) for name in names})
+
+    def put(self, rows: Floats, part: Values) -> None:
+        for whole, piece in ((self.values, part.values), (self.low, part.low), (self.high, part.high)):
+            for name, column in piece.items():
+                if name not in whole:
+                    whole[name] = np.full(len(self.values[name]), np.nan)
+                whole[name][rows] = column
+        self.reasons |= {int(rows[index]): reason for index, reason in part.reasons.items()}
+        self.notes |= part.notes
+
+
+class _Compiled(NamedTuple):
+    module: ModuleType
+    arguments: dict[str, str]
+    defaults: dict[str, float]
+    points_in_a_task: int
+    warnings: list[Diagnostic]
+
+
+@dataclass(frozen=True)
+class _Task:
+    """How points are cut into tasks never depends on the workers, so neither do the results."""
+
+    recipe: Recipe
+    names: tuple[str, ...]
+    points: dict[str, Floats]
+    sampling: Sampling
+    is_compiled: bool
+    count: int
+
+
+class Surface:
+    """`varied` are params and consts. The model is compiled once for each set of the consts."""
+
+    def __init__(self, recipe: Recipe, names: Sequence[str], varied: Sequence[str], sampling: Sampling) -> None:
+        self.recipe, self.names, self.sampling = recipe, tuple(names), sampling
+        self.model = model = recipe.build()
+        dists = [t.dist for t in model.transitions if t.dist]
+        needs = [*dists, *(r.expr for t in model.transitions for r in t.requirements)]
+        given = {name: replace(p, value=1) if name in varied else p for name, p in model.params.items()}
+        require_values(replace(model, params=given), needs + [model.measures[name].expr for name in names])
+        structural = phase_counts(dists) if model.discrete else []
+        self.shaping = [name for name in varied if name not in model.params or name in structural]
+        self.is_simulated = False
+
+    def is_quick(self, point: Mapping[str, float]) -> bool:
+        """Whether many points near this one cost little more than one."""
+        shape = {name: value for name, value in point.items() if name in self.shaping}
+        varied = tuple(name for name in point if name not in shape)
+        compiled = _compiled(self.recipe.with_values(shape), self.names, varied)
+        return bool(varied) and compiled is not None and compiled.points_in_a_task > _CARRIED
+
+    def at(self, points: Points) -> Values:
+        count = len(next(iter(points.values()), [0]))
+        found = Values.undefined(self.names, count)
+        tasks = list(self._tasks(points, count))
+        with progress("points", count) as report:
+            done = 0
+            for (rows, _), part in zip(tasks, self._carry_out([task for _, task in tasks]), strict=True):
+                found.put(rows, part)
+                done += len(rows)
+                report(done)
+        self.is_simulated |= bool(found.low)
+        return found
+
+    def _tasks(self, points: Points, count: int) -> Iterator[tuple[Floats, _Task]]:
+        free = {name: column for name, column in points.items() if name not in self.shaping}
+        sampling = replace(self.sampling, executor=None, workers=1 if self.sampling.executor else self.sampling.workers)
+        for rows in _groups([points[name] for name in self.shaping], count):
+            recipe = self.recipe.with_values({name: points[name][rows[0]] for name in self.shaping})
+            is_worth_it = bool(free) and (len(rows) >= _FEWEST_POINTS_COMPILED or len(rows) == count)
+            compiled = _compiled(recipe, self.names, tuple(free)) if is_worth_it else None
+            size = compiled.points_in_a_task if compiled else 1
+            for part in (rows[first : first + size] for first in range(0, len(rows), size)):
+                columns = {name: column[part] for name, column in free.items()}
+                yield part, _Task(recipe, self.names, columns, sampling, compiled is not None, len(part))
+
+    def _carry_out(self, tasks: list[_Task]) -> Iterator[Values]:
+        if self.sampling.executor is not None:
+            yield from in_order(self.sampling.executor, evaluate, tasks)
+            return
+        workers, spent = self.sampling.workers or cores(), 0.0
+        for done, task in enumerate(tasks):
+            began = time.monotonic()
+            yield (part := evaluate(task))
+            spent += (time.monotonic() - began) * (done > 0)  # the first one also loads libraries
+            # A simulation uses all the cores by itself.
+            if done and workers > 1 and not part.low and spent / done * (len(tasks) - done - 1) > _SECONDS_ALONE:
+                from loky import get_reusable_executor
+
+                yield from in_order(get_reusable_executor(workers), evaluate, tasks[done + 1 :])
+                return
+
+
+def _groups(columns: list[Floats], count: int) -> list[Floats]:
+    """The rows that agree in all these columns."""
+    if not columns or not count:
+        return [np.arange(count)] * bool(count)
+    label = np.unique(np.array(columns), axis=1, return_inverse=True)[1].ravel()
+    return np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
+
+
+@lru_cache(maxsize=64)
+def _compiled(recipe: Recipe, names: tuple[str, ...], varied: tuple[str, ...]) -> _Compiled | None:
+    try:
+        model = _with_requirements_that_apply(recipe.build(), varied)
+        program = program_for(model, list(names), _MOST_STATES_COMPILED)
+    except ModelError:
+        return None
+    if set(program.fixed) & set(varied):
+        return None
+    size = _CARRIED if program.stages is None else _WITH_INTEGRALS if program.graph.has_general_clocks else _STRAIGHT
+    defaults = {name: float(model.values.get(name, 1)) for name in model.params}
+    warnings = [*model.warnings, *meaning_warnings(program.graph)]
+    return _Compiled(load_module(write_module(program)), Names(model).params, defaults, size, warnings)
+
+
+def _with_requirements_that_apply(model: CheckedModel, varied: Sequence[str]) -> CheckedModel:
+    """A dist that nothing uses may have a parameter without a value."""
+    needed = {r for t in model.transitions for r in t.requirements}
+    known = {*varied, *model.values}
+    kept = [r for r in model.requirements if r in needed or set(params_in([r.expr])) <= known]
+    return replace(model, requirements=tuple(kept))
+
+
+def evaluate(task: _Task) -> Values:
+    compiled = _compiled(task.recipe, task.names, tuple(task.points)) if task.is_compiled else None
+    if compiled is not None:
+        try:
+            return _vectorised(task, compiled)
+        except ArithmeticError:
+            pass  # some point is beyond the solver; one by one, only that one is lost
+    found = Values.undefined(task.names, task.count)
+    for row in range(task.count):
+        found.put(np.array([row]), _solved(task, {name: column[row] for name, column in task.points.items()}))
+    return found
+
+
+def _vectorised(task: _Task, compiled: _Compiled) -> Values:
+    found = Values.undefined(task.names, task.count)
+    found.notes = dict.fromkeys(compiled.warnings)
+    given = {name: np.float64(value) for name, value in compiled.defaults.items()} | task.points
+    is_valid = np.ones(task.count, bool)
+    with np.errstate(all="ignore"):
+        for is_met, message in compiled.module._conditions(*given.values()):
+            found.reasons |= dict.fromkeys(np.flatnonzero(is_valid & ~is_met).tolist(), message)
+            is_valid &= is_met
+    if is_valid.any():
+        arguments = {compiled.arguments[n]: v[is_valid] if n in task.points else v for n, v in given.items()}
+        for name, column in compiled.module.measures(**arguments).items():
+            found.values[name][is_valid] = column
+    return found
+
+
+def _solved(task: _Task, point: Mapping[str, float]) -> Values:
+    found = Values.undefined(task.names, 1)
+    try:
+        result, warnings = solving.solve(task.recipe.with_values(point).build(), task.names, None, task.sampling)
+    except ModelError as failure:
+        found.reasons[0] = failure.reason
+        return found
+    found.values = {name: np.array([value]) for name, value in result.items()}
+    for name, (low, high) in (result.intervals or {}).items():
+        found.low[name], found.high[name] = np.array([low]), np.array([high])
+    found.notes = dict.fromkeys([*warnings, *result.notes])
+    return found

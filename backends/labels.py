@@ -30,7 +30,9 @@ def arrow_label(model: CheckedModel, weight: Expr, dist: Expr | None) -> Expr:
     if weight.size > 10 * _LONGEST:
         return node("ellipsis")
     weight = min(tidy(weight, [param(name) for name in model.params]), weight, key=ink)
-    label = weight if dist is None else weight * (node("density", (dist,)) if name_of(dist) else dist)
+    label = (
+        weight if dist is None else weight * (node("density", (dist,)) if name_of(dist) else dist)
+    )
     return label if label.size <= _LONGEST else node("ellipsis")
 
 
@@ -55,7 +57,12 @@ class GreekPrinter(LabelPrinter):
 
     def infix(self, op: str, left: Piece, right: Piece) -> Piece:
         text, level = super().infix(op, left, right)
-        if op == "*" and left[0].replace(".", "").isdigit() and len(right[0]) <= 2 and right[0][0].isalpha():
+        if (
+            op == "*"
+            and left[0].replace(".", "").isdigit()
+            and len(right[0]) <= 2
+            and right[0][0].isalpha()
+        ):
             return left[0] + right[0], level
         return text.replace("*", "·").replace(" - ", " − "), level
 

@@ -8,11 +8,30 @@ from collections.abc import Iterable
 from sbm.backends.notation import GREEK, ambiguous, split_name
 from sbm.dsl.distributions import name_of
 from sbm.dsl.expr import Exact, Expr
-from sbm.dsl.printing import ATOM, COMPARE, NOT, POWER, PRODUCT, SIGN, SUM, Piece, Printer, decimal_text
+from sbm.dsl.printing import (
+    ATOM,
+    COMPARE,
+    NOT,
+    POWER,
+    PRODUCT,
+    SIGN,
+    SUM,
+    Piece,
+    Printer,
+    decimal_text,
+)
 
 _COMMANDS = {letter: f"\\{name}" for name, letter in GREEK.items()}
 _COMMANDS |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
-_COMMANDS |= {"≤": r"\le", "≥": r"\ge", "≠": r"\ne", "→": r"\to", "×": r"\times", "−": "-", "∞": r"\infty"}
+_COMMANDS |= {
+    "≤": r"\le",
+    "≥": r"\ge",
+    "≠": r"\ne",
+    "→": r"\to",
+    "×": r"\times",
+    "−": "-",
+    "∞": r"\infty",
+}
 _ESCAPES = {
     **{c: f"\\{c}" for c in "&%$#_{}"},
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
@@ -54,7 +73,7 @@ class LatexPrinter(Printer):
     def _word(self, word: str) -> str:
         if word in _COMMANDS:
             return _COMMANDS[word] + " "
-        if word.isascii() and (len(word) == 1 and word != "_" or word.replace(",", "").isdigit()):
+        if word.isascii() and ((len(word) == 1 and word != "_") or word.replace(",", "").isdigit()):
             return word
         return self.upright(word)
 
@@ -93,7 +112,11 @@ class LatexPrinter(Printer):
     def infix(self, op: str, left: Piece, right: Piece) -> Piece:
         if op == "*":
             second = self.within(right, ATOM if right[0].startswith("-") else PRODUCT)
-            joint = r" \cdot " if second.lstrip("{")[0].isdigit() or second.startswith(r"\frac") else r"\,"
+            joint = (
+                r" \cdot "
+                if second.lstrip("{")[0].isdigit() or second.startswith(r"\frac")
+                else r"\,"
+            )
             return f"{self.within(left, PRODUCT)}{joint}{second}", PRODUCT
         text, level = super().infix(op, left, right)
         if level in (SUM, PRODUCT):

@@ -29,7 +29,9 @@ def evaluator(model: CheckedModel, quantities: Mapping[Expr, float]) -> Evaluato
     return Evaluator(known, in_measure=True)
 
 
-def measure_values(model: CheckedModel, names: Iterable[str], quantities: Mapping[Expr, float]) -> dict[str, float]:
+def measure_values(
+    model: CheckedModel, names: Iterable[str], quantities: Mapping[Expr, float]
+) -> dict[str, float]:
     evaluate = evaluator(model, quantities)
     return {name: to_float(evaluate(model.measures[name].expr)) for name in names}
 

@@ -17,18 +17,26 @@ def timed_measures(model: CheckedModel, names: Iterable[str]) -> dict[str, Expr]
 
 
 def with_point_values(measures: Mapping[str, Expr], known: Collection[Expr]) -> dict[str, Expr]:
-    return {name: expr for name, expr in measures.items() if all(q in known for q in quantities_in([expr]))}
+    return {
+        name: expr
+        for name, expr in measures.items()
+        if all(q in known for q in quantities_in([expr]))
+    }
 
 
 def with_cumulative_values(measures: Mapping[str, Expr]) -> dict[str, Expr]:
     return {name: expr for name, expr in measures.items() if is_linear(expr)}
 
 
-def point_value(model: CheckedModel, measure: Expr, times: Array, values: Mapping[Expr, Any]) -> Any:
+def point_value(
+    model: CheckedModel, measure: Expr, times: Array, values: Mapping[Expr, Any]
+) -> Any:
     return on_arrays(model, measure, values) + 0 * times
 
 
-def cumulative_value(model: CheckedModel, measure: Expr, times: Array, totals: Mapping[Expr, Any]) -> Any:
+def cumulative_value(
+    model: CheckedModel, measure: Expr, times: Array, totals: Mapping[Expr, Any]
+) -> Any:
     """A linear measure of the averages over [0, t], times t; so a constant term gives constant × t."""
     span = times + (times == 0)
     averages = {quantity: total / span for quantity, total in totals.items()}
@@ -39,4 +47,6 @@ def _at_zero(model: CheckedModel, measure: Expr, times: Array, totals: Mapping[E
     """Clocks of length 0 can fire at time 0, where there is no average."""
     if not (times == 0).any():
         return 0
-    return (on_arrays(model, measure, totals) - on_arrays(model, measure, dict.fromkeys(totals, 0.0))) * (times == 0)
+    return (
+        on_arrays(model, measure, totals) - on_arrays(model, measure, dict.fromkeys(totals, 0.0))
+    ) * (times == 0)

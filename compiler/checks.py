@@ -21,9 +21,15 @@ def meaning_warnings(graph: StateGraph) -> Iterator[Diagnostic]:
         yield warning("start-branch", f"'{name}' draws a branch at time 0", transition.span, hint)
     for head in np.flatnonzero(graph.stopped):
         transition = lowered.transitions[head]
-        twins = [t for t in lowered.transitions if (t.clock, t.source) == (transition.clock, transition.source)]
+        twins = [
+            t
+            for t in lowered.transitions
+            if (t.clock, t.source) == (transition.clock, transition.source)
+        ]
         if not any(twin.policy for twin in twins):
-            message = f"the clock {lowered.clock_name(int(head))} can be stopped, and then starts afresh"
+            message = (
+                f"the clock {lowered.clock_name(int(head))} can be stopped, and then starts afresh"
+            )
             hint = "end the line with 'restart' if that is meant, or with 'resume' if it goes on"
             yield warning("restart-or-resume", message, transition.span, hint)
 
@@ -79,7 +85,7 @@ def _long_run(graph: StateGraph) -> Iterator[Diagnostic]:
         parts = graph.parts(dead[0])
         yield warning("dead-end", message, model.modes[parts[0].mode].span if parts else None, hint)
     if len(classes) > 1:
-        examples = listing((f"({graph.describe(members[0])})" for members in classes[:3]))
+        examples = listing(f"({graph.describe(members[0])})" for members in classes[:3])
         message = f"the system ends up in one of {len(classes)} closed classes, such as those of {examples}"
         hint = "long-run measures are their mixture, weighted by the chance of each"
         yield warning("closed-classes", message, model.up_span, hint)

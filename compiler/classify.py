@@ -51,7 +51,9 @@ def classify(
         return Classified("regenerative" if graph.has_general_clocks else "markov", graph)
     if is_phase_type(lowered):
         expanded = Lowered(model, lowered.bind, quantities, in_phases=True)
-        limit = most_states if most_states > limits.STATES else min(most_states, _MOST_STATES_IN_PHASES)
+        limit = (
+            most_states if most_states > limits.STATES else min(most_states, _MOST_STATES_IN_PHASES)
+        )
         in_phases = explore(expanded, limit)
         if in_phases is not None and in_phases.is_complete:
             return Classified("markov", in_phases)
@@ -64,7 +66,9 @@ def classify(
 def survey(model: CheckedModel, quantities: Iterable[Expr]) -> Classified:
     """For simulation that was asked for: the graph only if it comes cheaply."""
     lowered = Lowered(model, at_values(model), quantities, in_phases=model.discrete)
-    return Classified("simulation", explore(lowered, _MOST_STATES_FOR_SIMULATION) or glimpse(lowered))
+    return Classified(
+        "simulation", explore(lowered, _MOST_STATES_FOR_SIMULATION) or glimpse(lowered)
+    )
 
 
 def is_phase_type(lowered: Lowered) -> bool:

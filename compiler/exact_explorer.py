@@ -48,7 +48,7 @@ class ExactExplorer:
             while len(self.watched) < len(self.states):
                 self.expand(len(self.watched))
         except _OutOfBudgetError:
-            if len(self.watched) == len(self.states) or self.paths_left < 0 and not self.watched:
+            if len(self.watched) == len(self.states) or (self.paths_left < 0 and not self.watched):
                 return None
         return self._graph(_floats if in_floats else _objects)
 
@@ -112,7 +112,10 @@ class ExactExplorer:
                     continue
                 ways = [(row.rate, firing)]
                 if not step.is_last_phase(m, g, a):
-                    ways = [(row.early, firing), (row.advance, partial(step.advance_phase, m, g, a))]
+                    ways = [
+                        (row.early, firing),
+                        (row.advance, partial(step.advance_phase, m, g, a)),
+                    ]
                 for slot, action in ways:
                     if (rate := amount(m, slot)) is not ZERO:
                         yield a, units * rate, action

@@ -37,7 +37,9 @@ def glimpse(lowered: Lowered, most_states: int = _SMALL_STATES) -> StateGraph | 
     return ExactExplorer(lowered, min(most_states, _SMALL_STATES), _SMALL_PATHS).run(in_floats=True)
 
 
-def explore_in_symbols(lowered: Lowered, most_states: int = limits.SYMBOLIC_STATES) -> StateGraph | None:
+def explore_in_symbols(
+    lowered: Lowered, most_states: int = limits.SYMBOLIC_STATES
+) -> StateGraph | None:
     """The whole graph with exact weights, or None if it has more states than that."""
     if fewest_states(lowered) > most_states:
         return None

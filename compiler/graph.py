@@ -132,7 +132,9 @@ class StateGraph:
     def parts(self, state: int) -> list[Part]:
         """The groups of the state's units, without the events."""
         model = self.lowered.model
-        parts = [p for p in self.states[state] if not model.units[model.modes[p.mode].unit].is_event]
+        parts = [
+            p for p in self.states[state] if not model.units[model.modes[p.mode].unit].is_event
+        ]
         return sorted(parts, key=lambda part: part.ticket)
 
     def doings(self, state: int) -> list[str]:

@@ -102,7 +102,11 @@ def tidy(m: Machine, ages_matter: bool) -> None:
     for is_line_pass in range(2 if m.now.crews else 1):
         kept = 0
         for g in range(1, m.now.groups):
-            if _continues_run(m, kept, g, ages_matter) if is_line_pass else _compare(m, kept, g) == 0:
+            if (
+                _continues_run(m, kept, g, ages_matter)
+                if is_line_pass
+                else _compare(m, kept, g) == 0
+            ):
                 m.groups[kept].units += m.groups[g].units
             else:
                 kept += 1

@@ -101,7 +101,9 @@ class Lowered:
         self._timed: dict[int, list[int]] = defaultdict(list)
         for arrow in range(self.first_triggered):
             self._timed[self.transitions[arrow].source].append(arrow)
-        self._clocks = {c: i for i, c in enumerate(dict.fromkeys(t.clock for t in self.transitions))}
+        self._clocks = {
+            c: i for i, c in enumerate(dict.fromkeys(t.clock for t in self.transitions))
+        }
         self._tallies = {counter.value: index for index, counter in enumerate(self.counters)}
         self._cells = self._assign_cells()
         self.clock_count = len(self._clocks)
@@ -117,7 +119,9 @@ class Lowered:
         dist = brief(transition.dist or ZERO)
         return f"'{self.model.transition_name(transition)} after {dist}'"
 
-    def _slot(self, written: Expr, allowed: Range, what: str, span: Span, expr: Expr | None = None) -> int:
+    def _slot(
+        self, written: Expr, allowed: Range, what: str, span: Span, expr: Expr | None = None
+    ) -> int:
         bound = self.bind(written) if expr is None else expr
         index = self._slot_of.setdefault((bound, allowed), len(self.slots))
         if index == len(self.slots):
@@ -160,13 +164,17 @@ class Lowered:
             rank=priority.index(index) if index in priority else len(priority),
             first_arrow=arrows[0] if arrows else 0,
             end_arrow=arrows[-1] + 1 if arrows else 0,
-            ages_in_line=any(t.crew is None and t.clock in self._cells for t in self._in_mode(index)),
+            ages_in_line=any(
+                t.crew is None and t.clock in self._cells for t in self._in_mode(index)
+            ),
             start=mode.start,
         )
 
     def _arrow(self, arrow: int) -> ArrowRow:
         t = self.transitions[arrow]
-        twins = [a for a in self._timed[t.source] if t.dist and self.transitions[a].clock == t.clock]
+        twins = [
+            a for a in self._timed[t.source] if t.dist and self.transitions[a].clock == t.clock
+        ]
         first_branch = len(self.branches)
         self.branches += [self._branch(t, position) for position in range(len(t.branches))]
         sums = [r for r in t.requirements if r.range in (Range.ONE, Range.AT_MOST_ONE)]
@@ -183,7 +191,9 @@ class Lowered:
         return ArrowRow(
             order=t.index,
             source=t.source,
-            guard=NONE if t.guard is ONE else self._slot(t.guard, Range.ANY, "'when'", t.guard_span),
+            guard=NONE
+            if t.guard is ONE
+            else self._slot(t.guard, Range.ANY, "'when'", t.guard_span),
             crew=NONE if t.crew is None else t.crew,
             clock=self._clocks[t.trigger or t.clock],
             is_head=twins[:1] == [arrow],
@@ -193,7 +203,9 @@ class Lowered:
             once=t.once,
             first_branch=first_branch,
             end_branch=len(self.branches),
-            weight_sum=self._slot(sums[0].expr, sums[0].range, sums[0].what, t.span) if sums else NONE,
+            weight_sum=self._slot(sums[0].expr, sums[0].range, sums[0].what, t.span)
+            if sums
+            else NONE,
             tally=self._tallies.get((t.unit, t.name), NONE),
             phases=form.count if form else 0,
             rate=slot(form.final) if form else NONE,

@@ -122,7 +122,9 @@ class Machine:
 
     def describe(self) -> str:
         model = self.lowered.model
-        counts = [(m.index, self.census[m.index]) for m in model.modes if not model.units[m.unit].is_event]
+        counts = [
+            (m.index, self.census[m.index]) for m in model.modes if not model.units[m.unit].is_event
+        ]
         return ", ".join(f"{model.mode_name(mode)} = {n}" for mode, n in counts if n)
 
     def _specialise(self, slot: int) -> Expr:

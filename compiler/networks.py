@@ -68,4 +68,6 @@ def closed_classes(graph: StateGraph) -> list[Sequence[int]]:
     is_open[label[graph.source][label[graph.source] != label[graph.target]]] = True
     members = np.flatnonzero(~is_open[label])
     members = members[np.argsort(label[members], kind="stable")]
-    return [part.tolist() for part in np.split(members, np.flatnonzero(np.diff(label[members])) + 1)]
+    return [
+        part.tolist() for part in np.split(members, np.flatnonzero(np.diff(label[members])) + 1)
+    ]

@@ -34,7 +34,9 @@ def _free_modes(lowered: Lowered, unit: Unit, driven: set[int]) -> int:
     if len(reached) != 1 or not can_stay(reached[0]):
         return 1
     for mode in reached:
-        for arrow in lowered.arrows[lowered.modes[mode].first_arrow : lowered.modes[mode].end_arrow]:
+        for arrow in lowered.arrows[
+            lowered.modes[mode].first_arrow : lowered.modes[mode].end_arrow
+        ]:
             is_free = arrow.guard == arrow.crew == NONE and arrow.is_head
             if len(reached) < 64 and is_free and (arrow.rate == NONE or is_positive(arrow.rate)):
                 branches = lowered.branches[arrow.first_branch : arrow.end_branch]

@@ -123,7 +123,10 @@ def _inverse_gaussian(s: Expr, k: int, mean: Expr, shape: Expr) -> Expr:
     """Damping by exp(-sT) leaves an inverse Gaussian law, with a smaller mean."""
     root = make("sqrt", 1 + 2 * mean**2 * s / shape)
     damped = mean / root
-    terms = (math.comb(k - 1, j) * math.perm(k - 1 + j, j) * (damped / (2 * shape)) ** j for j in range(k))
+    terms = (
+        math.comb(k - 1, j) * math.perm(k - 1 + j, j) * (damped / (2 * shape)) ** j
+        for j in range(k)
+    )
     return make("exp", shape / mean * (1 - root)) * ((-damped) ** k * total(terms) if k else ONE)
 
 

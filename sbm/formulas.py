@@ -43,7 +43,10 @@ class Formulas:
         printer = self._latex_printer()
         steps, results = self._written(self._latex_printer)
         lines = [f"{printer.name(name)} &= {formula}" for name, formula in steps]
-        lines += [f"{self._head(printer.name(name), '^*')} &= {formula}" for name, formula in results.items()]
+        lines += [
+            f"{self._head(printer.name(name), '^*')} &= {formula}"
+            for name, formula in results.items()
+        ]
         return "\\begin{align*}\n" + " \\\\\n".join(lines) + "\n\\end{align*}"
 
     def __str__(self) -> str:
@@ -60,13 +63,17 @@ class Formulas:
     def _latex_printer(self) -> LatexPrinter:
         return LatexPrinter([*self._model.names, *self._derived.steps.values()])
 
-    def _written(self, new_printer: Callable[[], Printer]) -> tuple[list[tuple[str, str]], dict[str, str]]:
+    def _written(
+        self, new_printer: Callable[[], Printer]
+    ) -> tuple[list[tuple[str, str]], dict[str, str]]:
         derived, staged, whole = self._derived, new_printer(), new_printer()
         steps = []
         for expr, name in derived.steps.items():
             steps.append((name, staged(expr)))
             staged.remember(expr, staged.name(name))
-        return steps, {n: (staged if n in derived.staged else whole)(e) for n, e in derived.results.items()}
+        return steps, {
+            n: (staged if n in derived.staged else whole)(e) for n, e in derived.results.items()
+        }
 
 
 def assumptions(formulas: Formulas) -> list[str]:
@@ -81,7 +88,11 @@ def assumptions(formulas: Formulas) -> list[str]:
 def broken_assumptions(model: CheckedModel, non_zero: list[Expr]) -> list[str]:
     """A note if the model's own values lie where the formulas may not hold."""
     evaluate = Evaluator.at(model.values)
-    known = (e for e in non_zero if not e.reads & ARBITRARY and all(n in model.values for n in params_in([e])))
+    known = (
+        e
+        for e in non_zero
+        if not e.reads & ARBITRARY and all(n in model.values for n in params_in([e]))
+    )
     zero = [text(expr) for expr in known if evaluate(expr) == 0]
     message = f"at the model's values {listing(zero)} = 0, where the formulas may not hold; 'solve' and 'compile' do"
     return [message] * bool(zero)

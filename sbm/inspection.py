@@ -48,7 +48,11 @@ def _without_values(model: CheckedModel) -> Classified | None:
     if graph is None:
         return None
     if graph.first_overlap != NONE:
-        return Classified("markov", graph) if is_phase_type(graph.lowered) else Classified("simulation", graph, obstacle(graph))
+        return (
+            Classified("markov", graph)
+            if is_phase_type(graph.lowered)
+            else Classified("simulation", graph, obstacle(graph))
+        )
     return Classified("regenerative" if graph.has_general_clocks else "markov", graph)
 
 
@@ -56,7 +60,9 @@ def _has_structure(model: CheckedModel) -> bool:
     return not model.discrete or all(t.dist.value[0] for t in model.transitions if t.dist)
 
 
-def _backends(model: CheckedModel, found: Classified | None, no_numbers: list[Diagnostic]) -> dict[str, str]:
+def _backends(
+    model: CheckedModel, found: Classified | None, no_numbers: list[Diagnostic]
+) -> dict[str, str]:
     lacking = "; ".join(d.message for d in no_numbers)
     has_no_value = any(d.code == "no-value" for d in no_numbers)
     inexact = found.obstacle.message if found and found.obstacle else ""
@@ -66,14 +72,19 @@ def _backends(model: CheckedModel, found: Classified | None, no_numbers: list[Di
         return f"more than {most:,} states" * (size > most)
 
     arbitrary = any(t.dist.value[0] is None for t in model.transitions if t.dist)
-    is_markov = found and found.graph and (found.method == "markov" or is_phase_type(found.graph.lowered))
+    is_markov = (
+        found and found.graph and (found.method == "markov" or is_phase_type(found.graph.lowered))
+    )
     return {
         "solve (exact)": lacking or inexact,
         "simulate": lacking * has_no_value,
         "formula": inexact or unless_large(limits.FORMULA_STATES) or formula_obstacle(model, False),
-        "formula --general": inexact or unless_large(limits.FORMULA_STATES) or formula_obstacle(model, True),
+        "formula --general": inexact
+        or unless_large(limits.FORMULA_STATES)
+        or formula_obstacle(model, True),
         "compile": inexact or lacking * arbitrary or unless_large(limits.SYMBOLIC_STATES),
-        "diagram": unless_large(limits.DIAGRAM_STATES) and f"{unless_large(limits.DIAGRAM_STATES)}; use --modes",
+        "diagram": unless_large(limits.DIAGRAM_STATES)
+        and f"{unless_large(limits.DIAGRAM_STATES)}; use --modes",
         "export": "not every clock is exponential or of phase type" * bool(found and not is_markov),
     }
 
@@ -92,15 +103,27 @@ def network_of(graph: StateGraph) -> Any:
     model, printer, names = graph.lowered.model, LabelPrinter(), graph.names
     network = nx.MultiDiGraph(title=model.title)
     starts = set(graph.start_states.tolist())
-    for state in sorted(range(graph.size), key=lambda s: graph.parts(s)[0].mode if graph.is_diagram else s):
-        facts = {"up": graph.up[state], "regenerative": graph.regenerative[state], "start": state in starts}
-        network.add_node(names[state], description=graph.describe(state), **{k: bool(v) for k, v in facts.items()})
+    for state in sorted(
+        range(graph.size), key=lambda s: graph.parts(s)[0].mode if graph.is_diagram else s
+    ):
+        facts = {
+            "up": graph.up[state],
+            "regenerative": graph.regenerative[state],
+            "start": state in starts,
+        }
+        network.add_node(
+            names[state],
+            description=graph.describe(state),
+            **{k: bool(v) for k, v in facts.items()},
+        )
     for source, target, data in state_network(graph).edges(data=True):
         network.add_edge(
             names[source],
             names[target],
             label=printer(arrow_label(model, data["weight"], data["dist"])),
-            transitions=", ".join(model.transition_name(graph.lowered.transitions[a]) for a in data["arrows"]),
+            transitions=", ".join(
+                model.transition_name(graph.lowered.transitions[a]) for a in data["arrows"]
+            ),
             runs_on=not data["fresh"],
         )
     return network
@@ -116,7 +139,11 @@ def tables_of(graph: StateGraph) -> States:
         units=[d["description"] for _, d in nodes],
     )
     transitions = Table({"from": [e[0] for e in edges], "to": [e[1] for e in edges]})
-    transitions["chance" if graph.lowered.model.discrete else "rate or density"] = [e[2]["label"] for e in edges]
+    transitions["chance" if graph.lowered.model.discrete else "rate or density"] = [
+        e[2]["label"] for e in edges
+    ]
     if not graph.lowered.model.discrete:
-        transitions["transition"] = [d["transitions"] + " (a clock runs on)" * d["runs_on"] for _, _, d in edges]
+        transitions["transition"] = [
+            d["transitions"] + " (a clock runs on)" * d["runs_on"] for _, _, d in edges
+        ]
     return States(states, transitions)

@@ -55,8 +55,14 @@ def read_recipe(path: PathLike) -> Recipe:
         return Recipe(read_source(bundled[stem], f"{stem}.sbm"))
     if os.path.isdir(name):
         raise UsageError(f"'{name}' is a folder; name the model's file")
-    beside = [name + ending for ending in (".sbm", ".txt", ".sbm.txt") if os.path.exists(name + ending)]
-    hint = f"did you mean '{beside[0]}'?" if beside else nearest(stem, bundled) or "'sbm examples' lists the examples"
+    beside = [
+        name + ending for ending in (".sbm", ".txt", ".sbm.txt") if os.path.exists(name + ending)
+    ]
+    hint = (
+        f"did you mean '{beside[0]}'?"
+        if beside
+        else nearest(stem, bundled) or "'sbm examples' lists the examples"
+    )
     raise UsageError(f"there is no file or bundled example '{name}': {hint}")
 
 
@@ -73,7 +79,10 @@ class Model:
 
     @property
     def params(self) -> dict[str, float | None]:
-        return {name: None if p.value is None else to_float(p.value) for name, p in self._checked.params.items()}
+        return {
+            name: None if p.value is None else to_float(p.value)
+            for name, p in self._checked.params.items()
+        }
 
     @property
     def measures(self) -> list[str]:
@@ -102,7 +111,12 @@ class Model:
         return network_of(whole_graph(self._checked, False, max_states, "'sbm check' counts them"))
 
     def diagram(
-        self, path: PathLike | None = None, *, modes: bool = False, general: bool = False, max_states: int = limits.DIAGRAM_STATES
+        self,
+        path: PathLike | None = None,
+        *,
+        modes: bool = False,
+        general: bool = False,
+        max_states: int = limits.DIAGRAM_STATES,
     ) -> Any:
         """A `graphviz.Digraph`; with a path also a `.svg`, `.png`, `.pdf` or `.dot` file."""
         from sbm.backends.diagram import dot, drawing
@@ -112,8 +126,12 @@ class Model:
         if modes:
             diagram = dot.mode_diagram(self._checked, max_states)
         else:
-            graph = whole_graph(self._checked, general, max_states, "draw each unit's modes with --modes")
-            diagram = dot.state_diagram(drawing.drawing_of(graph, drawing.places_of(graph, twice=False)))
+            graph = whole_graph(
+                self._checked, general, max_states, "draw each unit's modes with --modes"
+            )
+            diagram = dot.state_diagram(
+                drawing.drawing_of(graph, drawing.places_of(graph, twice=False))
+            )
         if path is not None:
             files.write(path, diagram.source if kind == "dot" else diagram.draw(kind or ""))
         return diagram
@@ -143,7 +161,9 @@ class Model:
         executor: Executor | None = None,
     ) -> Result:
         """The same by simulation, to a relative 95% half-width or a `budget` of events."""
-        return self._numbers(measures, at, Sampling(seed, precision, budget, workers, executor), limits.STATES, True)
+        return self._numbers(
+            measures, at, Sampling(seed, precision, budget, workers, executor), limits.STATES, True
+        )
 
     def formula(self, measure: str, *, general: bool = False, expand: bool = False) -> Any:
         """One measure's formula, as a SymPy expression."""
@@ -165,7 +185,9 @@ class Model:
 
         model = self._checked
         if transform and measures:
-            raise UsageError("the transforms are those of reliability and availability; name no measure")
+            raise UsageError(
+                "the transforms are those of reliability and availability; name no measure"
+            )
         if transform:
             derived = derive_transforms(model, general, expand, max_terms)
         else:
@@ -173,7 +195,13 @@ class Model:
         notify([*derived.warnings, *broken_assumptions(model, derived.non_zero)])
         return Formulas(model, derived)
 
-    def compile(self, path: PathLike | None = None, *, measures: Measures = None, max_states: int = limits.SYMBOLIC_STATES) -> ModuleType:
+    def compile(
+        self,
+        path: PathLike | None = None,
+        *,
+        measures: Measures = None,
+        max_states: int = limits.SYMBOLIC_STATES,
+    ) -> ModuleType:
         """A standalone module with a function for each measure; with a path also a `.py` file."""
         from sbm.backends.python.module import load_module, write_module
         from sbm.backends.python.program import program_for
@@ -206,7 +234,10 @@ class Model:
 
         files.kind_of(path, ("prism",))
         program, properties = export(self._checked)
-        with files.replacing(path) as first, files.replacing(Path(path).with_suffix(".props")) as second:
+        with (
+            files.replacing(path) as first,
+            files.replacing(Path(path).with_suffix(".props")) as second,
+        ):
             first.write(program.encode())
             second.write(properties.encode())
 
@@ -235,15 +266,23 @@ class Model:
         """The best values within the (low, high) bounds of `vary`."""
         from sbm.studies.optimize import optimize
 
-        return optimize(self._recipe, vary, minimize, maximize, subject_to, Sampling(seed, precision))
+        return optimize(
+            self._recipe, vary, minimize, maximize, subject_to, Sampling(seed, precision)
+        )
 
-    def sensitivity(self, measures: Measures = None, *, seed: int = 0, precision: float = PRECISION) -> Sensitivity:
+    def sensitivity(
+        self, measures: Measures = None, *, seed: int = 0, precision: float = PRECISION
+    ) -> Sensitivity:
         """The derivative and the elasticity of each measure in each parameter."""
         from sbm.studies.sensitivity import sensitivity
 
-        return sensitivity(self._recipe, measure_names(self._checked, measures), Sampling(seed, precision))
+        return sensitivity(
+            self._recipe, measure_names(self._checked, measures), Sampling(seed, precision)
+        )
 
-    def _numbers(self, measures: Measures, at: Any, sampling: Sampling, max_states: int, simulate: bool) -> Result:
+    def _numbers(
+        self, measures: Measures, at: Any, sampling: Sampling, max_states: int, simulate: bool
+    ) -> Result:
         model = self._checked
         names, times = measure_names(model, measures), solving.as_times(model, at)
         result, warnings = solving.solve(model, names, times, sampling, max_states, simulate)
@@ -260,7 +299,11 @@ class Model:
         """The states if they are few, else the modes, else the title."""
         for modes in (False, True):
             try:
-                picture: str = self.diagram(modes=modes, max_states=limits.DIAGRAM_STATES if modes else 40).draw("svg").decode()
+                picture: str = (
+                    self.diagram(modes=modes, max_states=limits.DIAGRAM_STATES if modes else 40)
+                    .draw("svg")
+                    .decode()
+                )
             except ModelError:
                 continue
             return f'<div class="tex2jax_ignore mathjax_ignore">{picture[picture.index("<svg") :]}</div>'

@@ -44,9 +44,13 @@ class Plot(Figure):
 
 
 @contextmanager
-def _panels(count: int, path: PathLike | None, beside: float = 0) -> Iterator[tuple[Figure, list[Any]]]:
+def _panels(
+    count: int, path: PathLike | None, beside: float = 0
+) -> Iterator[tuple[Figure, list[Any]]]:
     if not 0 < count <= _MOST_PANELS:
-        raise UsageError(f"a plot has 1 to {_MOST_PANELS} panels, and this would have {count}; choose with --measure")
+        raise UsageError(
+            f"a plot has 1 to {_MOST_PANELS} panels, and this would have {count}; choose with --measure"
+        )
     kind = None if path is None else kind_of(path, PLOT_KINDS)
     columns = 1 if count == 1 else 2 if count <= 4 else 3
     rows, scale = math.ceil(count / columns), 1.3 if count == 1 else 1.0
@@ -65,7 +69,9 @@ def _heading(name: str, shown: Callable[[str], str]) -> str:
 
 def _logarithmic(axis: Any, set_scale: Callable[[str], Any]) -> None:
     set_scale("log")
-    axis.set_major_formatter(lambda value, _: "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS))
+    axis.set_major_formatter(
+        lambda value, _: "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS)
+    )
     axis.set_minor_formatter(lambda value, _: "")
 
 
@@ -75,8 +81,13 @@ def plot_sweep(sweep: Sweep, path: PathLike | None) -> Figure:
     along = max(sweep._varied, key=lambda name: len(np.unique(sweep[name])))
     others = [name for name in (sweep._model, *sweep._varied) if name and name != along]
     curves = _curves(sweep, along, [name for name in others if len(set(sweep[name])) > 1])
-    labels = [", ".join(v if n == sweep._model else f"{shown(n)} = {v:g}" for n, v in key) for key in curves]
-    with _panels(len(sweep._measures), path, 0.6 + 0.075 * max(map(len, labels)) if len(curves) > 1 else 0) as (figure, panels):
+    labels = [
+        ", ".join(v if n == sweep._model else f"{shown(n)} = {v:g}" for n, v in key)
+        for key in curves
+    ]
+    with _panels(
+        len(sweep._measures), path, 0.6 + 0.075 * max(map(len, labels)) if len(curves) > 1 else 0
+    ) as (figure, panels):
         styles, has_crossing = _styles(list(curves)), False
         for panel, measure in zip(panels, sweep._measures, strict=True):
             roots: list[float] = []
@@ -85,17 +96,32 @@ def plot_sweep(sweep: Sweep, path: PathLike | None) -> Figure:
                 every = max(1, len(x) // 8)
                 panel.plot(x, y, markevery=(place * every // len(curves), every), **style)
                 if f"{measure} low" in sweep:
-                    panel.fill_between(x, sweep[f"{measure} low"][rows], sweep[f"{measure} high"][rows], color="0.8", lw=0)
+                    panel.fill_between(
+                        x,
+                        sweep[f"{measure} low"][rows],
+                        sweep[f"{measure} high"][rows],
+                        color="0.8",
+                        lw=0,
+                    )
                 roots += _zeros(x, y)
             if roots:
                 _mark_break_even(panel, roots)
                 has_crossing = True
             _scale(panel, np.unique(sweep[along]), sweep[measure])
             panel.set(xlabel=shown(along), ylabel=_heading(measure, shown))
-        entries = [(Line2D([], [], **style), label) for style, label in zip(styles, labels, strict=True) if label]
+        entries = [
+            (Line2D([], [], **style), label)
+            for style, label in zip(styles, labels, strict=True)
+            if label
+        ]
         entries += [(Line2D([], [], color="black", marker="o", ls=""), "break-even")] * has_crossing
         if len(curves) > 1:
-            figure.legend(*zip(*entries, strict=True), loc="outside right upper", handlelength=3.5, frameon=False)
+            figure.legend(
+                *zip(*entries, strict=True),
+                loc="outside right upper",
+                handlelength=3.5,
+                frameon=False,
+            )
         elif entries:
             panels[-1].legend(*zip(*entries, strict=True), frameon=False)
     return figure
@@ -110,21 +136,31 @@ def _curves(sweep: Sweep, along: str, others: list[str]) -> dict[tuple[Any, ...]
             for name, value in zip(others, values, strict=True):
                 chosen &= np.asarray(sweep[name]) == value
             if len(rows := np.flatnonzero(chosen)):
-                curves[tuple(zip(others, values, strict=True))] = rows[np.argsort(sweep[along][rows], kind="stable")]
+                curves[tuple(zip(others, values, strict=True))] = rows[
+                    np.argsort(sweep[along][rows], kind="stable")
+                ]
     if not 0 < len(curves) <= _MOST_CURVES:
-        raise UsageError(f"a plot has {_MOST_CURVES} curves at most; give the names other than '{along}' fewer values")
+        raise UsageError(
+            f"a plot has {_MOST_CURVES} curves at most; give the names other than '{along}' fewer values"
+        )
     return curves
 
 
 def _styles(keys: Sequence[tuple[Any, ...]]) -> list[dict[str, Any]]:
     """The first name picks the marker and the others the line; alone, it picks both."""
-    firsts, rests = (list(dict.fromkeys(key[part] for key in keys)) for part in (slice(1), slice(1, None)))
+    firsts, rests = (
+        list(dict.fromkeys(key[part] for key in keys)) for part in (slice(1), slice(1, None))
+    )
     styles = []
     for key in keys:
         first, rest = firsts.index(key[:1]), rests.index(key[1:])
         line = _LINES[(rest if len(rests) > 1 else first) % len(_LINES)]
-        marker = _MARKERS[(first + rest // len(_LINES) * len(firsts)) % len(_MARKERS)] if key else ""
-        styles.append({"color": "black", "lw": 1.1, "ls": line, "marker": marker, "ms": 4.5, "mfc": "white"})
+        marker = (
+            _MARKERS[(first + rest // len(_LINES) * len(firsts)) % len(_MARKERS)] if key else ""
+        )
+        styles.append(
+            {"color": "black", "lw": 1.1, "ls": line, "marker": marker, "ms": 4.5, "mfc": "white"}
+        )
     return styles
 
 
@@ -164,7 +200,9 @@ def _scale(panel: Any, x: Floats, y: Floats) -> None:
 
 def plot_transient(transient: Transient, path: PathLike | None) -> Figure:
     shown = GreekPrinter([*transient.point, *transient.cumulative]).name
-    curves: dict[str, Callable[[Transient], Floats]] = {"reliability R(t)": lambda part: part.reliability}
+    curves: dict[str, Callable[[Transient], Floats]] = {
+        "reliability R(t)": lambda part: part.reliability
+    }
     for name in dict.fromkeys([*transient.point, *transient.cumulative]):
         if name in transient.point:
             curves[f"{shown(name)} at t"] = lambda part, name=name: part.point[name]  # type: ignore[misc]
@@ -174,9 +212,22 @@ def plot_transient(transient: Transient, path: PathLike | None) -> Figure:
     times = transient.times[order]
     with _panels(len(curves), path) as (figure, panels):
         for panel, (label, curve) in zip(panels, curves.items(), strict=True):
-            panel.plot(times, curve(transient)[order], color="black", lw=1.1, marker="o" * (len(times) < 15), ms=4)
+            panel.plot(
+                times,
+                curve(transient)[order],
+                color="black",
+                lw=1.1,
+                marker="o" * (len(times) < 15),
+                ms=4,
+            )
             if transient.low and transient.high:
-                panel.fill_between(times, curve(transient.low)[order], curve(transient.high)[order], color="0.8", lw=0)
+                panel.fill_between(
+                    times,
+                    curve(transient.low)[order],
+                    curve(transient.high)[order],
+                    color="0.8",
+                    lw=0,
+                )
             _scale(panel, times, np.zeros(0))
             panel.set(xlabel="t", ylabel=label)
     return figure
@@ -186,13 +237,27 @@ def plot_tornado(elasticities: Mapping[str, Mapping[str, float]], path: PathLike
     shown = GreekPrinter(name for row in elasticities.values() for name in row).name
     with _panels(len(elasticities), path) as (figure, panels):
         for panel, (measure, row) in zip(panels, elasticities.items(), strict=True):
-            bars = [(shown(name), value) for name, value in row.items() if value and math.isfinite(value)][:_MOST_BARS]
+            bars = [
+                (shown(name), value)
+                for name, value in row.items()
+                if value and math.isfinite(value)
+            ][:_MOST_BARS]
             values = [value for _, value in bars]
-            drawn = panel.barh(range(len(bars)), values, 0.6, color=["0.35" if v > 0 else "white" for v in values], ec="black")
+            drawn = panel.barh(
+                range(len(bars)),
+                values,
+                0.6,
+                color=["0.35" if v > 0 else "white" for v in values],
+                ec="black",
+            )
             panel.bar_label(drawn, [f"{value:+.3g}" for value in values], padding=3, fontsize=8)
             reach = 1.4 * max(map(abs, values), default=1)
             panel.set_yticks(range(len(bars)), [name for name, _ in bars])
-            panel.set(xlim=(-reach, reach), ylim=(max(len(bars), 3) - 0.4, -0.6), title=_heading(measure, shown))
+            panel.set(
+                xlim=(-reach, reach),
+                ylim=(max(len(bars), 3) - 0.4, -0.6),
+                title=_heading(measure, shown),
+            )
             panel.set_xlabel("% change for 1% more of the parameter")
             panel.axvline(0, color="black", lw=0.8)
             panel.grid(axis="y", visible=False)

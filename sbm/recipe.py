@@ -60,7 +60,10 @@ class Recipe:
         overrides = {name: expression(text, f"the value of {name}") for name, text in self.settings}
         if self.extra:
             nodes = ((name, expression(text, name)) for name, text in self.extra)
-            added = [syntax.Definition("measure", syntax.Name(name, node.span), node) for name, node in nodes]
+            added = [
+                syntax.Definition("measure", syntax.Name(name, node.span), node)
+                for name, node in nodes
+            ]
             tree = replace(tree, definitions=tree.definitions + added)
         return check(tree, overrides | dict(more or {}), errors)
 

@@ -43,7 +43,9 @@ def report(model: CheckedModel, kind: str) -> str:
     else:
         document.heading("Formulas")
         document.say(f"The derivation is left out, because {no_formulas}.")
-    _add_numbers(document, model, sections, result, no_numbers, ReportPrinter(model, places, kind == "tex"))
+    _add_numbers(
+        document, model, sections, result, no_numbers, ReportPrinter(model, places, kind == "tex")
+    )
     if kind == "tex":
         from sbm.backends.report.tex import as_latex
 
@@ -69,7 +71,11 @@ def derivation_of(model: CheckedModel) -> tuple[Derivation | None, str]:
         except ModelError as failure:
             if failure.code not in ("no-formula", "too-large", "no-value"):
                 raise
-            reason = too_large if "states" in failure.reason and failure.code == "too-large" else failure.reason
+            reason = (
+                too_large
+                if "states" in failure.reason and failure.code == "too-large"
+                else failure.reason
+            )
     return None, reason.removeprefix("no formula can be had: ")
 
 
@@ -94,12 +100,19 @@ def _numbers(model: CheckedModel) -> tuple[Result | None, str]:
 
 
 def _add_numbers(
-    document: Document, model: CheckedModel, sections: Sections | None, result: Result | None, no_numbers: str, printer: ReportPrinter
+    document: Document,
+    model: CheckedModel,
+    sections: Sections | None,
+    result: Result | None,
+    no_numbers: str,
+    printer: ReportPrinter,
 ) -> None:
     document.heading("The particular case" if sections else "Numbers")
     if sections:
         try:
-            frame.particular_formulas(document, derive(model, list(model.measures), False, False), printer)
+            frame.particular_formulas(
+                document, derive(model, list(model.measures), False, False), printer
+            )
         except ModelError:
             document.say("With the declared distributions the measures have no shorter formulas.")
     if result is None:

@@ -35,7 +35,9 @@ class Transient:
 
     def table(self) -> Table:
         columns = Table(t=self.times)
-        ends = [("", self)] + ([(" low", self.low), (" high", self.high)] if self.low and self.high else [])
+        ends = [("", self)] + (
+            [(" low", self.low), (" high", self.high)] if self.low and self.high else []
+        )
         for name in _curves(self):
             columns |= {name + suffix: _curves(part)[name] for suffix, part in ends}
         return columns
@@ -51,8 +53,14 @@ class Transient:
 
 
 def _curves(transient: Transient) -> dict[str, Floats]:
-    point = {(f"point {n}" if n in ("t", "reliability") else n): v for n, v in transient.point.items()}
-    return {"reliability": transient.reliability} | point | {f"cumulative {n}": v for n, v in transient.cumulative.items()}
+    point = {
+        (f"point {n}" if n in ("t", "reliability") else n): v for n, v in transient.point.items()
+    }
+    return (
+        {"reliability": transient.reliability}
+        | point
+        | {f"cumulative {n}": v for n, v in transient.cumulative.items()}
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +90,10 @@ class Result(Mapping[str, float]):
     def table(self) -> Table:
         table = Table(measure=list(self.measures), value=list(self.measures.values()))
         if self.intervals is not None:
-            table |= {end: [pair[i] for pair in self.intervals.values()] for i, end in enumerate(("low", "high"))}
+            table |= {
+                end: [pair[i] for pair in self.intervals.values()]
+                for i, end in enumerate(("low", "high"))
+            }
         return table
 
     def __str__(self) -> str:
@@ -91,26 +102,44 @@ class Result(Mapping[str, float]):
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>{html.escape(text)}</p>" for text in (self._summary(), *self.notes))
-        return notes + self._readable()._repr_html_() + (self.transient._repr_html_() if self.transient else "")
+        return (
+            notes
+            + self._readable()._repr_html_()
+            + (self.transient._repr_html_() if self.transient else "")
+        )
 
     def _summary(self) -> str:
         states = f"{self.states:,} state{'s' * (self.states != 1)}" if self.states else ""
         events = f"{self.events:,} events" if self.events else ""
-        method = {"markov": "Markov, exact", "regenerative": "regenerative, exact"}.get(self.method, self.method)
+        method = {"markov": "Markov, exact", "regenerative": "regenerative, exact"}.get(
+            self.method, self.method
+        )
         return "; ".join(filter(None, [method, states, events]))
 
     def _readable(self) -> Table:
         if self.intervals is None:
             return self.table()
-        pairs = [_estimate_text(value, *self.intervals[name]) for name, value in self.measures.items()]
-        return Table({"measure": list(self), "estimate": [p[0] for p in pairs], "95% interval": [p[1] for p in pairs]})
+        pairs = [
+            _estimate_text(value, *self.intervals[name]) for name, value in self.measures.items()
+        ]
+        return Table(
+            {
+                "measure": list(self),
+                "estimate": [p[0] for p in pairs],
+                "95% interval": [p[1] for p in pairs],
+            }
+        )
 
 
 def _estimate_text(value: float, low: float, high: float) -> tuple[str, str]:
     if low == high or (math.isnan(low) and math.isnan(high)):
         return cell_text(value), "exact"
     width = high - low
-    digits = 3 if not math.isfinite(width + value) else max(3, 2 + math.ceil(math.log10(max(abs(value) / width, 1))))
+    digits = (
+        3
+        if not math.isfinite(width + value)
+        else max(3, 2 + math.ceil(math.log10(max(abs(value) / width, 1))))
+    )
     interval = f"{low:.{digits}g} to {high:.{digits}g}"
     if math.isnan(value):
         return (f"above {low:.3g}" if low > 0 else "unknown"), interval

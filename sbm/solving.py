@@ -46,7 +46,9 @@ class Sampling:
             raise UsageError("the precision must lie between 0 and 1: 0.01 means 1%")
         for name, least in (("seed", 0), ("budget", 1000), ("workers", 1)):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= least):
+            if value is not None and not (
+                isinstance(value, numbers.Integral) and int(value) >= least
+            ):
                 raise UsageError(f"'{name}' must be a whole number, {least} or more")
 
 
@@ -61,9 +63,13 @@ def as_times(model: CheckedModel, at: float | Iterable[float] | None) -> Floats 
         raise UsageError(f"give a list of 1 to {_MOST_TIMES:,} times")
     for time in times:
         if not (time == 0 or 1e-30 <= time <= 1e100):
-            raise UsageError(f"a time must be 0, or lie between 1e-30 and 1e100, but one is {time:g}")
+            raise UsageError(
+                f"a time must be 0, or lie between 1e-30 and 1e100, but one is {time:g}"
+            )
         if model.discrete and time != math.floor(time):
-            raise UsageError(f"in discrete time a time is a whole number of steps, but one is {time:g}")
+            raise UsageError(
+                f"in discrete time a time is a whole number of steps, but one is {time:g}"
+            )
     return times
 
 
@@ -77,14 +83,23 @@ def solve(
 ) -> tuple[Result, list[Diagnostic]]:
     """The result, and the warnings about the model."""
     exprs = [model.measures[name].expr for name in names]
-    require_values(model, [*exprs, *(r.expr for t in model.transitions for r in t.requirements), *(t.dist for t in model.transitions if t.dist)])
+    require_values(
+        model,
+        [
+            *exprs,
+            *(r.expr for t in model.transitions for r in t.requirements),
+            *(t.dist for t in model.transitions if t.dist),
+        ],
+    )
     quantities = quantities_in(exprs)
     found = survey(model, quantities) if must_simulate else classify(model, quantities, most_states)
     warnings = [*model.warnings, *(meaning_warnings(found.graph) if found.graph else ())]
     if found.method == "simulation" or found.graph is None:
         return _simulate(model, names, found, times, sampling or Sampling()), warnings
     steady = solve_steady(found.graph, quantities)
-    result = Result(measure_values(model, names, steady.values), found.method, found.states, notes=steady.notes)
+    result = Result(
+        measure_values(model, names, steady.values), found.method, found.states, notes=steady.notes
+    )
     return (result if times is None else _with_curves(model, result, found.graph, times)), warnings
 
 
@@ -98,25 +113,45 @@ def _with_curves(model: CheckedModel, result: Result, graph: StateGraph, times: 
     transient = Transient(
         times,
         curves.reliability,
-        {name: overtime.point_value(model, expr, times, curves.point) for name, expr in point.items()},
-        {name: overtime.cumulative_value(model, expr, times, curves.cumulative) for name, expr in cumulative.items()},
+        {
+            name: overtime.point_value(model, expr, times, curves.point)
+            for name, expr in point.items()
+        },
+        {
+            name: overtime.cumulative_value(model, expr, times, curves.cumulative)
+            for name, expr in cumulative.items()
+        },
         error=curves.error,
     )
     return replace(result, transient=transient, notes=result.notes + curves.notes)
 
 
-def _simulate(model: CheckedModel, names: Sequence[str], found: Classified, times: Floats | None, how: Sampling) -> Result:
+def _simulate(
+    model: CheckedModel,
+    names: Sequence[str],
+    found: Classified,
+    times: Floats | None,
+    how: Sampling,
+) -> Result:
     from sbm.backends.simulation.study import Study
 
     with threads(how.executor, how.workers) as executor:
-        estimates = Study(model, names, found.graph, times, executor, how.seed, how.precision, how.budget).run()
-    notes = [f"no exact method applies, so the model is simulated: {found.obstacle.message}"] if found.obstacle else []
+        estimates = Study(
+            model, names, found.graph, times, executor, how.seed, how.precision, how.budget
+        ).run()
+    notes = (
+        [f"no exact method applies, so the model is simulated: {found.obstacle.message}"]
+        if found.obstacle
+        else []
+    )
     return Result(
         {name: float(e.value) for name, e in estimates.measures.items()},
         "simulation",
         found.states,
         {name: (float(e.low), float(e.high)) for name, e in estimates.measures.items()},
-        None if times is None or estimates.reliability is None else _simulated_curves(estimates, times),
+        None
+        if times is None or estimates.reliability is None
+        else _simulated_curves(estimates, times),
         estimates.events,
         notes + estimates.notes,
     )

@@ -26,7 +26,9 @@ class Table(dict[str, Any]):
 
     def save(self, path: PathLike) -> None:
         """Write a `.csv`, `.xlsx` or `.tex` file."""
-        writer = {"csv": _write_csv, "xlsx": _write_workbook, "tex": _write_latex}[kind_of(path, TABLE_KINDS)]
+        writer = {"csv": _write_csv, "xlsx": _write_workbook, "tex": _write_latex}[
+            kind_of(path, TABLE_KINDS)
+        ]
         with replacing(path) as file:
             writer(self, file)
 
@@ -37,11 +39,17 @@ class Table(dict[str, Any]):
 
     def _repr_html_(self) -> str:
         def line(cells: Any, tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(cell_text(c))}</{tag}>" for c in cells) + "</tr>"
+            return (
+                "<tr>"
+                + "".join(f"<{tag}>{html.escape(cell_text(c))}</{tag}>" for c in cells)
+                + "</tr>"
+            )
 
         body = "".join(line(row, "td") for row in itertools.islice(rows(self), _ROWS_SHOWN))
         more = f"<p>and {length(self) - _ROWS_SHOWN:,} more rows</p>" * (length(self) > _ROWS_SHOWN)
-        return f'<table class="tex2jax_ignore mathjax_ignore">{line(self, "th")}{body}</table>{more}'
+        return (
+            f'<table class="tex2jax_ignore mathjax_ignore">{line(self, "th")}{body}</table>{more}'
+        )
 
 
 def length(table: Table) -> int:
@@ -51,14 +59,20 @@ def length(table: Table) -> int:
 def rows(table: Table) -> Iterator[tuple[Any, ...]]:
     for first in range(0, length(table), _BATCH):
         parts = (column[first : first + _BATCH] for column in table.values())
-        yield from zip(*(p.tolist() if isinstance(p, np.ndarray) else p for p in parts), strict=True)
+        yield from zip(
+            *(p.tolist() if isinstance(p, np.ndarray) else p for p in parts), strict=True
+        )
 
 
 def cell_text(cell: Any, digits: int = 10) -> str:
     if isinstance(cell, float):
         if math.isnan(cell):
             return "undefined"
-        return repr(float(cell)) if f"{cell:.{digits}g}" == "1" and cell < 1 - 1e-14 else f"{cell:.{digits}g}"
+        return (
+            repr(float(cell))
+            if f"{cell:.{digits}g}" == "1" and cell < 1 - 1e-14
+            else f"{cell:.{digits}g}"
+        )
     return str(cell)
 
 
@@ -111,7 +125,9 @@ def _write_latex(table: Table, file: BinaryIO) -> None:
     def cell_of(value: Any) -> str:
         return escape(value) if isinstance(value, str) else f"${scientific(f'{value:.6g}')}$"
 
-    aligns = "".join("l" if length(table) and isinstance(column[0], str) else "r" for column in table.values())
+    aligns = "".join(
+        "l" if length(table) and isinstance(column[0], str) else "r" for column in table.values()
+    )
     heads = (f"${printer.name(name)}$" if name.isidentifier() else escape(name) for name in table)
     lines = [f"\\begin{{tabular}}{{{aligns}}}", r"\hline", " & ".join(heads) + r" \\", r"\hline"]
     lines += ["{}" + " & ".join(map(cell_of, row)) + r" \\" for row in rows(table)]

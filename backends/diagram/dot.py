@@ -26,14 +26,24 @@ _FONT = "Times"
 def _text(lines: Iterable[str], end: str = "\\n") -> Any:
     """Whatever the lines hold stays text: DOT reads backslashes, entities and a leading `<`."""
     plain = ("".join(c if c.isprintable() else " " for c in line) for line in lines)
-    escaped = (html.escape(line, quote=False).replace("\\", "\\\\").replace('"', "&quot;") for line in plain)
+    escaped = (
+        html.escape(line, quote=False).replace("\\", "\\\\").replace('"', "&quot;")
+        for line in plain
+    )
     return graphviz.nohtml(end.join(escaped) + end * (end != "\\n"))
 
 
 def _canvas(legend: list[str]) -> Diagram:
     look = {"fontname": _FONT, "fontsize": "12"}
     return Diagram(
-        graph_attr={**look, "nodesep": "0.45", "ranksep": "0.45", "pad": "0.15", "labeljust": "l", "label": _text(legend, "\\l")},
+        graph_attr={
+            **look,
+            "nodesep": "0.45",
+            "ranksep": "0.45",
+            "pad": "0.15",
+            "labeljust": "l",
+            "label": _text(legend, "\\l"),
+        },
         node_attr=look,
         edge_attr={**look, "arrowsize": "0.8"},
     )
@@ -42,7 +52,10 @@ def _canvas(legend: list[str]) -> Diagram:
 def _framed(title: str) -> Any:
     """A graph has one label, which is the legend, so the title goes on a frame without a line."""
     label = _text(textwrap.wrap(title, 70))
-    return graphviz.Digraph("cluster_title", graph_attr={"label": label, "labeljust": "c", "fontsize": "15", "peripheries": "0"})
+    return graphviz.Digraph(
+        "cluster_title",
+        graph_attr={"label": label, "labeljust": "c", "fontsize": "15", "peripheries": "0"},
+    )
 
 
 def mark_of(place: Place) -> str:
@@ -57,7 +70,10 @@ def state_diagram(drawing: Drawing, with_words: bool = True) -> Diagram:
     """Without words it has no title and no legend, for a page that supplies them."""
     model = drawing.model
     printer = GreekPrinter(model.names)
-    diagram, frame = _canvas(_legend(drawing, printer) if with_words else []), _framed(model.title * with_words)
+    diagram, frame = (
+        _canvas(_legend(drawing, printer) if with_words else []),
+        _framed(model.title * with_words),
+    )
     for index, place in enumerate(drawing.places):
         lines = wrapped_lines(place)
         shapes = ("ellipse", "box") if lines else ("circle", "square")
@@ -69,7 +85,11 @@ def state_diagram(drawing: Drawing, with_words: bool = True) -> Diagram:
             margin="0.04" if place.is_up else "0.1",
         )
     for (source, target), labels in drawing.arrows.items():
-        lines = [part for label in labels for part in textwrap.wrap(printer(label), 36, break_long_words=False)]
+        lines = [
+            part
+            for label in labels
+            for part in textwrap.wrap(printer(label), 36, break_long_words=False)
+        ]
         frame.edge(f"n{source}", f"n{target}", _text(f" {line} " for line in lines))
     diagram.subgraph(frame)
     return diagram
@@ -83,15 +103,25 @@ def _legend(drawing: Drawing, printer: GreekPrinter) -> list[str]:
         lines[-1] += f"     {BOTH_MARK} regeneration point, unless a clock runs on into it"
     if model.discrete:
         lines.append("Arrows carry the chance per step; the rest is the chance of staying.")
-    return lines + _symbols(model, [label for labels in drawing.arrows.values() for label in labels], printer)
+    return lines + _symbols(
+        model, [label for labels in drawing.arrows.values() for label in labels], printer
+    )
 
 
 def _symbols(model: CheckedModel, labels: list[Expr], printer: GreekPrinter) -> list[str]:
     used = set(params_in(labels))
-    lines = [f"{printer.name(p.name)}: {p.description}" for p in model.params.values() if p.name in used and p.description]
+    lines = [
+        f"{printer.name(p.name)}: {p.description}"
+        for p in model.params.values()
+        if p.name in used and p.description
+    ]
     for dist in (e for e in walk(labels) if e.op == "dist" and name_of(e)):
         name, family = name_of(dist) or "", family_of(dist)
-        law = printer(distribution(family, dist.args)) if family and dist.size < 100 else "any distribution"
+        law = (
+            printer(distribution(family, dist.args))
+            if family and dist.size < 100
+            else "any distribution"
+        )
         meaning = ", ".join(filter(None, [model.dists[name].description, law]))
         lines.append(f"{printer.name(name)}(t): {meaning}")
     return [part for line in lines for part in textwrap.wrap(line, 90)]
@@ -121,22 +151,38 @@ def mode_diagram(model: CheckedModel, most_modes: int) -> Diagram:
     legend = ["", "solid: after a time     dashed: at once     dotted: on an event     bold: start"]
     legend += textwrap.wrap(f"up when {_as_written(model.up_span)}", 90)
     for event in (t for t in model.transitions if model.units[t.unit].is_event):
-        legend.append(" ".join(["event", *_transition_lines(model, event, event.branches[0], printer)]))
+        legend.append(
+            " ".join(["event", *_transition_lines(model, event, event.branches[0], printer)])
+        )
     dists = [t.dist for t in model.transitions if t.dist]
     diagram, frame = _canvas(legend + _symbols(model, dists, printer)), _framed(model.title)
     for index, unit in enumerate(model.units):
         if not unit.is_event:
             heading = _text([unit.name + f" × {unit.size}" * (unit.size != 1)])
-            with frame.subgraph(name=f"cluster_{index}", graph_attr={"label": heading, "peripheries": "1", "fontsize": "13"}) as box:
+            with frame.subgraph(
+                name=f"cluster_{index}",
+                graph_attr={"label": heading, "peripheries": "1", "fontsize": "13"},
+            ) as box:
                 for mode in (model.modes[m] for m in unit.modes):
                     label = _text([mode.name, *textwrap.wrap(mode.description, 28)])
-                    box.node(f"n{mode.index}", label, shape="box", style="rounded", penwidth="2.2" if mode.start else "1")
+                    box.node(
+                        f"n{mode.index}",
+                        label,
+                        shape="box",
+                        style="rounded",
+                        penwidth="2.2" if mode.start else "1",
+                    )
     styles = {Cause.TIMED: "solid", Cause.IMMEDIATE: "dashed", Cause.TRIGGERED: "dotted"}
     for source, target, data in mode_graph(model).edges(data=True):
         transition = data["transition"]
         if not model.units[transition.unit].is_event:
             lines = _transition_lines(model, transition, data["branch"], printer)
-            frame.edge(f"n{source}", f"n{target}", _text(f" {line} " for line in lines), style=styles[transition.cause])
+            frame.edge(
+                f"n{source}",
+                f"n{target}",
+                _text(f" {line} " for line in lines),
+                style=styles[transition.cause],
+            )
     diagram.subgraph(frame)
     return diagram
 
@@ -148,7 +194,9 @@ def _as_written(condition: Span) -> str:
     return line[start + 4 if start >= 0 else condition.column - 1 :].partition("#")[0].strip()
 
 
-def _transition_lines(model: CheckedModel, t: Transition, branch: Branch, printer: _StatePrinter) -> list[str]:
+def _transition_lines(
+    model: CheckedModel, t: Transition, branch: Branch, printer: _StatePrinter
+) -> list[str]:
     def written(expr: Expr) -> str:
         return printer(expr) if expr.size < 400 or expr in printer.names else "…"
 

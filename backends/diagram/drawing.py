@@ -39,7 +39,9 @@ def places_of(graph: StateGraph, twice: bool) -> list[Place]:
     """With `twice`, a state that is entered both ways is listed once for each, as papers do."""
     running = np.zeros(graph.size, bool)
     running[graph.target[(graph.fate != FRESH) & (graph.source != graph.target)]] = True
-    order = sorted(range(graph.size), key=lambda s: graph.parts(s)[0].mode if graph.is_diagram else s)
+    order = sorted(
+        range(graph.size), key=lambda s: graph.parts(s)[0].mode if graph.is_diagram else s
+    )
     starts = set(graph.start_states.tolist())
     places, repeats = [], list[Place]()
     for state in order:
@@ -62,12 +64,19 @@ def _lines(graph: StateGraph, state: int) -> list[str]:
 
 def drawing_of(graph: StateGraph, places: Sequence[Place]) -> Drawing:
     model, network = graph.lowered.model, state_network(graph)
-    by_entry = {(p.state, way): i for i, p in enumerate(places) for way in (True, False) if (p.fresh if way else p.running)}
+    by_entry = {
+        (p.state, way): i
+        for i, p in enumerate(places)
+        for way in (True, False)
+        if (p.fresh if way else p.running)
+    }
     arrows: dict[tuple[int, int], list[Expr]] = {}
     for index, place in enumerate(places):
         for _, target, data in network.out_edges(place.state, data=True):
             is_loop = target == place.state
             if not (is_loop and model.discrete):
                 end = index if is_loop and not data["fresh"] else by_entry[target, data["fresh"]]
-                arrows.setdefault((index, end), []).append(arrow_label(model, data["weight"], data["dist"]))
+                arrows.setdefault((index, end), []).append(
+                    arrow_label(model, data["weight"], data["dist"])
+                )
     return Drawing(model, list(places), arrows)

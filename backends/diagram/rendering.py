@@ -18,13 +18,17 @@ _DOTS_PER_INCH = "150"
 class Diagram(graphviz.Digraph):  # type: ignore[misc]
     """A `graphviz.Digraph` whose `pipe` also works where no Graphviz is installed."""
 
-    def pipe(self, format: str | None = None, *more: Any, encoding: str | None = None, **options: Any) -> Any:
+    def pipe(
+        self, format: str | None = None, *more: Any, encoding: str | None = None, **options: Any
+    ) -> Any:
         if shutil.which("dot"):
             return super().pipe(format, *more, encoding=encoding, **options)
         import pygraphviz
 
         with _hushed():
-            picture = pygraphviz.AGraph(string=self.source).draw(format=format or self.format, prog="dot")
+            picture = pygraphviz.AGraph(string=self.source).draw(
+                format=format or self.format, prog="dot"
+            )
         return picture.decode(encoding) if encoding else picture
 
     def draw(self, kind: str) -> bytes:
@@ -34,7 +38,9 @@ class Diagram(graphviz.Digraph):  # type: ignore[misc]
             return bytes(drawn.pipe(kind, quiet=True))
         except (OSError, ValueError, graphviz.CalledProcessError) as failure:
             hint = "write a .dot file, or draw each unit's modes with --modes"
-            raise error("too-large", f"Graphviz could not draw this diagram: {failure}", None, hint) from None
+            raise error(
+                "too-large", f"Graphviz could not draw this diagram: {failure}", None, hint
+            ) from None
 
 
 @contextmanager

@@ -33,7 +33,9 @@ def clock_arrows(graph: StateGraph) -> list[int]:
     if not graph.has_general_clocks:
         return []
     lowered = graph.lowered
-    live = [a for a, runs in zip(lowered.remembered, graph.running.any(axis=0), strict=True) if runs]
+    live = [
+        a for a, runs in zip(lowered.remembered, graph.running.any(axis=0), strict=True) if runs
+    ]
     return sorted(live, key=lambda arrow: lowered.arrows[arrow].order)
 
 
@@ -50,7 +52,11 @@ def clock_columns(graph: StateGraph) -> tuple[Array, Array]:
 
 def lifetime(dist: Expr) -> lifetimes.Lifetime:
     args: list[Any] = [to_float(Evaluator()(arg)) for arg in dist.args]
-    return lifetimes.Gamma(1.0, *args) if family_of(dist) == "exp" else LIFETIMES[family_of(dist)](*args)
+    return (
+        lifetimes.Gamma(1.0, *args)
+        if family_of(dist) == "exp"
+        else LIFETIMES[family_of(dist)](*args)
+    )
 
 
 def chain_of(graph: StateGraph) -> Chain:

@@ -23,7 +23,9 @@ overload(elimination.add_rows, strict=False)(lambda *args: _add_rows)
 register_jitable(error_model="numpy")(elimination.substitute_back)
 
 
-def _by_target(size: int, source: Array, target: Array, weight: Array) -> tuple[Array, Array, Array]:
+def _by_target(
+    size: int, source: Array, target: Array, weight: Array
+) -> tuple[Array, Array, Array]:
     starts = np.zeros(size + 1, np.int64)
     for state in target:
         starts[state + 1] += 1
@@ -36,7 +38,9 @@ def _by_target(size: int, source: Array, target: Array, weight: Array) -> tuple[
     return starts, sources, weights
 
 
-def _sweep(starts: Array, source: Array, weight: Array, leaving: Array, x: Array, backward: bool) -> None:
+def _sweep(
+    starts: Array, source: Array, weight: Array, leaving: Array, x: Array, backward: bool
+) -> None:
     """One pass of Gauss-Seidel over the balance equations."""
     size = len(x)
     for turn in range(size):
@@ -83,7 +87,9 @@ def _aggregate(starts: Array, source: Array, weight: Array, x: Array) -> Array:
     return label
 
 
-def _propagate(starts: Array, source: Array, weight: Array, stay: Array, x: Array, shares: Array, sums: Array) -> Array:
+def _propagate(
+    starts: Array, source: Array, weight: Array, stay: Array, x: Array, shares: Array, sums: Array
+) -> Array:
     """Take one jump for each column of `shares`, adding share times vector to each row of `sums`."""
     x, following = x.copy(), np.empty_like(x)
     for jump in range(shares.shape[1]):

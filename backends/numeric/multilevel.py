@@ -56,7 +56,14 @@ def _coarsening(fine: Balance, label: Array) -> _Coarsening:
     source, target = label[fine.source].astype(np.int64), label[fine.target]
     crossing = np.flatnonzero(source != target)
     pairs, merged = np.unique((source * size + target)[crossing], return_inverse=True)
-    return _Coarsening(label, size, crossing, merged, (pairs // size).astype(np.int32), (pairs % size).astype(np.int32))
+    return _Coarsening(
+        label,
+        size,
+        crossing,
+        merged,
+        (pairs // size).astype(np.int32),
+        (pairs % size).astype(np.int32),
+    )
 
 
 class Multilevel:
@@ -87,13 +94,19 @@ class Multilevel:
 
     def _cycle(self, balance: Balance, x: Array, depth: int) -> Array:
         if balance.size <= _COARSEST:
-            exact = eliminate(balance.size, balance.source, balance.target, balance.weight, kernels.sweep_front)
+            exact = eliminate(
+                balance.size, balance.source, balance.target, balance.weight, kernels.sweep_front
+            )
             return _floored(exact)
         x = _floored(balance.smoothed(x))
         if depth == len(self.levels):
             pairs = _coarsening(balance, kernels.aggregate(*balance.inward, x))
             paired, shares, _ = pairs.restrict(balance, x)
-            label = kernels.aggregate(*paired.inward, shares)[pairs.label] if pairs.size > _COARSEST else pairs.label
+            label = (
+                kernels.aggregate(*paired.inward, shares)[pairs.label]
+                if pairs.size > _COARSEST
+                else pairs.label
+            )
             self.levels.append(_coarsening(balance, label))
         level = self.levels[depth]
         coarse, shares, within = level.restrict(balance, x)

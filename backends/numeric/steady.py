@@ -76,14 +76,19 @@ def solve_steady(graph: StateGraph, quantities: Sequence[Expr]) -> Steady:
         for cutoff in _CUTOFFS:
             solver.cutoff, solver.was_cut, solver.lost_states = cutoff, False, False
             steady = _solve(graph, chain, solver, quantities)
-            agrees = all(math.isclose(v, previous.get(q, math.nan), rel_tol=1e-11) for q, v in steady.values.items())
+            agrees = all(
+                math.isclose(v, previous.get(q, math.nan), rel_tol=1e-11)
+                for q, v in steady.values.items()
+            )
             if not solver.was_cut or (agrees and not solver.lost_states):
                 break
             previous = steady.values
         return steady
 
 
-def _solve(graph: StateGraph, chain: Chain, solver: MarkovSolver, quantities: Sequence[Expr]) -> Steady:
+def _solve(
+    graph: StateGraph, chain: Chain, solver: MarkovSolver, quantities: Sequence[Expr]
+) -> Steady:
     steady = Steady()
     long_run: LongRun | None = None
     for quantity in quantities:
@@ -98,7 +103,9 @@ def _solve(graph: StateGraph, chain: Chain, solver: MarkovSolver, quantities: Se
             else:
                 counts = graph.counts(quantity)
                 value, is_earned = long_run.rate(counts), False
-            steady.is_lost |= bool(is_earned and abs(value) < _TOO_SMALL and not long_run.time.all())
+            steady.is_lost |= bool(
+                is_earned and abs(value) < _TOO_SMALL and not long_run.time.all()
+            )
         steady.values[quantity] = value
     if steady.is_lost:
         steady.notes.append(

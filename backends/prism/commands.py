@@ -14,7 +14,9 @@ _MOST_MODULES = 12  # in discrete time each unit is a module, and their states m
 
 
 def all_of(conditions: Iterable[Expr]) -> Expr:
-    return reduce(lambda a, b: b if a is ONE else a if b is ONE else make("and", a, b), conditions, ONE)
+    return reduce(
+        lambda a, b: b if a is ONE else a if b is ONE else make("and", a, b), conditions, ONE
+    )
 
 
 def needs_state_list(model: CheckedModel) -> str:
@@ -32,7 +34,9 @@ def needs_state_list(model: CheckedModel) -> str:
     served = {(t.source, t.clock) for t in transitions if t.crew is not None}
     if any(t.dist and t.crew is None and (t.source, t.clock) in served for t in transitions):
         return "a clock that runs both with and without a crew"
-    if model.discrete and (triggered or served or sum(unit.size for unit in model.units) > _MOST_MODULES):
+    if model.discrete and (
+        triggered or served or sum(unit.size for unit in model.units) > _MOST_MODULES
+    ):
         return "units that act on each other within one step"
     return ""
 
@@ -53,12 +57,20 @@ class _Counts:
         self.served: dict[int, Expr] = {}
         for index, crew in enumerate(model.crews):
             modes = [m.index for m in model.modes if m.crew == index]
-            is_ample = crew.size >= sum(model.units[u].size for u in {model.modes[m].unit for m in modes})
+            is_ample = crew.size >= sum(
+                model.units[u].size for u in {model.modes[m].unit for m in modes}
+            )
             free = number(crew.size)
             for mode in sorted(modes, key=lambda m: (*crew.priority, m).index(m)):
-                guards = [self(t.guard) for t in model.transitions if t.source == mode and t.crew is not None]
+                guards = [
+                    self(t.guard)
+                    for t in model.transitions
+                    if t.source == mode and t.crew is not None
+                ]
                 can = ONE if ONE in guards else reduce(lambda a, b: make("or", a, b), guards)
-                self.served[mode] = make("if", can, counts[mode] if is_ample else make("min", counts[mode], free), ZERO)
+                self.served[mode] = make(
+                    "if", can, counts[mode] if is_ample else make("min", counts[mode], free), ZERO
+                )
                 free -= self.served[mode]
 
     def __call__(self, root: Expr) -> Expr:
@@ -70,12 +82,20 @@ class _Counts:
             return count
         if expr.op in ("busy", "waiting"):
             busy = total(self.served[mode] for mode in expr.value)
-            return busy if expr.op == "busy" else total(self.counts[mode] for mode in expr.value) - busy
+            return (
+                busy
+                if expr.op == "busy"
+                else total(self.counts[mode] for mode in expr.value) - busy
+            )
         return rebuild(expr, args)
 
     def applies(self, t: Transition) -> Expr:
         """Its `when` holds, and that of no earlier transition with the same clock."""
-        twins = (u for u in self.model.transitions[: t.index] if u.dist and (u.source, u.clock) == (t.source, t.clock))
+        twins = (
+            u
+            for u in self.model.transitions[: t.index]
+            if u.dist and (u.source, u.clock) == (t.source, t.clock)
+        )
         return all_of([self(t.guard), *(make("not", self(u.guard)) for u in twins)])
 
     def system(self, modules: list[Module], rewards: Rewards, quantities: Sequence[Expr]) -> System:
@@ -93,9 +113,15 @@ def continuous_system(model: CheckedModel, quantities: Sequence[Expr]) -> System
     several = sum(not unit.is_event for unit in model.units) > 1
     names = [f"{model.units[m.unit].name}.{m.name}" if several else m.name for m in model.modes]
     is_fixed = [len(model.units[mode.unit].modes) == 1 for mode in model.modes]
-    counts = [number(m.start) if is_fixed[m.index] else variable(names[m.index]) for m in model.modes]
+    counts = [
+        number(m.start) if is_fixed[m.index] else variable(names[m.index]) for m in model.modes
+    ]
     convert = _Counts(model, counts)
-    variables = [(counts[m.index], max(model.units[m.unit].size, 1), m.start, m.description) for m in model.modes if not is_fixed[m.index]]
+    variables = [
+        (counts[m.index], max(model.units[m.unit].size, 1), m.start, m.description)
+        for m in model.modes
+        if not is_fixed[m.index]
+    ]
     module = Module("units", variables or [(variable("nothing"), 1, 0, "")])
     rewards: Rewards = {q: [] for q in quantities if q.op in ("entries", "firings", "moves")}
     for t in (t for t in model.transitions if t.dist):
@@ -105,11 +131,17 @@ def continuous_system(model: CheckedModel, quantities: Sequence[Expr]) -> System
         rate = (ONE if is_single else clocks) * convert(t.dist.args[0] if t.dist else ZERO)
         command = Command(guard, [], model.transition_name(t))
         for branch in t.branches:
-            weight, moves = rate * convert(branch.weight), [(t, branch.target, ONE), *_followers(convert, t)]
+            weight, moves = (
+                rate * convert(branch.weight),
+                [(t, branch.target, ONE), *_followers(convert, t)],
+            )
             after = list(counts)
             for mover, target, units in moves:
                 if target != mover.source:
-                    after[mover.source], after[target] = after[mover.source] - units, after[target] + units
+                    after[mover.source], after[target] = (
+                        after[mover.source] - units,
+                        after[target] + units,
+                    )
             changes = {old: new for old, new in zip(counts, after, strict=True) if new is not old}
             command.updates.append((weight, changes))
             for quantity, items in rewards.items():
@@ -117,7 +149,11 @@ def continuous_system(model: CheckedModel, quantities: Sequence[Expr]) -> System
                     before = convert(quantity.args[0])
                     if (later := substitute(before, changes)) is not before:
                         items.append((all_of([guard, make("not", before), later]), weight))
-                elif (counted := total(n for mover, target, n in moves if _tally(quantity, mover, target))) is not ZERO:
+                elif (
+                    counted := total(
+                        n for mover, target, n in moves if _tally(quantity, mover, target)
+                    )
+                ) is not ZERO:
                     items.append((guard, weight * counted))
         module.commands.append(command)
     return convert.system([module], rewards, quantities)
@@ -129,16 +165,29 @@ def _followers(convert: _Counts, fired: Transition) -> Iterator[tuple[Transition
     left[fired.source] -= 1
     for t in convert.model.transitions:
         if t.trigger == fired.clock:
-            units = make("if", convert(t.guard), make("min", left[t.source], ONE) if t.once else left[t.source], ZERO)
+            units = make(
+                "if",
+                convert(t.guard),
+                make("min", left[t.source], ONE) if t.once else left[t.source],
+                ZERO,
+            )
             left[t.source] -= units
             yield t, t.branches[0].target, units
 
 
 def discrete_system(model: CheckedModel, quantities: Sequence[Expr]) -> System:
     """Each single unit is a module, and all take their step together."""
-    people = [(unit, variable(f"{unit.name}.{n + 1}" if unit.size > 1 else unit.name), n) for unit in model.units for n in range(unit.size)]
+    people = [
+        (unit, variable(f"{unit.name}.{n + 1}" if unit.size > 1 else unit.name), n)
+        for unit in model.units
+        for n in range(unit.size)
+    ]
     counts = [
-        total(make("==", place, number(mode.index - unit.modes[0])) for unit, place, _ in people if mode.index in unit.modes)
+        total(
+            make("==", place, number(mode.index - unit.modes[0]))
+            for unit, place, _ in people
+            if mode.index in unit.modes
+        )
         for mode in model.modes
     ]
     convert, modules = _Counts(model, counts), []
@@ -146,11 +195,15 @@ def discrete_system(model: CheckedModel, quantities: Sequence[Expr]) -> System:
     for unit, place, n in people:
         starts = [i for i, mode in enumerate(unit.modes) for _ in range(model.modes[mode].start)]
         legend = ", ".join(f"{i} {model.modes[mode].name}" for i, mode in enumerate(unit.modes))
-        module = Module(f"{place.value} unit", [(place, max(len(unit.modes) - 1, 1), starts[n], legend)])
+        module = Module(
+            f"{place.value} unit", [(place, max(len(unit.modes) - 1, 1), starts[n], legend)]
+        )
         for position, mode in enumerate(unit.modes):
             command, stays = Command(make("==", place, number(position)), []), ONE
             for t in (t for t in model.transitions if t.source == mode and t.dist):
-                chance = make("if", convert.applies(t), convert(t.dist.args[0] if t.dist else ZERO), ZERO)
+                chance = make(
+                    "if", convert.applies(t), convert(t.dist.args[0] if t.dist else ZERO), ZERO
+                )
                 for branch in t.branches:
                     weight = stays * chance * convert(branch.weight)
                     command.updates.append((weight, {place: number(branch.target - unit.modes[0])}))
@@ -163,6 +216,8 @@ def discrete_system(model: CheckedModel, quantities: Sequence[Expr]) -> System:
     for number_, quantity in enumerate((q for q in quantities if q.op == "entries"), 1):
         held, now = variable(f"held.{number_}"), convert(quantity.args[0])
         note = "whether a condition held a step ago, to count how often it turns true"
-        modules.append(Module(f"memory {number_}", [(held, 1, 1, note)], [Command(ONE, [(ONE, {held: now})])]))
+        modules.append(
+            Module(f"memory {number_}", [(held, 1, 1, note)], [Command(ONE, [(ONE, {held: now})])])
+        )
         rewards[quantity] = [(all_of([now, make("==", held, ZERO)]), ONE)]
     return convert.system(modules, rewards, quantities)

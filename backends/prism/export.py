@@ -27,7 +27,9 @@ def export(model: CheckedModel) -> tuple[str, str]:
         found = phased_structure(model, quantities)
         system, fixed = listed_system(found.graph, quantities, reason), found.fixed
     else:
-        system = (commands.discrete_system if model.discrete else commands.continuous_system)(model, quantities)
+        system = (commands.discrete_system if model.discrete else commands.continuous_system)(
+            model, quantities
+        )
     writer = _Writer(model, system, fixed)
     return writer.program(), "\n".join(writer.properties) + "\n"
 
@@ -38,8 +40,15 @@ def _require_markov(model: CheckedModel, quantities: list[Expr]) -> None:
     for t in model.transitions:
         if t.dist and (t.dist.value[0] is None or phases(bind(t.dist), model.discrete) is None):
             message = f"only a Markov model can be exported, and '{model.transition_name(t)} after {brief(t.dist)}' is not exponential"
-            raise error("not-markov", message, t.span, "give it exp, erlang, hyperexp or lindley, or use 'sbm solve'")
-    if len(model.values) == len(model.params):  # finds rates and weights that are out of range in some state
+            raise error(
+                "not-markov",
+                message,
+                t.span,
+                "give it exp, erlang, hyperexp or lindley, or use 'sbm solve'",
+            )
+    if len(model.values) == len(
+        model.params
+    ):  # finds rates and weights that are out of range in some state
         glimpse(Lowered(model, at_values(model), quantities, in_phases=True))
 
 
@@ -56,7 +65,9 @@ class _Writer:
         for name, measure in model.measures.items():
             self._add_measure(name, measure.expr)
         if system.clock is ONE:
-            self.properties.append(comment('Reliability at t = 100 is 1 minus: P=? [ F<=100 !"up" ]'))
+            self.properties.append(
+                comment('Reliability at t = 100 is 1 minus: P=? [ F<=100 !"up" ]')
+            )
 
     def _add_measure(self, name: str, expr: Expr) -> None:
         quantities = quantities_in([expr])
@@ -73,9 +84,16 @@ class _Writer:
     def _add_property(self, name: str, expr: Expr) -> None:
         label = self._quantity_names[expr] = self.printer.identifier(name, "measure")
         if expr.op == "time_to":
-            goal = '!"up"' if expr.args[0].args == (self.model.up,) and expr.args[0].op == "not" else ""
+            goal = (
+                '!"up"'
+                if expr.args[0].args == (self.model.up,) and expr.args[0].op == "not"
+                else ""
+            )
             if not goal or self.system.clock is not ONE:
-                self.labels[f"{label}_goal"], goal = self.system.conditions[expr.args[0]], f'"{label}_goal"'
+                self.labels[f"{label}_goal"], goal = (
+                    self.system.conditions[expr.args[0]],
+                    f'"{label}_goal"',
+                )
             self.properties.append(f'"{label}": R{{"time"}}=? [ F {goal} ];')
             return
         quantities = quantities_in([expr])
@@ -93,9 +111,19 @@ class _Writer:
 
     def program(self) -> str:
         model, system, printer = self.model, self.system, self.printer
-        roots = [*self.labels.values(), *(part for items in self.rewards.values() for item in items for part in item)]
+        roots = [
+            *self.labels.values(),
+            *(part for items in self.rewards.values() for item in items for part in item),
+        ]
         for command in (command for module in system.modules for command in module.commands):
-            roots += [command.guard, *(part for weight, changes in command.updates for part in (weight, *changes.values()))]
+            roots += [
+                command.guard,
+                *(
+                    part
+                    for weight, changes in command.updates
+                    for part in (weight, *changes.values())
+                ),
+            ]
         roots = [self._plain(root) for root in dict.fromkeys(roots)]
         blocks = [
             [comment(text) for text in (model.title, "Written by sbm.", system.remark) if text],
@@ -103,10 +131,15 @@ class _Writer:
             [self._constant(name) for name in model.params if name in set(params_in(roots))],
             printer.formulas(roots, system.hints),
             *(list(self._module(module)) for module in system.modules),
-            [f'label "{name}" = {self._condition(condition)};' for name, condition in self.labels.items()],
+            [
+                f'label "{name}" = {self._condition(condition)};'
+                for name, condition in self.labels.items()
+            ],
         ]
         for name, items in self.rewards.items():
-            lines = (f"  {self._condition(guard)} : {self._value(reward)};" for guard, reward in items)
+            lines = (
+                f"  {self._condition(guard)} : {self._value(reward)};" for guard, reward in items
+            )
             blocks.append([f'rewards "{name}"', *lines, "endrewards"])
         return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
 
@@ -119,12 +152,18 @@ class _Writer:
     def _constant(self, name: str) -> str:
         entry = self.model.params[name]
         value = "" if entry.value is None else f" = {self.printer(number(entry.value))}"
-        return f"const double {self.printer.identifier(name)}{value};" + f"  {comment(entry.description)}" * bool(entry.description)
+        return (
+            f"const double {self.printer.identifier(name)}{value};"
+            + f"  {comment(entry.description)}" * bool(entry.description)
+        )
 
     def _module(self, module: Module) -> Iterator[str]:
         yield f"module {self.printer.identifier(module.name, 'module')}"
         for place, largest, first, note in module.variables:
-            yield f"  {self.printer(place)} : [0..{largest}] init {first};" + f"  {comment(note)}" * bool(note)
+            yield (
+                f"  {self.printer(place)} : [0..{largest}] init {first};"
+                + f"  {comment(note)}" * bool(note)
+            )
         yield ""
         for command in module.commands:
             if command.comment:
@@ -135,7 +174,11 @@ class _Writer:
     def _command(self, command: Command) -> str:
         updates = []
         for weight, changes in command.updates:
-            assignments = (f"({self.printer(place)}' = {self._value(new)})" for place, new in changes.items())
+            assignments = (
+                f"({self.printer(place)}' = {self._value(new)})" for place, new in changes.items()
+            )
             factor = self._value(weight)
-            updates.append(f"{f'({factor})' if ' ' in factor else factor} : {' & '.join(assignments) or 'true'}")
+            updates.append(
+                f"{f'({factor})' if ' ' in factor else factor} : {' & '.join(assignments) or 'true'}"
+            )
         return f"[{'step' * self.model.discrete}] {self._condition(command.guard)} -> {' + '.join(updates)};"

@@ -14,7 +14,18 @@ from sbm.dsl.diagnostics import error
 from sbm.dsl.evaluation import Evaluator, to_float
 from sbm.dsl.expr import COMPARISONS, PARAM, STATE, Exact, Expr, fold, node, number, rebuild, walk
 from sbm.dsl.model import CheckedModel
-from sbm.dsl.printing import AND, ATOM, COMPARE, OR, POWER, PRODUCT, SIGN, Piece, Printer, decimal_text
+from sbm.dsl.printing import (
+    AND,
+    ATOM,
+    COMPARE,
+    OR,
+    POWER,
+    PRODUCT,
+    SIGN,
+    Piece,
+    Printer,
+    decimal_text,
+)
 
 _RESERVED = (
     "A bool C ceil clock const ctmc ctmdp double dtmc E endinit endinvariant endmodule "
@@ -61,7 +72,9 @@ def variable(name: str) -> Expr:
 
 
 def comment(text: str) -> str:
-    return "// " + "".join(c if c.isascii() and c.isprintable() else _SPELLED.get(c, "?") for c in text)
+    return "// " + "".join(
+        c if c.isascii() and c.isprintable() else _SPELLED.get(c, "?") for c in text
+    )
 
 
 def plain(root: Expr, model: CheckedModel) -> Expr:
@@ -73,7 +86,9 @@ def plain(root: Expr, model: CheckedModel) -> Expr:
         value = None if expr.reads & (PARAM | STATE) else Evaluator()(expr)
         if value is None or isinstance(value, float):
             message = f"PRISM cannot compute {expr.op}(…) of this family"
-            raise error("not-markov", message, model.places.get(expr), "make its arguments constants")
+            raise error(
+                "not-markov", message, model.places.get(expr), "make its arguments constants"
+            )
         return number(value)
 
     root = in_closed_forms(root)
@@ -92,14 +107,24 @@ class PrismPrinter(Printer):
         if (kind, name) not in self._identifiers:
             spelled = unicodedata.normalize("NFKD", "".join(_SPELLED.get(c, c) for c in name))
             word = re.sub(r"\W", "_", spelled.encode("ascii", "ignore").decode()) or "x"
-            self._identifiers[kind, name] = self.namer.fresh(word if word[0].isalpha() else f"x{word}")
+            self._identifiers[kind, name] = self.namer.fresh(
+                word if word[0].isalpha() else f"x{word}"
+            )
         return self._identifiers[kind, name]
 
     def formulas(self, roots: Sequence[Expr], lets: Mapping[Expr, str]) -> list[str]:
         """The model's own `let`s, and names for what would be too long to write again and again."""
         present = set(walk(roots))
-        hints = {expr: self.identifier(name, "let") for expr, name in lets.items() if expr in present and expr.args}
-        large = name_steps(roots, self.namer, {}, shortest=40) if any(root.size > 400 for root in roots) else {}
+        hints = {
+            expr: self.identifier(name, "let")
+            for expr, name in lets.items()
+            if expr in present and expr.args
+        }
+        large = (
+            name_steps(roots, self.namer, {}, shortest=40)
+            if any(root.size > 400 for root in roots)
+            else {}
+        )
         lines = []
         for expr in walk(roots):
             if expr in hints or expr in large:
@@ -135,11 +160,16 @@ class PrismPrinter(Printer):
             return f"!{self.within(tests[0], POWER)}", AND
         if op in ("and", "or"):
             level = AND if op == "and" else OR
-            return f" {'&' if op == 'and' else '|'} ".join(self.within(test, level) for test in tests), level
+            return f" {'&' if op == 'and' else '|'} ".join(
+                self.within(test, level) for test in tests
+            ), level
         if op == "if":
             return f"({tests[0][0]} ? {texts[1]} : {texts[2]})", ATOM
         if op == "==":
-            return f"{self.within(values[0], COMPARE + 1)} = {self.within(values[1], COMPARE + 1)}", COMPARE
+            return (
+                f"{self.within(values[0], COMPARE + 1)} = {self.within(values[1], COMPARE + 1)}",
+                COMPARE,
+            )
         forms = {
             "^": "pow(1.0*({0}), {1})", "exp": "pow(2.718281828459045, {0})", "sqrt": "pow({0}, 0.5)",
             "log": "log({0}, 2.718281828459045)", "abs": "max({0}, -({0}))",
@@ -149,7 +179,11 @@ class PrismPrinter(Printer):
     def _as_condition(self, expr: Expr, piece: Piece) -> Piece:
         if expr.op == "number":
             return ("true" if expr.value else "false"), ATOM
-        return piece if expr.op in _CONDITIONS else (f"{self.within(piece, COMPARE + 1)} != 0", COMPARE)
+        return (
+            piece
+            if expr.op in _CONDITIONS
+            else (f"{self.within(piece, COMPARE + 1)} != 0", COMPARE)
+        )
 
     def _as_number(self, expr: Expr, piece: Piece) -> Piece:
         return (f"({piece[0]} ? 1 : 0)", ATOM) if expr.op in _CONDITIONS else piece

@@ -24,11 +24,17 @@ def listed_system(graph: StateGraph, quantities: Sequence[Expr], reason: str) ->
     for state in range(graph.size):
         weights: dict[int, Expr] = {}
         for edge in edges[state]:
-            weights[int(graph.target[edge])] = weights.get(int(graph.target[edge]), ZERO) + graph.weight[edge]
-        module.commands.append(Command(_is(state), _updates(weights or {state: ONE}), graph.describe(state)))
+            weights[int(graph.target[edge])] = (
+                weights.get(int(graph.target[edge]), ZERO) + graph.weight[edge]
+            )
+        module.commands.append(
+            Command(_is(state), _updates(weights or {state: ONE}), graph.describe(state))
+        )
     if is_random:
         chances = dict(zip(graph.start_states.tolist(), graph.start_weights, strict=True))
-        module.commands.append(Command(_is(first), _updates(chances), "draws the start; its time is not counted"))
+        module.commands.append(
+            Command(_is(first), _updates(chances), "draws the start; its time is not counted")
+        )
     rewards: Rewards = {}
     for quantity in (q for q in quantities if q.op != "time_to"):
         if quantity.op == "mean":
@@ -37,12 +43,16 @@ def listed_system(graph: StateGraph, quantities: Sequence[Expr], reason: str) ->
             counts = graph.counts(quantity)
             levels = [total(int(counts[e]) * graph.weight[e] for e in row) for row in edges]
         rewards[quantity] = [
-            (_among(np.array([other is level for other in levels])), level) for level in dict.fromkeys(levels) if level is not ZERO
+            (_among(np.array([other is level for other in levels])), level)
+            for level in dict.fromkeys(levels)
+            if level is not ZERO
         ]
     goals = [graph.lowered.model.up, *(q.args[0] for q in quantities if q.op == "time_to")]
     clock = make("<", _STATE, number(first)) if is_random else ONE
     remark = f"The states are listed one by one, because the model has {reason}."
-    return System([module], rewards, {goal: _among(graph.holds(goal)) for goal in goals}, clock, remark)
+    return System(
+        [module], rewards, {goal: _among(graph.holds(goal)) for goal in goals}, clock, remark
+    )
 
 
 def _is(state: int) -> Expr:
@@ -57,8 +67,13 @@ def _among(chosen: Array) -> Expr:
     """The states as runs of numbers."""
     ends = np.flatnonzero(np.diff(np.pad(chosen, 1))).reshape(-1, 2).tolist()
     runs = [
-        _is(a) if b == a + 1 else make("and", make(">=", _STATE, number(a)), make("<", _STATE, number(b))) for a, b in ends
+        _is(a)
+        if b == a + 1
+        else make("and", make(">=", _STATE, number(a)), make("<", _STATE, number(b)))
+        for a, b in ends
     ]
     while len(runs) > 1:  # in pairs, so that a long list does not nest deeply
-        runs = [reduce(lambda a, b: make("or", a, b), runs[i : i + 2]) for i in range(0, len(runs), 2)]
+        runs = [
+            reduce(lambda a, b: make("or", a, b), runs[i : i + 2]) for i in range(0, len(runs), 2)
+        ]
     return runs[0] if runs else ZERO

@@ -57,7 +57,9 @@ def bundle(wanted: Iterable[str], numpy: str, public: Collection[str]) -> tuple[
         if name not in needed:
             needed.add(name)
             waiting += _names_in(sources[name]) if name in sources else ()
-    hidden = {name: f"_builtins.{name}" for name in needed if name in public and hasattr(builtins, name)}
+    hidden = {
+        name: f"_builtins.{name}" for name in needed if name in public and hasattr(builtins, name)
+    }
     renames = {name: f"_{name}" for name in (*sources, *_IMPORTS)} | hidden | {"np": numpy}
     imports = ["import builtins as _builtins"] * bool(hidden)
     imports += [line.format(f"_{name}") for name, line in _IMPORTS.items() if name in needed]

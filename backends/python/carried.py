@@ -19,7 +19,9 @@ _INDENT = "    "
 
 
 class Carried:
-    def __init__(self, program: Program, names: Names, new_printer: Callable[[], PythonPrinter]) -> None:
+    def __init__(
+        self, program: Program, names: Names, new_printer: Callable[[], PythonPrinter]
+    ) -> None:
         self.program, self.names, self.new_printer = program, names, new_printer
         self.graph = program.graph
         self.arguments = list(names.params.values())
@@ -35,7 +37,9 @@ class Carried:
         name = wish if wish == "_up" else self.namer.fresh(wish)
         numbers = map(str, np.asarray(values, int).ravel().tolist())
         shape = f".reshape{values.shape}" if np.ndim(values) > 1 else ""
-        self.tables.append(listed(f"{name} = {self.names.numpy}.array([", numbers, f'], "{kind}"){shape}'))
+        self.tables.append(
+            listed(f"{name} = {self.names.numpy}.array([", numbers, f'], "{kind}"){shape}')
+        )
         return name
 
     def _looked_up(self, printer: PythonPrinter, exprs: Sequence[Expr], wish: str) -> str:
@@ -53,7 +57,9 @@ class Carried:
         coded = {weight: for_code(weight) for weight in set(graph.weight)}
         weights = [coded[weight] for weight in graph.weight]
         dists = [for_code(graph.lowered.dists[arrow]) for arrow in clock_arrows(graph)]
-        lines = printer.assignments(list(dict.fromkeys([*start, *weights, *(a for d in dists for a in d.args)])))
+        lines = printer.assignments(
+            list(dict.fromkeys([*start, *weights, *(a for d in dists for a in d.args)]))
+        )
         clock, running = clock_columns(graph)
         lifetimes = (
             f"{printer.runtime(LIFETIMES[family_of(dist)].__name__)}({', '.join(map(printer, dist.args))})"
@@ -69,14 +75,21 @@ class Carried:
             "running": self._table(running, "_running"),
             "lifetimes": f"[{', '.join(lifetimes)}]",
         }
-        lines += [f"return {printer.runtime('Chain')}(", *(f"{_INDENT}{k}={v}," for k, v in fields.items()), ")"]
+        lines += [
+            f"return {printer.runtime('Chain')}(",
+            *(f"{_INDENT}{k}={v}," for k, v in fields.items()),
+            ")",
+        ]
         return function("_chain", self.arguments, "The states and arrows, at one point.", lines)
 
     def _solve(self) -> str:
         graph, printer = self.graph, self.new_printer()
         chain, solver, run = (self.namer.fresh(word) for word in ("chain", "solver", "run"))
         kind = "RegenerativeSolver" if graph.has_general_clocks else "MarkovSolver"
-        lines = [listed(f"{chain} = _chain(", self.arguments, ")", _INDENT).lstrip(), f"{solver} = {printer.runtime(kind)}()"]
+        lines = [
+            listed(f"{chain} = _chain(", self.arguments, ")", _INDENT).lstrip(),
+            f"{solver} = {printer.runtime(kind)}()",
+        ]
         if any(quantity.op != "time_to" for quantity in self.program.quantities):
             lines.append(f"{run} = {solver}.long_run({chain})")
         for quantity in self.program.quantities:
@@ -96,7 +109,12 @@ class Carried:
         lines += printer.assignments(list(measures.values()))
         entries = (f"{name!r}: {printer(expr)}" for name, expr in measures.items())
         lines.append(listed("return {", entries, "}", _INDENT).lstrip())
-        return function("_solve", self.arguments, "Every measure at one point, by state elimination on numbers.", lines)
+        return function(
+            "_solve",
+            self.arguments,
+            "Every measure at one point, by state elimination on numbers.",
+            lines,
+        )
 
 
 def function(name: str, arguments: Iterable[str], summary: str, lines: Iterable[str]) -> str:

@@ -17,7 +17,13 @@ from sbm.dsl.expr import COMPARISONS, ONE, QUANTITIES, ZERO, Exact, Expr, fold, 
 from sbm.dsl.model import CheckedModel
 from sbm.dsl.printing import ATOM, POWER, SIGN, Piece, Printer
 
-_NUMPY = {"min": "minimum", "max": "maximum", "and": "logical_and", "or": "logical_or", "not": "logical_not"}
+_NUMPY = {
+    "min": "minimum",
+    "max": "maximum",
+    "and": "logical_and",
+    "or": "logical_or",
+    "not": "logical_not",
+}
 OWN_NAMES = {"_conditions", "_solve", "_chain", "_model", "_measures", "_long_run", "_curve", "_up"}
 _WIDTH = 100
 
@@ -62,7 +68,9 @@ def for_code(root: Expr) -> Expr:
             return closed
         if expr.op == "expected":
             return node("convolved", (args[0], ZERO, ZERO))
-        moment = math.factorial(expr.value) * node("convolved", (args[0], *[args[1]] * (expr.value + 1)))
+        moment = math.factorial(expr.value) * node(
+            "convolved", (args[0], *[args[1]] * (expr.value + 1))
+        )
         return -moment if expr.value % 2 else moment
 
     return fold([root], combine)[root]
@@ -114,7 +122,9 @@ class PythonPrinter(Printer):
             return self.call(f"{np}.{_NUMPY.get(op, op)}", args)
         return super().combine(expr, args)
 
-    def assignments(self, roots: Sequence[Expr], hints: Mapping[Expr, str] | None = None) -> list[str]:
+    def assignments(
+        self, roots: Sequence[Expr], hints: Mapping[Expr, str] | None = None
+    ) -> list[str]:
         """Lines that name the shared parts of the roots, which can then be printed briefly."""
         namer = Namer(self.python.taken | {text for text, _ in self.names.values()})
         lines = []
@@ -130,7 +140,11 @@ def docstring(*paragraphs: str, indent: str = "    ") -> str:
     for paragraph in filter(None, paragraphs):
         safe = "".join(c if c.isprintable() or c == "\n" else " " for c in paragraph)
         safe = safe.replace("\\", "\\\\").replace('"', '\\"')
-        blocks.append(safe if "\n" in safe else "\n".join(textwrap.wrap(safe, _WIDTH - 12, break_long_words=False)))
+        blocks.append(
+            safe
+            if "\n" in safe
+            else "\n".join(textwrap.wrap(safe, _WIDTH - 12, break_long_words=False))
+        )
     body = "\n\n".join(blocks)
     text = f'"""{body}\n"""' if "\n" in body else f'"""{body}"""'
     return textwrap.indent(text, indent)
@@ -147,4 +161,6 @@ def listed(opening: str, items: Iterable[str], closing: str, indent: str = "") -
         if rows[-1] and len(indent) + len(rows[-1]) + len(entry) + 6 > _WIDTH:
             rows.append("")
         rows[-1] += f" {entry},"
-    return "\n".join([f"{indent}{opening}", *(f"{indent}   {row}" for row in rows), f"{indent}{closing}"])
+    return "\n".join(
+        [f"{indent}{opening}", *(f"{indent}   {row}" for row in rows), f"{indent}{closing}"]
+    )

@@ -48,8 +48,13 @@ class _Writer:
         self.arguments = list(self.names.params.values())
         self.uses = {"over_points"}
         self.public = ["measures", *(self.names.measures[name] for name in program.measures)]
-        self.stages = [(stage, self._stage_name(stage), _exports(stage)) for stage in program.stages or ()]
-        self.formulas = {name: self.namer.fresh(f"_{self.names.measures[name]}_formula") for name in program.measures}
+        self.stages = [
+            (stage, self._stage_name(stage), _exports(stage)) for stage in program.stages or ()
+        ]
+        self.formulas = {
+            name: self.namer.fresh(f"_{self.names.measures[name]}_formula")
+            for name in program.measures
+        }
 
     def source(self) -> str:
         names = list(self.program.measures)
@@ -57,8 +62,14 @@ class _Writer:
         private = [self._conditions()]
         if self.program.stages is not None:
             private += [self._formula(self.formulas[name], [name]) for name in names]
-            private += [self._formula("_measures", names), *(self._stage(*stage) for stage in self.stages)]
-        private += [*Carried(self.program, self.names, self._printer).source(), "_model = (_conditions, _solve)"]
+            private += [
+                self._formula("_measures", names),
+                *(self._stage(*stage) for stage in self.stages),
+            ]
+        private += [
+            *Carried(self.program, self.names, self._printer).source(),
+            "_model = (_conditions, _solve)",
+        ]
         imports, runtime = bundle(self.uses, self.names.numpy, self.public)
         exported = listed("__all__ = [", map(repr, self.public), "]")
         head = "\n\n".join([self._heading(), "\n".join(imports), exported])
@@ -105,13 +116,22 @@ class _Writer:
         measure = self.model.measures[name]
         summary = measure.description or f"The measure {name}"
         line = measure.span.source.lines[measure.span.line - 1].strip() if measure.span else ""
-        text = docstring(f"{summary[0].upper()}{summary[1:]}.", f"In the model: {line}" if 0 < len(line) < 400 else "")
+        text = docstring(
+            f"{summary[0].upper()}{summary[1:]}.",
+            f"In the model: {line}" if 0 < len(line) < 400 else "",
+        )
         body = self._over_points(self.formulas[name], [name], f")[{name!r}]")
         return "\n".join([self._signature(self.names.measures[name]), text, body])
 
     def _all_measures(self) -> str:
         text = docstring("Every measure, in a dict keyed by its name in the model.")
-        return "\n".join([self._signature("measures"), text, self._over_points("_measures", list(self.program.measures), ")")])
+        return "\n".join(
+            [
+                self._signature("measures"),
+                text,
+                self._over_points("_measures", list(self.program.measures), ")"),
+            ]
+        )
 
     def _curves(self) -> list[str]:
         graph = self.program.graph
@@ -133,7 +153,12 @@ class _Writer:
                 f"{_INDENT}def _curve({times}, *{point}):",
                 f"{2 * _INDENT}return _chance_over_time(_chain(*{point}), _up, {times}, {self.model.discrete}, {throughout})",
                 "",
-                listed("return _over_times(", ["_curve", "_conditions", time, *self.arguments], ")", _INDENT),
+                listed(
+                    "return _over_times(",
+                    ["_curve", "_conditions", time, *self.arguments],
+                    ")",
+                    _INDENT,
+                ),
             ]
             functions.append("\n".join(lines))
         return functions
@@ -151,9 +176,14 @@ class _Writer:
             value, python = to_float(self.model.values[name]), self.names.params[name]
             reason = "which shapes the states; for another value, compile again with --set"
             tests.append((f"{python} == {value!r}", f"{python} must be {show(value)}, {reason}"))
-        rows = (listed("(", [test, repr(text)], "),", 2 * _INDENT)[len(_INDENT) :] for test, text in tests)
+        rows = (
+            listed("(", [test, repr(text)], "),", 2 * _INDENT)[len(_INDENT) :]
+            for test, text in tests
+        )
         lines += ["return [", *rows, "]"]
-        return function("_conditions", self.arguments, "What the model asks of the parameters.", lines)
+        return function(
+            "_conditions", self.arguments, "What the model asks of the parameters.", lines
+        )
 
     def _complaint(self, requirement: Requirement) -> str:
         blamed = ", ".join(self.names.params[name] for name in params_in([requirement.expr]))
@@ -162,8 +192,14 @@ class _Writer:
     def _stage(self, stage: Stage, name: str, exports: list[Expr]) -> str:
         printer = self._printer()
         lines = printer.assignments([stage.guard, *exports], self.program.hints)
-        lines.append(listed("return [", map(printer, [stage.guard, *exports]), "]", _INDENT).lstrip())
-        summary = "Visits to each state, by elimination." if name == "_long_run" else "A mean passage time, by elimination."
+        lines.append(
+            listed("return [", map(printer, [stage.guard, *exports]), "]", _INDENT).lstrip()
+        )
+        summary = (
+            "Visits to each state, by elimination."
+            if name == "_long_run"
+            else "A mean passage time, by elimination."
+        )
         return function(name, self.arguments, summary, lines)
 
     def _formula(self, name: str, measures: Sequence[str]) -> str:
@@ -175,7 +211,12 @@ class _Writer:
         for stage, stage_name, exports in self.stages:
             if needed & stage.values.keys():
                 guards.append(namer.numbered("guard"))
-                targets = [namer.fresh(self.program.hints[e]) if e in self.program.hints else namer.numbered("y") for e in exports]
+                targets = [
+                    namer.fresh(self.program.hints[e])
+                    if e in self.program.hints
+                    else namer.numbered("y")
+                    for e in exports
+                ]
                 for expr, target in zip(exports, targets, strict=True):
                     printer.remember(expr, target)
                 call = listed(f"] = {stage_name}(", self.arguments, ")", _INDENT).lstrip()
@@ -183,8 +224,14 @@ class _Writer:
                 values |= stage.values
         roots = [for_code(substitute(expr, values)) for expr in exprs]
         lines += printer.assignments(roots)
-        lines.append(listed("return [", map(printer, roots), f"], {' + '.join(guards) or 0}", _INDENT).lstrip())
-        return function(name, self.arguments, "The values, and a guard that is finite where they hold.", lines)
+        lines.append(
+            listed(
+                "return [", map(printer, roots), f"], {' + '.join(guards) or 0}", _INDENT
+            ).lstrip()
+        )
+        return function(
+            name, self.arguments, "The values, and a guard that is finite where they hold.", lines
+        )
 
 
 def _exports(stage: Stage) -> list[Expr]:

@@ -50,7 +50,16 @@ def program_for(model: CheckedModel, names: list[str], most_states: int) -> Prog
         if arg.reads & PARAM and not arg.reads & STATE
     ]
     stages = _stages(reduction, quantities)
-    return Program(model, graph, found.fixed, measures, quantities, stages, reduction.hints, _distinct(requirements))
+    return Program(
+        model,
+        graph,
+        found.fixed,
+        measures,
+        quantities,
+        stages,
+        reduction.hints,
+        _distinct(requirements),
+    )
 
 
 def _distinct(requirements: list[Requirement]) -> list[Requirement]:
@@ -78,7 +87,9 @@ def _structure(model: CheckedModel, quantities: list[Expr], most_states: int) ->
         if failure.code != "no-formula":
             raise
         cause = failure.diagnostics[0]
-        message = cause.message.replace("no formula can be had", "only a model with an exact solution can be compiled")
+        message = cause.message.replace(
+            "no formula can be had", "only a model with an exact solution can be compiled"
+        )
         raise error("not-solvable", message, cause.span, cause.hint) from None
 
 

@@ -34,7 +34,13 @@ class Derivation:
         self.long_run = solution.long_run(self.kernel, [q for q in quantities if q.op != "time_to"])
         self.passages: dict[Expr, tuple[Kernel, solution.Solution]] = {}
         for quantity in (q for q in quantities if q.op == "time_to"):
-            kernel = Kernel(algebra, self.places, self.graph.holds(quantity.args[0]), len(self.passages) + 1, known)
+            kernel = Kernel(
+                algebra,
+                self.places,
+                self.graph.holds(quantity.args[0]),
+                len(self.passages) + 1,
+                known,
+            )
             self.passages[quantity] = kernel, solution.mean_time(kernel, quantity)
         self.symbols = list(known)
 
@@ -42,7 +48,9 @@ class Derivation:
     def formulas(self) -> dict[Expr, Expr]:
         """Each quantity in the symbols."""
         averages = {quantity: self.long_run.value(quantity) for quantity in self.long_run.ratios}
-        return averages | {quantity: found.value(quantity) for quantity, (_, found) in self.passages.items()}
+        return averages | {
+            quantity: found.value(quantity) for quantity, (_, found) in self.passages.items()
+        }
 
     def particular(self, expr: Expr) -> Expr:
         """With the declared distributions in place of the arbitrary ones."""
@@ -59,9 +67,14 @@ class Derivation:
         formulas = {symbol.expr: self.particular(symbol.formula) for symbol in self.symbols}
         evaluate = Evaluator.at(self.model.values, in_measure=True)
         if any(is_undefined(evaluate(formula)) for formula in formulas.values()):
-            nudged = {n: v * (1 - Fraction(i + 1, 10**14)) for i, (n, v) in enumerate(self.model.values.items())}
+            nudged = {
+                n: v * (1 - Fraction(i + 1, 10**14))
+                for i, (n, v) in enumerate(self.model.values.items())
+            }
             nearby = Evaluator.at(nudged, in_measure=True)
-            evaluate.values |= {f: nearby(f) for f in formulas.values() if is_undefined(evaluate(f))}
+            evaluate.values |= {
+                f: nearby(f) for f in formulas.values() if is_undefined(evaluate(f))
+            }
         evaluate.values |= {expr: evaluate(formula) for expr, formula in formulas.items()}
         return evaluate
 
@@ -73,7 +86,10 @@ class Derivation:
         evaluate = Evaluator.at(self.model.values, in_measure=True)
         with np.errstate(all="ignore"):
             evaluate.values |= {part: from_float(numbers.of(part.value)) for part in parts}
-        return {symbol: to_float(evaluate(self.particular(symbol.definition))) for symbol in self.symbols}
+        return {
+            symbol: to_float(evaluate(self.particular(symbol.definition)))
+            for symbol in self.symbols
+        }
 
 
 class _Numbers:
@@ -90,7 +106,10 @@ class _Numbers:
 
     def of(self, part: Part) -> float:
         dist = self._number(self.graph.lowered.dists[self.graph.clocks_in(part.entry)[0][0]])
-        life, leaving = lifetime(dist), self._float(self.derivation.kernel.periods.leaving(part.entry))
+        life, leaving = (
+            lifetime(dist),
+            self._float(self.derivation.kernel.periods.leaving(part.entry)),
+        )
         first = float(convolved(lambda: life, (), *([leaving] if part.is_firing else [0, leaving])))
         if part.is_first:
             return first
@@ -106,5 +125,11 @@ class _Numbers:
             # Every regeneration point is made an entry, also one that only the goal leads to.
             chain = absorbed_in(chain._replace(start=graph.regenerative * 1.0), self.goals[variant])
             begun, state, time, firings = RegenerativeSolver().periods(chain)
-            self._periods[variant] = dict(zip(zip(begun, state, strict=True), zip(time, firings.sum(axis=1), strict=True), strict=True))
+            self._periods[variant] = dict(
+                zip(
+                    zip(begun, state, strict=True),
+                    zip(time, firings.sum(axis=1), strict=True),
+                    strict=True,
+                )
+            )
         return self._periods[variant]

@@ -66,7 +66,9 @@ class Document:
 
     def explain(self, own_text: str) -> None:
         """Mathematics stands between dollar signs, so this is never for the user's text."""
-        self.say(*(Math(part) if place % 2 else part for place, part in enumerate(own_text.split("$"))))
+        self.say(
+            *(Math(part) if place % 2 else part for place, part in enumerate(own_text.split("$")))
+        )
 
     def equations(self, lines: Sequence[str], side_by_side: bool = False) -> None:
         if lines:

@@ -32,27 +32,49 @@ class Equations:
         lines = []
         for place, span in self.kernel.spans.items():
             terms = self._counts_within(place, span, quantity)
-            for symbol, edges in (way for visit in span.visits for way in visit.ways if way[0] in span.exits):
-                count, later = count_on(self.kernel, edges, quantity), self._unknown(letter, symbol.places[1], self.before)
-                gained = later if count in (ZERO, INFINITY) else f"[{self.printer(count)} + {later}]"
+            for symbol, edges in (
+                way for visit in span.visits for way in visit.ways if way[0] in span.exits
+            ):
+                count, later = (
+                    count_on(self.kernel, edges, quantity),
+                    self._unknown(letter, symbol.places[1], self.before),
+                )
+                gained = (
+                    later if count in (ZERO, INFINITY) else f"[{self.printer(count)} + {later}]"
+                )
                 joint = r"\ast" if self.discrete else r"\circledast"
-                terms.append(f"{self.printer.symbol(symbol, 'q' if self.discrete else 'Q')}{self.before} {joint} {gained}")
+                terms.append(
+                    f"{self.printer.symbol(symbol, 'q' if self.discrete else 'Q')}{self.before} {joint} {gained}"
+                )
             lines.append(f"{self._unknown(letter, place, '(t)')} = {' + '.join(terms) or 0}")
         return lines
 
     def stays(self) -> list[str]:
         """The chance of still being in the first state of each period."""
-        return [f"Z_{{{self.printer.index(place)}}}(t) = {self._survival(span)}" for place, span in self.kernel.spans.items()]
+        return [
+            f"Z_{{{self.printer.index(place)}}}(t) = {self._survival(span)}"
+            for place, span in self.kernel.spans.items()
+        ]
 
     def _survival(self, span: Span) -> str:
         printer = self.printer
         if self.discrete:
-            return printer.power(printer.piece(self.kernel.algebra.polish(1 - span.leaving)), ("t", PRODUCT))[0]
-        decay = "" if span.leaving is ZERO else f"e^{{-{printer.within(printer.piece(span.leaving), PRODUCT)} t}}"
+            return printer.power(
+                printer.piece(self.kernel.algebra.polish(1 - span.leaving)), ("t", PRODUCT)
+            )[0]
+        decay = (
+            ""
+            if span.leaving is ZERO
+            else f"e^{{-{printer.within(printer.piece(span.leaving), PRODUCT)} t}}"
+        )
         if span.dist is None:
             return decay or "1"
         law = printer(span.dist)
-        return f"{decay}\\,\\overline{{F}}_{{{law}}}(t)" if name_of(span.dist) else f"{decay}\\,\\Pr[{law} > t]"
+        return (
+            f"{decay}\\,\\overline{{F}}_{{{law}}}(t)"
+            if name_of(span.dist)
+            else f"{decay}\\,\\Pr[{law} > t]"
+        )
 
     def _unknown(self, letter: str, place: int, time: str) -> str:
         return f"{letter}_{{{self.printer.index(place)}}}{time}"
@@ -64,24 +86,47 @@ class Equations:
                 targets.setdefault(symbol.places[1], []).append(symbol)
         return targets
 
+    def _factor(self, factor: Expr) -> str:
+        return (
+            ""
+            if factor is ONE
+            else self.printer.within(self.printer.piece(factor), PRODUCT) + r"\,"
+        )
+
     def _presence(self, visit: Visit, factor: Expr) -> str:
-        scale = "" if factor is ONE else self.printer.within(self.printer.piece(factor), PRODUCT) + r"\,"
-        return f"{scale}{self.printer.symbol(visit.time, 'Z')}(t)"
+        return f"{self._factor(factor)}{self.printer.symbol(visit.time, 'Z')}(t)"
 
     def _own_period(self, span: Span, quantity: Expr | None) -> list[str]:
         graph, places = self.kernel.graph, self.kernel.places
-        levels = [ONE if quantity is None else graph.values(quantity.args[0])[places[v.place].state] for v in span.visits]
-        return [self._presence(visit, level) for visit, level in zip(span.visits, levels, strict=True) if level is not ZERO]
+        levels = [
+            ONE if quantity is None else graph.values(quantity.args[0])[places[v.place].state]
+            for v in span.visits
+        ]
+        return [
+            self._presence(visit, level)
+            for visit, level in zip(span.visits, levels, strict=True)
+            if level is not ZERO
+        ]
 
     def _counts_within(self, place: int, span: Span, quantity: Expr) -> list[str]:
         """What is counted before the period ends, or on a way whose causes count differently."""
         counts, graph, terms = self.kernel.graph.counts(quantity), self.kernel.graph, []
         for visit in span.visits:
-            inner = [e for symbol, edges in visit.ways if symbol not in span.exits for e in edges]
-            rate = self.kernel.algebra.polish(total(int(counts[e]) * graph.weight[e] for e in visit.uncounted + inner))
+            for symbol, edges in (way for way in visit.ways if way[0] not in span.exits):
+                if (count := count_on(self.kernel, edges, quantity)) is not ZERO:
+                    terms.append(f"{self._factor(count)}{self.printer.symbol(symbol, 'Q')}(t)")
+            rate = self.kernel.algebra.polish(
+                total(int(counts[e]) * graph.weight[e] for e in visit.uncounted)
+            )
             if rate is not ZERO:
                 presence = self._presence(visit, rate).replace("(t)", "(u)")
-                terms.append(f"\\sum_{{u<t}} {presence}" if self.discrete else f"\\int_0^t {presence}\\,du")
-        if any(count_on(self.kernel, edges, quantity) is INFINITY for v in span.visits for _, edges in v.ways):
+                terms.append(
+                    f"\\sum_{{u<t}} {presence}" if self.discrete else f"\\int_0^t {presence}\\,du"
+                )
+        if any(
+            count_on(self.kernel, edges, quantity) is INFINITY
+            for v in span.visits
+            for _, edges in v.ways
+        ):
             terms.append(f"C_{{{self.printer.index(place)}}}(t)")
         return terms

@@ -45,7 +45,9 @@ def _rows(kernel: Kernel) -> dict[int, dict[int, Expr]]:
     for place, span in kernel.spans.items():
         rows[place] = {}
         for symbol in span.exits:
-            rows[place][symbol.places[1]] = rows[place].get(symbol.places[1], ZERO) + in_formulas(symbol)
+            rows[place][symbol.places[1]] = rows[place].get(symbol.places[1], ZERO) + in_formulas(
+                symbol
+            )
     ends = {target for row in rows.values() for target in row if kernel.ends(target)}
     return {place: merged(row, ends) for place, row in rows.items()}
 
@@ -54,18 +56,30 @@ def long_run(kernel: Kernel, quantities: Sequence[Expr]) -> Solution:
     rows, solution = _rows(kernel), Solution({quantity: [] for quantity in quantities})
     classes = closed_classes(rows, _MOST_OPERATIONS)
     for visits, chance in zip(classes.visits, classes.chances, strict=True):
-        share = kernel.algebra.polish(chance / total(classes.chances)) if len(classes.chances) > 1 else ONE
+        share = (
+            kernel.algebra.polish(chance / total(classes.chances))
+            if len(classes.chances) > 1
+            else ONE
+        )
         spans = {place: kernel.spans[place] for place in sorted(visits)}
         if (only := next(iter(spans.values()))).length.formula is INFINITY:
             for quantity in quantities:
-                solution.ratios[quantity].append(Ratio(_rate_in(kernel, only.first, quantity), ONE, share))
+                solution.ratios[quantity].append(
+                    Ratio(_rate_in(kernel, only.first, quantity), ONE, share)
+                )
             continue
         weights = _weights(kernel, {place: rows[place] for place in spans}, min(spans))
         solution.weights.append(weights)
         length = _weighted(weights, {place: span.length.expr for place, span in spans.items()})
         for quantity in quantities:
-            earned = _weighted(weights, {place: reward(kernel, span, quantity) for place, span in spans.items()})
-            solution.ratios[quantity].append(Ratio(_shortened(kernel, earned) if quantity.op != "mean" else earned, length, share))
+            earned = _weighted(
+                weights, {place: reward(kernel, span, quantity) for place, span in spans.items()}
+            )
+            solution.ratios[quantity].append(
+                Ratio(
+                    _shortened(kernel, earned) if quantity.op != "mean" else earned, length, share
+                )
+            )
     return solution
 
 
@@ -97,34 +111,52 @@ def count_on(kernel: Kernel, edges: list[int], quantity: Expr) -> Expr:
         return ZERO + int(counts[edges[0]])
     if len({periods.is_clocked(edge) for edge in edges}) > 1:
         return INFINITY
-    return kernel.algebra.polish(total(int(counts[e]) * graph.weight[e] for e in edges) / total(graph.weight[e] for e in edges))
+    return kernel.algebra.polish(
+        total(int(counts[e]) * graph.weight[e] for e in edges)
+        / total(graph.weight[e] for e in edges)
+    )
 
 
 def reward(kernel: Kernel, span: Span, quantity: Expr) -> Expr:
     """What one period adds to an average or to a count."""
     if quantity.op == "mean":
         levels = [_rate_in(kernel, visit, quantity) for visit in span.visits]
-        if len(span.visits) > 1 and all(level is levels[-1] for level in levels[1:]) and levels[-1] is not ZERO:
+        if (
+            len(span.visits) > 1
+            and all(level is levels[-1] for level in levels[1:])
+            and levels[-1] is not ZERO
+        ):
             first = span.first.time.expr
             rest = span.length.expr if levels[0] is levels[-1] else span.length.expr - first
             return (ZERO if levels[0] is levels[-1] else levels[0] * first) + levels[-1] * rest
-        return total(level * visit.time.expr for level, visit in zip(levels, span.visits, strict=True))
+        return total(
+            level * visit.time.expr for level, visit in zip(levels, span.visits, strict=True)
+        )
     earned = ZERO
     for visit in span.visits:
         earned += kernel.algebra.polish(_rate_in(kernel, visit, quantity)) * visit.time.expr
         for symbol, edges in visit.ways:
             count = count_on(kernel, edges, quantity)
-            earned += count * in_formulas(symbol) if count is not INFINITY else _by_cause(kernel, visit, symbol, edges, quantity)
+            earned += (
+                count * in_formulas(symbol)
+                if count is not INFINITY
+                else _by_cause(kernel, visit, symbol, edges, quantity)
+            )
     return earned
 
 
-def _by_cause(kernel: Kernel, visit: Visit, symbol: Symbol, edges: list[int], quantity: Expr) -> Expr:
+def _by_cause(
+    kernel: Kernel, visit: Visit, symbol: Symbol, edges: list[int], quantity: Expr
+) -> Expr:
     """Where the clock and an exponential arrow lead to one state, but count differently."""
     graph, counts = kernel.graph, kernel.graph.counts(quantity)
     clocked = [edge for edge in edges if kernel.periods.is_clocked(edge)]
     rates = {edge: graph.weight[edge] * visit.time.expr for edge in edges if edge not in clocked}
     fired = in_formulas(symbol) - total(rates.values())
-    return total(int(counts[edge]) * flow for edge, flow in rates.items()) + count_on(kernel, clocked, quantity) * fired
+    return (
+        total(int(counts[edge]) * flow for edge, flow in rates.items())
+        + count_on(kernel, clocked, quantity) * fired
+    )
 
 
 def _weighted(weights: Mapping[int, Expr], rewards: Mapping[int, Expr]) -> Expr:
@@ -140,13 +172,22 @@ class _Relations:
 
     def __init__(self, kernel: Kernel, roots: Sequence[Expr]) -> None:
         symbols = list(dict.fromkeys(kernel.symbols()))
-        order = [s.expr for s in symbols if s.kind == "p"] + [s.expr for s in symbols if s.kind != "p"]
+        order = [s.expr for s in symbols if s.kind == "p"] + [
+            s.expr for s in symbols if s.kind != "p"
+        ]
         self.field = Field([*order, *roots], _MOST_TERMS * 20, order)
         sums = [[symbol for symbol, _ in span.first.ways] for span in kernel.spans.values()]
         # A place has two such sums: over its first transitions, and over the ends of its period.
-        self.sums = [[self._place(s) for s in span.exits if in_formulas(s) is not ONE] for span in kernel.spans.values()]
-        self.sums += [[self._place(s) for s in group if in_formulas(s) is not ONE] for group in sums]
-        self.sums = [list(group) for group in dict.fromkeys(map(tuple, self.sums)) if len(group) > 1]
+        self.sums = [
+            [self._place(s) for s in span.exits if in_formulas(s) is not ONE]
+            for span in kernel.spans.values()
+        ]
+        self.sums += [
+            [self._place(s) for s in group if in_formulas(s) is not ONE] for group in sums
+        ]
+        self.sums = [
+            list(group) for group in dict.fromkeys(map(tuple, self.sums)) if len(group) > 1
+        ]
 
     def _place(self, symbol: Symbol) -> int:
         return self.field.variables.index(symbol.expr)
@@ -167,7 +208,12 @@ class _Relations:
         for poly in forms:
             while True:
                 degrees = poly.degrees()
-                others = (self.without(poly, group, v) for group in self.sums for v in group if degrees[v] > 0)
+                others = (
+                    self.without(poly, group, v)
+                    for group in self.sums
+                    for v in group
+                    if degrees[v] > 0
+                )
                 best = min(others, key=_bulk, default=poly)
                 if _bulk(best) >= _bulk(poly):
                     break
@@ -199,7 +245,10 @@ def _weights(kernel: Kernel, rows: Rows, kept: int) -> dict[int, Expr]:
         elif _sign_at_even_chances(relations, divisor) < 0:
             divisor = -divisor
         flip = _sign_at_even_chances(relations, trees[kept])
-        forms = {p: [flip * canonical[p] / divisor, *[flip * trees[p]] * divisor.is_one()] for p in sorted(visits)}
+        forms = {
+            p: [flip * canonical[p] / divisor, *[flip * trees[p]] * divisor.is_one()]
+            for p in sorted(visits)
+        }
         weights = {place: relations.shortest(*polys) for place, polys in forms.items()}
     except TooManyTermsError:
         return dict(sorted(visits.items()))

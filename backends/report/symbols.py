@@ -13,14 +13,18 @@ from sbm.dsl.expr import Expr
 from sbm.dsl.model import CheckedModel
 from sbm.dsl.printing import ATOM, PRODUCT, Piece
 
-_WIDEST_FRACTION = 55
+_WIDEST_FRACTION = 56
 _ACCENTS = ("hat", "check", "tilde", "bar", "dot", "breve")
 _UNSEEN = re.compile(r"\\(?:left|right|textit|mathrm|frac|,)|[{}_^ ]")
 
 
 def width(latex: str) -> int:
     """Roughly, in letters."""
-    return len(re.sub(r"\\[a-zA-Z]+", "x", _UNSEEN.sub("", latex)))
+    return (
+        len(re.sub(r"\\[a-zA-Z]+", "x", _UNSEEN.sub("", latex.replace(r"\exp", "exp"))))
+        + latex.count(" + ")
+        + latex.count(" - ")
+    )
 
 
 class ReportPrinter(LatexPrinter):
@@ -30,7 +34,11 @@ class ReportPrinter(LatexPrinter):
         super().__init__(model.names)
         self.places, self.for_tex = places, for_tex
         indexed = {base for base, index in map(split_name, model.params) if index[:1].isdigit()}
-        doubly = {base for base, index in map(split_name, model.params) if index[:2].isdigit() and len(index) > 1}
+        doubly = {
+            base
+            for base, index in map(split_name, model.params)
+            if index[:2].isdigit() and len(index) > 1
+        }
         self.stay = next((self.name(c) for c in "μψτσν" if c not in indexed), "m")
         self.chance = "P" if "p" in doubly else "p"
 
@@ -40,7 +48,12 @@ class ReportPrinter(LatexPrinter):
     def index(self, *places: int) -> str:
         names = [self.places[place].name for place in places]
         numbered = all(re.fullmatch(r"S\d+′?", place.name) for place in self.places)
-        parts = [name[1:] if numbered else self.upright(name.removesuffix("′")) + "′" * name.endswith("′") for name in names]
+        parts = [
+            name[1:]
+            if numbered
+            else self.upright(name.removesuffix("′")) + "′" * name.endswith("′")
+            for name in names
+        ]
         return ("" if all(len(part) == 1 for part in parts) else ",").join(parts).replace("′", "'")
 
     def state(self, place: int) -> str:
@@ -49,11 +62,19 @@ class ReportPrinter(LatexPrinter):
 
     def symbol(self, symbol: Symbol, letter: str = "") -> str:
         letter = letter or (self.chance if symbol.kind == "p" else self.stay)
-        letter = f"\\{_ACCENTS[(symbol.variant - 1) % len(_ACCENTS)]}{{{letter}}}" if symbol.variant else letter
+        letter = (
+            f"\\{_ACCENTS[(symbol.variant - 1) % len(_ACCENTS)]}{{{letter}}}"
+            if symbol.variant
+            else letter
+        )
         if symbol.kind == "p":
             via = f"^{{({','.join(map(self.index, symbol.via))})}}" if symbol.via else ""
             return f"{letter}_{{{self.index(*symbol.places)}}}{via}"
-        above = {"stay": "", "period": r"^{\prime}", "later": f"^{{({self.index(symbol.places[-1])})}}"}
+        above = {
+            "stay": "",
+            "period": r"^{\prime}",
+            "later": f"^{{({self.index(symbol.places[-1])})}}",
+        }
         return f"{letter}_{{{self.index(symbol.places[0])}}}{above[symbol.kind]}"
 
     def combine(self, expr: Expr, args: list[Piece]) -> Piece:

@@ -8,7 +8,17 @@ from typing import Any
 
 from sbm.backends.diagram.dot import state_diagram, wrapped_lines
 from sbm.backends.latex import escape
-from sbm.backends.report.document import Block, Document, Equations, Figure, Grid, Heading, Inline, Math, Paragraph
+from sbm.backends.report.document import (
+    Block,
+    Document,
+    Equations,
+    Figure,
+    Grid,
+    Heading,
+    Inline,
+    Math,
+    Paragraph,
+)
 from sbm.backends.report.symbols import ReportPrinter, width
 
 _PREAMBLE = r"""\documentclass[a4paper,11pt]{article}
@@ -21,12 +31,14 @@ _PREAMBLE = r"""\documentclass[a4paper,11pt]{article}
 \setlength{\parskip}{5pt}
 \setlength{\emergencystretch}{3em}
 % Set as text, so that TeX itself breaks a long formula at its operators.
-\newenvironment{formulas}{\par\raggedright\setlength{\leftskip}{4em}\setlength{\parindent}{-2.5em}%
+\newenvironment{formulas}{\par\nopagebreak\raggedright\setlength{\leftskip}{4em}%
+  \medmuskip=4mu\thickmuskip=5mu\relpenalty=9000%
   \setlength{\parskip}{3pt}\setlength{\lineskiplimit}{4pt}\setlength{\lineskip}{5pt}}{\par}
 \newcommand{\eq}[1]{$\displaystyle #1$}
 """
 _WIDEST, _TALLEST = 465, 560  # points
 _WIDEST_BESIDE_OTHERS = 45
+_BREAKS = {r"\qquad": 0, " / ": 100, r"\,": 5000}
 
 
 def as_latex(document: Document, printer: ReportPrinter) -> str:
@@ -42,14 +54,23 @@ def _inline(parts: Inline) -> str:
 def _block(block: Block, printer: ReportPrinter) -> str:
     match block:
         case Heading():
-            return ("\\section{" if block.level == 1 else "\\subsection*{") + escape(block.text) + "}"
+            return (
+                ("\\section{" if block.level == 1 else "\\subsection*{") + escape(block.text) + "}"
+            )
         case Paragraph():
             return _inline(block.parts)
         case Equations():
             return "\n".join([r"\begin{formulas}", *_equations(block), r"\end{formulas}"])
         case Grid():
             return "\n".join(_table(block))
-    return "\n".join([r"\begin{figure}[htbp]\centering", *_tikz(block, printer), f"\\caption{{{escape(block.caption)}}}", r"\end{figure}"])
+    return "\n".join(
+        [
+            r"\begin{figure}[htbp]\centering",
+            *_tikz(block, printer),
+            f"\\caption{{{escape(block.caption)}}}",
+            r"\end{figure}",
+        ]
+    )
 
 
 def _equations(block: Equations) -> Iterator[str]:
@@ -59,8 +80,9 @@ def _equations(block: Equations) -> Iterator[str]:
             boxes.append(f"\\mbox{{\\eq{{{line}}}}}\\hspace{{2.5em}}")
         else:
             yield from _flushed(boxes)
-            breakable = line.replace(r")\,(", r")\allowbreak\,(").replace(" / ", r" /\allowbreak ").replace(r"\qquad ", r"\qquad\allowbreak ")
-            yield f"\\eq{{{breakable}}}\\par"
+            for spot, penalty in _BREAKS.items() if width(line) > _WIDEST_BESIDE_OTHERS else ():
+                line = line.replace(spot, f"{spot}\\penalty{penalty} ")
+            yield f"\\noindent\\hspace*{{-2.5em}}\\eq{{{line}}}\\par"
     yield from _flushed(boxes)
 
 
@@ -75,11 +97,14 @@ def _table(grid: Grid) -> Iterator[str]:
         return any(len(_inline(row[column])) > 45 for row in grid.rows)
 
     wrapped = r">{\raggedright\arraybackslash}p{0.5\linewidth}"
-    columns = "".join(wrapped if i == grid.wide and is_long(i) else "l" for i in range(len(grid.head)))
+    columns = "".join(
+        wrapped if i == grid.wide and is_long(i) else "l" for i in range(len(grid.head))
+    )
     yield f"{{\\small\\renewcommand{{\\arraystretch}}{{1.35}}\\begin{{longtable}}{{{columns}}}"
-    yield r"\hline " + " & ".join(map(escape, grid.head)) + r" \\ \hline\endhead\hline\endfoot"
+    # No repeated head: that would take a second run of pdflatex to line up.
+    yield r"\hline " + " & ".join(map(escape, grid.head)) + r" \\* \hline"
     yield from ("{}" + " & ".join(map(_inline, row)) + r" \\" for row in grid.rows)
-    yield r"\end{longtable}}"
+    yield r"\hline\end{longtable}}"
 
 
 def _tikz(figure: Figure, printer: ReportPrinter) -> Iterator[str]:
@@ -88,18 +113,30 @@ def _tikz(figure: Figure, printer: ReportPrinter) -> Iterator[str]:
     _, _, wide, tall = map(float, layout["bb"].split(","))
     scale = min(0.85, _WIDEST / wide, _TALLEST / tall)
     yield f"\\scalebox{{{scale:.3f}}}{{\\begin{{tikzpicture}}[x=1pt,y=1pt,>=stealth,align=center,inner sep=0pt]"
-    nodes = {item["_gvid"]: (int(item["name"][1:]), item) for item in layout["objects"] if "pos" in item}
+    nodes = {
+        item["_gvid"]: (int(item["name"][1:]), item) for item in layout["objects"] if "pos" in item
+    }
     for index, item in nodes.values():
         place, (x, y) = drawing.places[index], map(float, item["pos"].split(","))
         a, b = 36 * float(item["width"]), 36 * float(item["height"])
-        outline = f"({x},{y}) ellipse ({a:.1f} and {b:.1f})" if place.is_up else f"({x - a:.1f},{y - b:.1f}) rectangle ({x + a:.1f},{y + b:.1f})"
+        outline = (
+            f"({x},{y}) ellipse ({a:.1f} and {b:.1f})"
+            if place.is_up
+            else f"({x - a:.1f},{y - b:.1f}) rectangle ({x + a:.1f},{y + b:.1f})"
+        )
         head = "$" + r"\bullet\," * place.fresh + printer.state(index) + "$"
         lines = [head, *(f"{{\\small {escape(line)}}}" for line in wrapped_lines(place))]
         yield f"\\draw[{'very thick' if place.is_start else 'thin'}] {outline}; \\node at ({x},{y}) {{{_stacked(lines)}}};"
     for edge in layout.get("edges", ()):
         tip, *points = (f"({point.removeprefix('e,')})" for point in edge["pos"].split())
-        curves = "".join(f" .. controls {points[i]} and {points[i + 1]} .. {points[i + 2]}" for i in range(1, len(points), 3))
-        labels = [f"${printer(label)}$" for label in drawing.arrows[nodes[edge["tail"]][0], nodes[edge["head"]][0]]]
+        curves = "".join(
+            f" .. controls {points[i]} and {points[i + 1]} .. {points[i + 2]}"
+            for i in range(1, len(points), 3)
+        )
+        labels = [
+            f"${printer(label)}$"
+            for label in drawing.arrows[nodes[edge["tail"]][0], nodes[edge["head"]][0]]
+        ]
         yield f"\\draw[->] {points[0]}{curves} -- {tip}; \\node[font=\\small] at ({edge['lp']}) {{{_stacked(labels)}}};"
     yield r"\end{tikzpicture}}"
 

@@ -17,19 +17,38 @@ _TOKEN = re.compile(r"\\left|\\right|\\qquad |\\.|[{}]| [-+=/] ")
 
 
 def as_html(document: Document) -> str:
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"inline": _inline, "equation": _equation, "picture": _picture, "kind": lambda b: type(b).__name__}
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "inline": _inline,
+        "equation": _equation,
+        "picture": _picture,
+        "kind": lambda b: type(b).__name__,
+    }
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
     return environment.from_string(template).render(document=document)
 
 
 def _math(latex: str, is_large: bool = False) -> Markup:
-    markup = convert(latex).replace(' xmlns="http://www.w3.org/1998/Math/MathML" display="inline"', ' displaystyle="true"' * is_large)
-    return Markup(markup)
+    markup = convert(latex).replace(
+        ' xmlns="http://www.w3.org/1998/Math/MathML" display="inline"',
+        ' displaystyle="true"' * is_large,
+    )
+    # As text, a word would lose the spacing of the operator after it.
+    return Markup(
+        re.sub(
+            r'<mtext mathvariant="italic">([^<]*)</mtext>',
+            r'<mi style="font-style:italic">\1</mi>',
+            markup,
+        )
+    )
 
 
 def _inline(parts: Inline) -> Markup:
-    return Markup("").join(_math(part.latex) if isinstance(part, Math) else escape(part) for part in parts)
+    return Markup("").join(
+        _math(part.latex) if isinstance(part, Math) else escape(part) for part in parts
+    )
 
 
 def _equation(latex: str) -> Markup:
@@ -49,4 +68,6 @@ def _terms(latex: str) -> Iterator[str]:
 
 def _picture(figure: Figure) -> Markup:
     svg = state_diagram(figure.drawing, with_words=False).draw("svg").decode()
-    return Markup(re.sub(r' xmlns(:xlink)?="[^"]*"|<title>[^<]*</title>', "", svg[svg.index("<svg") :]))
+    return Markup(
+        re.sub(r' xmlns(:xlink)?="[^"]*"|<title>[^<]*</title>', "", svg[svg.index("<svg") :])
+    )

@@ -35,7 +35,9 @@ def over_points(model: Any, formula: Any, names: Any, *arguments: Any) -> dict[s
     conditions, solve = model
     arrays = [np.asarray(argument, float) for argument in arguments]
     shape = np.broadcast_shapes(*(array.shape for array in arrays))
-    flat = [a.reshape(())[()] if a.size == 1 else np.broadcast_to(a, shape).reshape(-1) for a in arrays]
+    flat = [
+        a.reshape(())[()] if a.size == 1 else np.broadcast_to(a, shape).reshape(-1) for a in arrays
+    ]
     results = np.empty((len(names), int(np.prod(shape))))
     with np.errstate(all="ignore"):
         for first in range(0, results.shape[1], 8192):
@@ -49,14 +51,21 @@ def over_points(model: Any, formula: Any, names: Any, *arguments: Any) -> dict[s
                 for i in np.flatnonzero(~np.isfinite(np.broadcast_to(guard, block.shape[1]))):
                     exact = solve(*(a[i] if a.ndim else a for a in values))
                     block[:, i] = [exact[name] for name in names]
-    return {name: row.reshape(shape) if shape else float(row[0]) for name, row in zip(names, results, strict=True)}
+    return {
+        name: row.reshape(shape) if shape else float(row[0])
+        for name, row in zip(names, results, strict=True)
+    }
 
 
 def over_times(curve: Any, conditions: Any, times: Any, *arguments: Any) -> Any:
     """`curve(times, *point)` once for each distinct point of the broadcast arguments."""
-    columns = np.broadcast_arrays(*(np.asarray(argument, float) for argument in (times, *arguments)))
+    columns = np.broadcast_arrays(
+        *(np.asarray(argument, float) for argument in (times, *arguments))
+    )
     table: Array = np.array(columns).reshape(len(columns), -1)
-    points, label = np.unique(np.vstack([np.zeros_like(table[0]), table[1:]]), axis=1, return_inverse=True)
+    points, label = np.unique(
+        np.vstack([np.zeros_like(table[0]), table[1:]]), axis=1, return_inverse=True
+    )
     order = np.argsort(label.ravel(), kind="stable")
     result = np.empty(table.shape[1])
     with np.errstate(all="ignore"):

@@ -68,7 +68,9 @@ class MarkovSolver:
 
     def embed(self, chain: Chain) -> Embedded:
         stay = np.ones(len(chain.start))
-        return Embedded(chain.source, chain.target, chain.weight, stay, lambda x: (x, chain.running))
+        return Embedded(
+            chain.source, chain.target, chain.weight, stay, lambda x: (x, chain.running)
+        )
 
     def long_run(self, chain: Chain, only_if_recurrent: int | None = None) -> LongRun:
         """The time average from the start, over however many closed classes there are."""
@@ -86,14 +88,18 @@ class MarkovSolver:
         for members, edges in classes_within(recurrent, label, source):
             place = np.zeros(size, source.dtype)
             place[members] = np.arange(len(members))
-            visits[members] = self.stationary(len(members), place[source[edges]], place[target[edges]], weight[edges])
+            visits[members] = self.stationary(
+                len(members), place[source[edges]], place[target[edges]], weight[edges]
+            )
         chance = (~is_open).astype(float)
         if chance.sum() > 1:
             arrivals = self._arrivals(chain.start, source, target, weight, recurrent, label >= 0)
             chance = np.bincount(label[recurrent], arrivals[recurrent], len(is_open))
         duration = np.bincount(label[recurrent], (visits * stay)[recurrent], len(is_open))
         if not duration[~is_open].all():
-            raise AccuracyError("time stands still: clocks of length 0 fire one after another for ever")
+            raise AccuracyError(
+                "time stands still: clocks of length 0 fire one after another for ever"
+            )
         visits[recurrent] *= chance[label[recurrent]] / duration[label[recurrent]] / chance.sum()
         time, firings = spread(visits)
         return LongRun(chain, time, firings, recurrent)
@@ -111,7 +117,13 @@ class MarkovSolver:
         return (float(run.time[1:].sum() / run.time[0]) if run.time[0] > 1e-305 else math.inf), True
 
     def _arrivals(
-        self, start: Array, source: Array, target: Array, weight: Array, closed: Array, reached: Array
+        self,
+        start: Array,
+        source: Array,
+        target: Array,
+        weight: Array,
+        closed: Array,
+        reached: Array,
     ) -> Array:
         """In proportion, the chance of entering a closed class at each of its states."""
         passing = reached & ~closed

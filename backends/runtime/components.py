@@ -8,7 +8,11 @@ from sbm.backends.runtime.basics import Array
 def strong_components(starts: Array, target: Array, roots: Array) -> Array:
     """A label for each state, or -1 if no root leads to it. `starts` are those of its edges."""
     size = len(starts) - 1
-    label, found, low = np.full(size, -1, np.int32), np.zeros(size, np.int32), np.zeros(size, np.int32)
+    label, found, low = (
+        np.full(size, -1, np.int32),
+        np.zeros(size, np.int32),
+        np.zeros(size, np.int32),
+    )
     path, unlabelled = np.zeros(size, np.int32), np.zeros(size, np.int32)
     next_edge = starts[:-1].copy()
     count, labels, waiting = 0, 0, 0

@@ -83,6 +83,8 @@ def substitute_back(feeders: Array, feeds: Array, ends: Array) -> tuple[Array, A
         if len(earlier) > 0:
             top = exponent[earlier].max()
             scaled = mantissa[earlier] * 2.0 ** np.maximum(exponent[earlier] - top, -1000)
-            mantissa[state], shift = math.frexp((scaled * feeds[ends[state + 1] : ends[state]]).sum())
+            mantissa[state], shift = math.frexp(
+                (scaled * feeds[ends[state + 1] : ends[state]]).sum()
+            )
             exponent[state] = top + shift
     return mantissa, exponent

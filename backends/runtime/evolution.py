@@ -12,7 +12,16 @@ def absorbed_in(chain: Chain, goal: Array) -> Chain:
     """The chain that stays in the goal once it gets there."""
     source, target, weight, clock, runs_on = chosen(~goal[chain.source], *chain[1:6])
     running = chain.running * ~goal[:, None]
-    return Chain(chain.start, source, target, weight, clock, runs_on & ~goal[target], running, chain.lifetimes)
+    return Chain(
+        chain.start,
+        source,
+        target,
+        weight,
+        clock,
+        runs_on & ~goal[target],
+        running,
+        chain.lifetimes,
+    )
 
 
 def evolve(chain: Chain, times: Array, discrete: bool) -> tuple[Array, Array]:
@@ -30,7 +39,9 @@ def evolve(chain: Chain, times: Array, discrete: bool) -> tuple[Array, Array]:
     else:
         unit = 2.0 ** np.floor(np.log2(0.5 / pace))
         ahead, spent = (m[0] for m in short_stretch(np.eye(size), jump, pace, np.array([unit]), 24))
-        point, cumulative = short_stretch(chain.start, jump, pace, np.fmod(times, unit), min(size, 160) + 20)
+        point, cumulative = short_stretch(
+            chain.start, jump, pace, np.fmod(times, unit), min(size, 160) + 20
+        )
     units = np.floor(times / unit)
     while units.any():
         odd = np.fmod(units, 2) == 1
@@ -42,7 +53,9 @@ def evolve(chain: Chain, times: Array, discrete: bool) -> tuple[Array, Array]:
     return point, cumulative
 
 
-def short_stretch(start: Array, jump: Array, pace: float, times: Array, terms: int) -> tuple[Any, Any]:
+def short_stretch(
+    start: Array, jump: Array, pace: float, times: Array, terms: int
+) -> tuple[Any, Any]:
     """Uniformisation, for times with few jumps."""
     jumps = pace * times[:, None]
     exactly = np.cumprod(np.hstack([np.exp(-jumps), jumps / np.arange(1, terms + 1)]), axis=1)
@@ -55,7 +68,9 @@ def short_stretch(start: Array, jump: Array, pace: float, times: Array, terms: i
     return point, cumulative
 
 
-def chance_over_time(chain: Chain, inside: Array, times: Array, discrete: bool, throughout: bool) -> Array:
+def chance_over_time(
+    chain: Chain, inside: Array, times: Array, discrete: bool, throughout: bool
+) -> Array:
     if not np.all((times >= 0) & (times < np.inf)) or (discrete and np.fmod(times, 1).any()):
         raise ValueError("times must be finite and 0 or more, and in discrete time whole")
     chain = absorbed_in(chain, ~inside) if throughout else chain

@@ -52,9 +52,13 @@ class RegenerativeSolver(MarkovSolver):
             for begun, state, rows in self._integrate(race, block):
                 firings = firings_by_clock(chain, race, kind_of, state, rows)
                 parts.append((begun, state, rows[0], firings))
-        begun, state, time, firings = (np.concatenate(column) for column in zip(*parts, strict=True))
+        begun, state, time, firings = (
+            np.concatenate(column) for column in zip(*parts, strict=True)
+        )
         order = np.argsort(begun, kind="stable")
-        return Periods(begun[order].astype(chain.source.dtype), state[order], time[order], firings[order])
+        return Periods(
+            begun[order].astype(chain.source.dtype), state[order], time[order], firings[order]
+        )
 
     def pieces(self, block: Block) -> list[Block]:
         """The parts of a block that no edge joins."""
@@ -76,7 +80,9 @@ class RegenerativeSolver(MarkovSolver):
                     raise
             else:
                 self.was_cut |= was_cut
-                self.lost_states |= not np.bincount(result[1], minlength=block.states[-1] + 1)[block.states].all()
+                self.lost_states |= not np.bincount(result[1], minlength=block.states[-1] + 1)[
+                    block.states
+                ].all()
                 yield result[0], result[1], result[2]
                 return
         for piece in pieces:

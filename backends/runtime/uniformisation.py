@@ -34,13 +34,22 @@ class Block(NamedTuple):
         for part in members:
             place[part] = np.arange(len(part))
         return [
-            Block(self.states[m], self.is_entry[m], self.exits[m], place[self.source[e]], place[self.target[e]], self.weight[e])
+            Block(
+                self.states[m],
+                self.is_entry[m],
+                self.exits[m],
+                place[self.source[e]],
+                place[self.target[e]],
+                self.weight[e],
+            )
             for m, e in zip(members, edges, strict=True)
         ]
 
 
 def indices_by(label: Array, count: int) -> list[Array]:
-    return np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label, minlength=count))[:-1])
+    return np.split(
+        np.argsort(label, kind="stable"), np.cumsum(np.bincount(label, minlength=count))[:-1]
+    )
 
 
 def jump_weights(race: Race, pace: float, first: int, count: int) -> Array:

@@ -77,7 +77,9 @@ def _law(dist: Expr) -> tuple[Any, ...]:
     family, args = family_of(dist), [to_float(Evaluator()(arg)) for arg in dist.args]
     if family == "rayleigh":
         family, args = "weibull", [2, args[0] * math.sqrt(2)]
-    return kernel.FAMILIES.index("gamma" if family == "erlang" else family or ""), *[*args, 0, 0][:3]
+    return kernel.FAMILIES.index("gamma" if family == "erlang" else family or ""), *[*args, 0, 0][
+        :3
+    ]
 
 
 def carry_out(batch: Batch) -> Outcome:
@@ -122,4 +124,6 @@ def column_of(lowered: Lowered, quantity: Expr, now: bool = False) -> int:
     watched = len(lowered.watched)
     if not quantity.args:
         return 3 * watched + lowered.counters.index(quantity)
-    return lowered.watched.index(quantity.args[0]) + watched * (0 if now else 1 if quantity.op == "mean" else 2)
+    return lowered.watched.index(quantity.args[0]) + watched * (
+        0 if now else 1 if quantity.op == "mean" else 2
+    )

@@ -71,8 +71,13 @@ class LongRunExperiment(Experiment):
         pilots = run(replace(self.batch, most_events=length, times=np.array([1e300])), 8, 1)
         busy = sorted(pilot.elapsed for pilot in pilots if pilot.cut_short)
         if busy and busy[0] < 1e-200:
-            raise error("not-solvable", "time stands still: clocks of length 0 fire one after another for ever")
-        self.part = busy[len(busy) // 4] / 32 if busy else 10 * max(p.elapsed for p in pilots) or 1.0
+            raise error(
+                "not-solvable",
+                "time stands still: clocks of length 0 fire one after another for ever",
+            )
+        self.part = (
+            busy[len(busy) // 4] / 32 if busy else 10 * max(p.elapsed for p in pilots) or 1.0
+        )
         self._restart(run, allowance)
         self.review(run, allowance)
 
@@ -91,25 +96,37 @@ class LongRunExperiment(Experiment):
         samples = {}
         for quantity in self.quantities:
             levels = self.knowledge.levels(quantity, in_the_long_run=True)
-            jump = np.nan_to_num(levels[1] - levels[0], posinf=1) if quantity.op == "mean" else 1 / window
-            samples[quantity] = summarise(rates[:, column_of(self.lowered, quantity)], self.runs, levels, jump, self)
+            jump = (
+                np.nan_to_num(levels[1] - levels[0], posinf=1)
+                if quantity.op == "mean"
+                else 1 / window
+            )
+            samples[quantity] = summarise(
+                rates[:, column_of(self.lowered, quantity)], self.runs, levels, jump, self
+            )
         return samples
 
     def notes(self) -> list[str]:
         if not self.doubt:
             return []
-        return [f"the long run may not have been reached, and then its intervals do not hold: {self.doubt} at t = {self.batch.times[1]:.3g}"]
+        return [
+            f"the long run may not have been reached, and then its intervals do not hold: {self.doubt} at t = {self.batch.times[1]:.3g}"
+        ]
 
     def _restart(self, run: Run, allowance: int) -> None:
         discrete = self.lowered.model.discrete
         self.part = math.ceil(self.part) if discrete else self.part
         times = self.part * np.array([2.0, 5, 17, 29])
-        self.batch = replace(self.batch, times=times, shift=3 * self.part, most_events=max(allowance // 8, 10**4))
+        self.batch = replace(
+            self.batch, times=times, shift=3 * self.part, most_events=max(allowance // 8, 10**4)
+        )
         self.outcomes = run(self.batch, FEWEST_BATCHES, 1)
 
     def _between(self, first: int, last: int) -> Array:
         means = self._means()
-        return np.asarray((means[:, last] - means[:, first]) / (self.batch.times[last] - self.batch.times[first]))
+        return np.asarray(
+            (means[:, last] - means[:, first]) / (self.batch.times[last] - self.batch.times[first])
+        )
 
     def _doubt(self) -> str:
         if any(outcome.cut_short for outcome in self.outcomes):
@@ -120,8 +137,16 @@ class LongRunExperiment(Experiment):
         columns = [column_of(self.lowered, quantity) for quantity in self.quantities]
         level = np.abs(self._between(1, 3)).mean(axis=0)[columns]
         for early, late in (((0, 1), (1, 3)), ((1, 2), (2, 3))):
-            drift = summarise((self._between(*early) - self._between(*late))[:, columns], self.runs, (-np.inf, np.inf), 0, self)
-            if np.any(np.abs(drift.mean) > 4.5 * np.sqrt((drift.residuals**2).sum(axis=0)) + 1e-7 * level):
+            drift = summarise(
+                (self._between(*early) - self._between(*late))[:, columns],
+                self.runs,
+                (-np.inf, np.inf),
+                0,
+                self,
+            )
+            if np.any(
+                np.abs(drift.mean) > 4.5 * np.sqrt((drift.residuals**2).sum(axis=0)) + 1e-7 * level
+            ):
                 return "the averages were still drifting"
         return ""
 
@@ -129,7 +154,9 @@ class LongRunExperiment(Experiment):
 class PassageExperiment(Experiment):
     def __init__(self, knowledge: Knowledge, engine: Engine, quantity: Expr) -> None:
         goal = column_of(knowledge.lowered, quantity, now=True)
-        super().__init__(knowledge, Batch(engine, knowledge.hopeless(quantity.args[0]), 0, goal=goal))
+        super().__init__(
+            knowledge, Batch(engine, knowledge.hopeless(quantity.args[0]), 0, goal=goal)
+        )
         self.quantity = quantity
         self.has_trap = len(self.batch.listed.signatures) > 0
         self.is_infinite = self.has_trap and knowledge.is_exact
@@ -137,7 +164,9 @@ class PassageExperiment(Experiment):
     def begin(self, run: Run, allowance: int) -> None:
         # Few long runs tell cheaply whether the goal is out of reach.
         self.batch = replace(self.batch, most_events=max(allowance // 32, 100))
-        self.outcomes = run(replace(self.batch, most_events=0) if self.is_infinite else self.batch, 16, 1)
+        self.outcomes = run(
+            replace(self.batch, most_events=0) if self.is_infinite else self.batch, 16, 1
+        )
         self.review(run, allowance)
         if not self.is_final and self.events * 4 < allowance:
             self.batch = replace(self.batch, most_events=max(allowance // 4, 100))
@@ -153,10 +182,18 @@ class PassageExperiment(Experiment):
         sample = summarise(means, self.runs, (0, np.inf), means.mean(), self)
         zero = np.zeros(())
         if self.is_infinite:
-            return {self.quantity: replace(sample, mean=zero + np.inf, residuals=0 * means, below=zero, above=zero)}
+            return {
+                self.quantity: replace(
+                    sample, mean=zero + np.inf, residuals=0 * means, below=zero, above=zero
+                )
+            }
         above = sample.above + skew_of_mean_time(sample, int(self.runs.sum()))
         is_open = self.is_final or self.has_trap
-        return {self.quantity: replace(sample, above=zero + np.inf if is_open else above, is_bound=is_open)}
+        return {
+            self.quantity: replace(
+                sample, above=zero + np.inf if is_open else above, is_bound=is_open
+            )
+        }
 
 
 class CurveExperiment(Experiment):
@@ -172,9 +209,15 @@ class CurveExperiment(Experiment):
         pilots = run(self.batch, 8, 1)
         if not self.lowered.model.discrete:
             spacing = (self.times.max() or 1) / np.mean([pilot.events for pilot in pilots])
-            self.windows = np.minimum(np.where(self.times > 0, self.times, spacing / 10), spacing) / 20
-        self.batch = replace(self.batch, times=np.unique([self.times + k * self.windows for k in range(3)]))
-        self.outcomes = run(self.batch, FEWEST_BATCHES, 1) if not any(p.cut_short for p in pilots) else pilots
+            self.windows = (
+                np.minimum(np.where(self.times > 0, self.times, spacing / 10), spacing) / 20
+            )
+        self.batch = replace(
+            self.batch, times=np.unique([self.times + k * self.windows for k in range(3)])
+        )
+        self.outcomes = (
+            run(self.batch, FEWEST_BATCHES, 1) if not any(p.cut_short for p in pilots) else pilots
+        )
         self.review(run, allowance)
 
     def review(self, run: Run, allowance: int) -> None:
@@ -189,7 +232,13 @@ class CurveExperiment(Experiment):
         levels = self.knowledge.levels(quantity, in_the_long_run=False)
         bounds = tuple(level * self.times if np.isfinite(level) else level for level in levels)
         jump = (self.times if quantity.op == "mean" else 1.0) * (self.times > 0)
-        return summarise(self._at(column_of(self.lowered, quantity)), self.runs, (bounds[0], bounds[1]), jump, self)
+        return summarise(
+            self._at(column_of(self.lowered, quantity)),
+            self.runs,
+            (bounds[0], bounds[1]),
+            jump,
+            self,
+        )
 
     def point(self, quantity: Expr) -> Sample | None:
         levels = self.knowledge.levels(quantity, in_the_long_run=False)
@@ -199,7 +248,9 @@ class CurveExperiment(Experiment):
         if any(outcome.at_fixed_instants[column] for outcome in self.outcomes):
             return None
         now, soon, later = (self._at(column, k) for k in range(3))
-        slope: Any = soon - now if self.lowered.model.discrete else (3 * (soon - now) - (later - soon)) / 2
+        slope: Any = (
+            soon - now if self.lowered.model.discrete else (3 * (soon - now) - (later - soon)) / 2
+        )
         return summarise(slope / self.windows, self.runs, levels, 1.5 / self.windows, self)
 
     def _at(self, column: int, windows_later: int = 0) -> Array:

@@ -44,19 +44,25 @@ class Estimate:
     shares: dict[object, float]
 
 
-def summarise(means: Array, runs: Array, levels: tuple[Any, Any], jump: Any, experiment: object) -> Sample:
+def summarise(
+    means: Array, runs: Array, levels: tuple[Any, Any], jump: Any, experiment: object
+) -> Sample:
     """`means` is by batch. `jump` is what one unseen event would change in one run."""
     weights = (runs / runs.sum()).reshape(-1, *[1] * (means.ndim - 1))
     mean = np.clip((weights * means).sum(axis=0), *levels)
     count = float((weights**2).sum() ** 2 / (weights**4).sum())
     residuals = weights * (means - mean) * np.sqrt(count / max(count - 1, 1e-9))
     usual = np.median(means, axis=0)
-    departures = np.where(np.abs(means - usual) > 1e-11 * np.abs(usual), weights * (means - usual), 0)
+    departures = np.where(
+        np.abs(means - usual) > 1e-11 * np.abs(usual), weights * (means - usual), 0
+    )
     is_rare = (departures == 0).mean(axis=0) >= 0.25
     error, none_seen = np.sqrt((residuals**2).sum(axis=0)), _NONE_SEEN * jump / runs.sum()
     never = ~departures.any(axis=0)
     below, above = (
-        np.where(never, none_seen, np.where(is_rare, _skew(np.maximum(side * departures, 0), error), 0))
+        np.where(
+            never, none_seen, np.where(is_rare, _skew(np.maximum(side * departures, 0), error), 0)
+        )
         for side in (-1, 1)
     )
     mean = np.where(never, np.clip(usual, *levels), mean)
@@ -80,7 +86,9 @@ def skew_of_mean_time(sample: Sample, runs: int) -> Array:
     return np.asarray(error * (5 / np.sqrt(runs) + 20 / runs) * (runs < 20 * _FEW))
 
 
-def estimate(function: Callable[[Mapping[Expr, Any]], Any], samples: Mapping[Expr, Sample]) -> Estimate:
+def estimate(
+    function: Callable[[Mapping[Expr, Any]], Any], samples: Mapping[Expr, Sample]
+) -> Estimate:
     """The delta method, with each quantity's extra width carried through the function."""
     centre = {quantity: sample.mean for quantity, sample in samples.items()}
     value = np.asarray(function(centre), float)
@@ -91,18 +99,29 @@ def estimate(function: Callable[[Mapping[Expr, Any]], Any], samples: Mapping[Exp
         for quantity, sample in samples.items():
             error = np.sqrt((sample.residuals**2).sum(axis=0))
             nudge = np.maximum(error / 100, 1e-9 * np.abs(sample.mean))
-            rise = function(centre | {quantity: sample.mean + nudge}) - function(centre | {quantity: sample.mean - nudge})
+            rise = function(centre | {quantity: sample.mean + nudge}) - function(
+                centre | {quantity: sample.mean - nudge}
+            )
             slope = np.where(error > 0, rise / (2 * nudge), 0) * stdtrit(sample.freedom, 0.975)
-            residuals[sample.experiment] = residuals.get(sample.experiment, 0) + slope * sample.residuals
-            ends = [function(centre | {quantity: end}) for end in (sample.mean - sample.below, sample.mean + sample.above)]
+            residuals[sample.experiment] = (
+                residuals.get(sample.experiment, 0) + slope * sample.residuals
+            )
+            ends = [
+                function(centre | {quantity: end})
+                for end in (sample.mean - sample.below, sample.mean + sample.above)
+            ]
             fall, climb = np.fmax(value - np.fmin(*ends), 0), np.fmax(np.fmax(*ends) - value, 0)
             down, up, extremes = down + fall, up + climb, extremes + ends
             widths[sample.experiment] = widths.get(sample.experiment, 0) + (fall + climb) / 2
         halves = {experiment: np.sqrt((r**2).sum(axis=0)) for experiment, r in residuals.items()}
         half = np.sqrt(sum(h**2 for h in halves.values()))
         is_finite = np.isfinite(value)
-        low = np.where(is_finite, value - half - down, np.fmin.reduce(np.broadcast_arrays(*extremes)))
-        high = np.where(is_finite, value + half + up, np.fmax.reduce(np.broadcast_arrays(*extremes)))
+        low = np.where(
+            is_finite, value - half - down, np.fmin.reduce(np.broadcast_arrays(*extremes))
+        )
+        high = np.where(
+            is_finite, value + half + up, np.fmax.reduce(np.broadcast_arrays(*extremes))
+        )
         shares = {e: float(np.nan_to_num(halves[e] + widths[e], nan=np.inf).max()) for e in halves}
     is_unknown = any(sample.is_bound for sample in samples.values()) | (~is_finite & (low < high))
     return Estimate(np.where(is_unknown, np.nan, value), low, high, shares)

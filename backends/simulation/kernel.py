@@ -21,8 +21,19 @@ from sbm.compiler.native.jit import kernel, lean
 from sbm.compiler.native.primitives import STEP_MODULES
 from sbm.compiler.native.reference import by_reference
 
-FAMILIES = ("deterministic", "weibull", "lognormal", "gamma", "uniform", "lindley", "inverse_gaussian", "hyperexp")
-FIXED, WEIBULL, LOGNORMAL, GAMMA, UNIFORM, LINDLEY, INVERSE_GAUSSIAN, HYPEREXP = range(len(FAMILIES))
+FAMILIES = (
+    "deterministic",
+    "weibull",
+    "lognormal",
+    "gamma",
+    "uniform",
+    "lindley",
+    "inverse_gaussian",
+    "hyperexp",
+)
+FIXED, WEIBULL, LOGNORMAL, GAMMA, UNIFORM, LINDLEY, INVERSE_GAUSSIAN, HYPEREXP = range(
+    len(FAMILIES)
+)
 _DUE = 1e-300  # no time left; 0 would mean that the clock is not drawn
 _SAME_INSTANT = 1e-11  # sums of fixed times that differ by this part are equal but for rounding
 
@@ -173,7 +184,9 @@ def _choose_firing(m: Any, sim: Simulation) -> float:
     wait = -math.log(1 - np.random.random()) / total if total > 0 else math.inf
     if wait >= soonest:
         if task.arrow != NONE:
-            task.is_fixed = m.memory[task.group * m.now.stride + m.now.width + m.arrows[task.arrow].cell]
+            task.is_fixed = m.memory[
+                task.group * m.now.stride + m.now.width + m.arrows[task.arrow].cell
+            ]
         return soonest
     mark, index = total * np.random.random() if ways > 1 else 0.0, 0
     while index < ways - 1 and sim.ways[index].rate <= mark:
@@ -198,7 +211,11 @@ def _enter_race(m: Any, sim: Simulation, g: int, a: int, soonest: float) -> floa
     left: float = m.memory[place]
     if task.arrow != NONE:
         rival = sim.laws[task.arrow]
-        slack = _SAME_INSTANT * max(law.a, rival.a) if law.family == FIXED and rival.family == FIXED else 0.0
+        slack = (
+            _SAME_INSTANT * max(law.a, rival.a)
+            if law.family == FIXED and rival.family == FIXED
+            else 0.0
+        )
         goes_first = m.arrows[a].order < m.arrows[task.arrow].order
         if not (left <= soonest + slack if goes_first else left < soonest - slack):
             return soonest

@@ -33,10 +33,15 @@ class Knowledge:
         network.add_nodes_from(range(len(lowered.modes)))
         for arrow in lowered.arrows:
             for branch in lowered.branches[arrow.first_branch : arrow.end_branch]:
-                if all(slot < 0 or lowered.slots[slot].expr is not ZERO for slot in (arrow.rate, branch.weight)):
+                if all(
+                    slot < 0 or lowered.slots[slot].expr is not ZERO
+                    for slot in (arrow.rate, branch.weight)
+                ):
                     network.add_edge(arrow.source, branch.target)
         lasting = set().union(*nx.attracting_components(network))
-        return Listed(np.array([mode not in lasting for mode in network], np.int64), np.zeros(1, np.int64))
+        return Listed(
+            np.array([mode not in lasting for mode in network], np.int64), np.zeros(1, np.int64)
+        )
 
     def hopeless(self, goal: Expr) -> Listed:
         """The states from which the goal cannot be reached."""
@@ -45,7 +50,10 @@ class Knowledge:
         leads_there = self._leading_to(self.graph.holds(goal))
         if leads_there.all():
             return NOTHING
-        return Listed(self._weights, np.setdiff1d(self._signatures[~leads_there], self._signatures[leads_there]))
+        return Listed(
+            self._weights,
+            np.setdiff1d(self._signatures[~leads_there], self._signatures[leads_there]),
+        )
 
     @property
     def is_exact(self) -> bool:
@@ -62,7 +70,11 @@ class Knowledge:
                 return 0, np.inf
             op = quantity.args[0].op
             is_condition = op in (*COMPARISONS, "and", "or", "not")
-            return (0, 1) if is_condition else (0 if op in ("count", "busy", "waiting") else -np.inf, np.inf)
+            return (
+                (0, 1)
+                if is_condition
+                else (0 if op in ("count", "busy", "waiting") else -np.inf, np.inf)
+            )
         states = self._recurrent if in_the_long_run else np.ones(graph.size, bool)
         if quantity.op == "mean":
             values = graph.values(quantity.args[0])[states]
@@ -84,11 +96,15 @@ class Knowledge:
     def _signatures(self) -> Array:
         assert self.graph is not None
         weights = self._weights.tolist()
-        return np.array([sum(weights[p.mode] * p.units for p in state) for state in self.graph.states], np.int64)
+        return np.array(
+            [sum(weights[p.mode] * p.units for p in state) for state in self.graph.states], np.int64
+        )
 
     def _leading_to(self, goal: Array) -> Array:
         assert self.graph is not None
-        network = nx.DiGraph(zip(self.graph.source.tolist(), self.graph.target.tolist(), strict=True))
+        network = nx.DiGraph(
+            zip(self.graph.source.tolist(), self.graph.target.tolist(), strict=True)
+        )
         network.add_node(-1)
         network.add_edges_from((state, -1) for state in np.flatnonzero(goal).tolist())
         return np.isin(np.arange(len(goal)), list(nx.ancestors(network, -1)))

@@ -75,7 +75,9 @@ class Study:
         averages = [quantity for quantity in quantities if quantity.op != "time_to"]
         self.steady: list[LongRunExperiment | PassageExperiment] = []
         self.steady += [LongRunExperiment(knowledge, engine, averages)] if averages else []
-        self.steady += [PassageExperiment(knowledge, engine, q) for q in quantities if q.op == "time_to"]
+        self.steady += [
+            PassageExperiment(knowledge, engine, q) for q in quantities if q.op == "time_to"
+        ]
         self.curves = None if times is None else CurveExperiment(knowledge, engine, times)
         self.experiments: list[Experiment] = [*self.steady, *filter(None, [self.curves])]
 
@@ -93,10 +95,14 @@ class Study:
                 was_interrupted = True
         found = self._estimates()
         found.events, found.was_interrupted = self.events, was_interrupted
-        found.notes = [note for e in self.experiments for note in e.notes()] + self._shortfalls(found)
+        found.notes = [note for e in self.experiments for note in e.notes()] + self._shortfalls(
+            found
+        )
         return found
 
-    def _run_batches(self, batch: Batch, count: int, runs: int, into: list[Outcome] | None = None) -> list[Outcome]:
+    def _run_batches(
+        self, batch: Batch, count: int, runs: int, into: list[Outcome] | None = None
+    ) -> list[Outcome]:
         tasks = [replace(batch, runs=runs, seed=(self.next_seed + i) % 2**32) for i in range(count)]
         self.next_seed += count
         outcomes = [] if into is None else into
@@ -115,8 +121,14 @@ class Study:
             if (excess := self._excess(found)) > 1:
                 for experiment, share in found.shares.items():
                     if share >= max(found.shares.values()) / 3:
-                        growth[experiment] = max(growth.get(experiment, 0), min(1.1 * excess**2 - 1, _GROWTH))
-        wishes = {e: max(growth[e], 0.2) * e.events for e in self.experiments if e in growth and not e.is_final}
+                        growth[experiment] = max(
+                            growth.get(experiment, 0), min(1.1 * excess**2 - 1, _GROWTH)
+                        )
+        wishes = {
+            e: max(growth[e], 0.2) * e.events
+            for e in self.experiments
+            if e in growth and not e.is_final
+        }
         scale = min(1, (self.budget - self.events) / max(1, sum(wishes.values())))
         has_grown = False
         for experiment, wish in wishes.items():
@@ -156,25 +168,39 @@ class Study:
         if curves is not None and len(curves.outcomes) > 1:
             measures = overtime.timed_measures(model, self.names)
             quantities = quantities_in(measures.values())
-            found.reliability = _clipped(estimate(lambda v: v[ONE], {ONE: curves.reliability()}), (0, 1))
+            found.reliability = _clipped(
+                estimate(lambda v: v[ONE], {ONE: curves.reliability()}), (0, 1)
+            )
             points = {q: sample for q in quantities if (sample := curves.point(q))}
             totals = {q: curves.cumulative(q) for q in quantities}
             for name, expr in overtime.with_point_values(measures, points).items():
-                found.point[name] = _estimate(partial(overtime.point_value, model, expr, curves.times), expr, points)
+                found.point[name] = _estimate(
+                    partial(overtime.point_value, model, expr, curves.times), expr, points
+                )
             for name, expr in overtime.with_cumulative_values(measures).items():
                 value = partial(overtime.cumulative_value, model, expr, curves.times)
                 found.cumulative[name] = _estimate(value, expr, totals)
         return found
 
     def _shortfalls(self, found: Estimates) -> list[str]:
-        short = {name: value for name, value in self._judged(found).items() if self._excess(value) > 1}
+        short = {
+            name: value for name, value in self._judged(found).items() if self._excess(value) > 1
+        }
         unseen = [name for name, v in short.items() if np.all(np.isnan(v.value) | (v.value == 0))]
-        spent = "before the interruption" if found.was_interrupted else f"within the budget of {self.budget:,} events"
+        spent = (
+            "before the interruption"
+            if found.was_interrupted
+            else f"within the budget of {self.budget:,} events"
+        )
         notes = []
         if wide := [name for name in short if name not in unseen]:
-            notes.append(f"the precision of {100 * self.precision:g}% was not reached {spent} for {listing(wide)}")
+            notes.append(
+                f"the precision of {100 * self.precision:g}% was not reached {spent} for {listing(wide)}"
+            )
         if unseen:
-            notes.append(f"only bounds are given for {listing(unseen)}: what decides them was too rare to see {spent}")
+            notes.append(
+                f"only bounds are given for {listing(unseen)}: what decides them was too rare to see {spent}"
+            )
         return notes
 
 
@@ -193,6 +219,10 @@ def _clipped(found: Estimate, levels: tuple[float, float]) -> Estimate:
 def default_budget(lowered: Lowered) -> int:
     """About half a minute on two cores: an event of a larger model takes longer."""
     model = lowered.model
-    ageing = {model.transitions[lowered.arrows[a].order].unit for a in lowered.remembered if lowered.arrows[a].crew == NONE}
+    ageing = {
+        model.transitions[lowered.arrows[a].order].unit
+        for a in lowered.remembered
+        if lowered.arrows[a].crew == NONE
+    }
     size = len(lowered.arrows) + sum(model.units[unit].size for unit in ageing)
     return max(_BUDGET * _SMALL_MODEL // max(size, _SMALL_MODEL), 100_000)

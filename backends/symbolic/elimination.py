@@ -24,7 +24,9 @@ class Elimination:
         """The stationary vector, scaled to 1 in the kept state."""
         visits = {self.kept: ONE}
         for state, leaving, into in reversed(self.turns):
-            visits[state] = total(visits[source] * weight for source, weight in into.items()) / leaving
+            visits[state] = (
+                total(visits[source] * weight for source, weight in into.items()) / leaving
+            )
         return visits
 
     def earned(self, rewards: Mapping[int, Expr]) -> Expr:

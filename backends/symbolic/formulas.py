@@ -82,7 +82,10 @@ class Algebra:
             return list(exprs)
         if max(map(ink, reduced)) <= _IN_ONE_PIECE or _nodes(reduced) <= _nodes(exprs):
             return reduced
-        return [new if ink(new) <= _IN_ONE_PIECE / 3 else old for new, old in zip(reduced, exprs, strict=True)]
+        return [
+            new if ink(new) <= _IN_ONE_PIECE / 3 else old
+            for new, old in zip(reduced, exprs, strict=True)
+        ]
 
     def expanded(self, exprs: Sequence[Expr]) -> list[Expr]:
         field = Field(exprs, self.most_terms, self.order)
@@ -102,26 +105,49 @@ class Algebra:
         expr = in_closed_forms(substitute(lowered.bind(measure), bound))
         if not expr.reads & BROKEN:
             return expr
-        if expr.op == "/" and expr.args[1] is ZERO and measure.op == "/" and measure.args[0].op == "mean":
+        if (
+            expr.op == "/"
+            and expr.args[1] is ZERO
+            and measure.op == "/"
+            and measure.args[0].op == "mean"
+        ):
             return expr if expr.args[0] is ZERO else INFINITY
         value = Evaluator(in_measure=True)(expr) if expr.reads == BROKEN else None
         if value is None or is_undefined(value):
             return expr
         return (INFINITY if value > 0 else -INFINITY) if isinstance(value, float) else number(value)
 
-    def lay_out(self, results: dict[str, Expr], expand: bool, variable: str | None = None) -> Derived:
-        staged = [name for name, expr in results.items() if not expand and ink(expr) > _IN_ONE_PIECE]
+    def lay_out(
+        self, results: dict[str, Expr], expand: bool, variable: str | None = None
+    ) -> Derived:
+        staged = [
+            name for name, expr in results.items() if not expand and ink(expr) > _IN_ONE_PIECE
+        ]
         namer = Namer({*self.model.names, *self.model.measures, variable or ""})
         steps = name_steps([results[name] for name in staged], namer, self.reduction.hints)
-        if any(expr.size > 100 * self.most_terms for name, expr in results.items() if name not in staged):
+        if any(
+            expr.size > 100 * self.most_terms
+            for name, expr in results.items()
+            if name not in staged
+        ):
             raise TooManyTermsError
         warnings = [*self.model.warnings, *meaning_warnings(self.graph)]
-        return Derived(results, steps, frozenset(staged), self._non_zero(), self._conditions(), warnings, variable)
+        return Derived(
+            results,
+            steps,
+            frozenset(staged),
+            self._non_zero(),
+            self._conditions(),
+            warnings,
+            variable,
+        )
 
     def _non_zero(self) -> list[Expr]:
         """The factors of the arrows' weights, and the gaps between rates that are divided by."""
         weights = [*self.graph.weight, *self.graph.start_weights, *self.transforms.gaps.values()]
-        weights += [d.args[1] for d in self.graph.lowered.dists if d.value[0] in ("erlang", "gamma")]
+        weights += [
+            d.args[1] for d in self.graph.lowered.dists if d.value[0] in ("erlang", "gamma")
+        ]
         factors: dict[Expr, None] = {}
         for weight in dict.fromkeys(w for w in weights if w.reads & PARAM):
             try:
@@ -133,8 +159,14 @@ class Algebra:
 
     def _conditions(self) -> list[str]:
         model, bind = self.model, self.graph.lowered.bind
-        sums = (bind(r.expr) for r in [*model.requirements, *self.graph.requirements] if r.range is Range.ONE)
-        open_sums = dict.fromkeys(tidied for s in sums if s.reads == PARAM and (tidied := self.tidy(s)).reads)
+        sums = (
+            bind(r.expr)
+            for r in [*model.requirements, *self.graph.requirements]
+            if r.range is Range.ONE
+        )
+        open_sums = dict.fromkeys(
+            tidied for s in sums if s.reads == PARAM and (tidied := self.tidy(s)).reads
+        )
         fixed = [f"{name} = {show(model.values[name])}" for name in self.structure.fixed]
         return [f"{brief(weights)} = 1" for weights in open_sums] + fixed
 
@@ -152,7 +184,11 @@ def _without_implied(factors: Iterable[Expr]) -> list[Expr]:
 
 def _is_positive_given(factor: Expr, positive: list[Expr]) -> bool:
     """Whether a polynomial of degree 1 in chances is positive at every corner of their cube."""
-    chances = [p.args[1] for p in positive if p.op == "-" and p.args[0].value == 1 and p.args[1] in positive]
+    chances = [
+        p.args[1]
+        for p in positive
+        if p.op == "-" and p.args[0].value == 1 and p.args[1] in positive
+    ]
     leaves = [e for e in walk([factor]) if e.op not in ("+", "-", "*", "number")]
     if len(leaves) > 8 or not all(leaf in chances for leaf in leaves):
         return False
@@ -173,15 +209,23 @@ def _nodes(exprs: Sequence[Expr]) -> int:
 
 
 def with_algebra(
-    model: CheckedModel, quantities: Sequence[Expr], general: bool, most_terms: int, work: Callable[[Algebra], T]
+    model: CheckedModel,
+    quantities: Sequence[Expr],
+    general: bool,
+    most_terms: int,
+    work: Callable[[Algebra], T],
 ) -> T:
     """Where the periods have no closed form, clocks of phase type are expanded instead."""
-    found = structure(model, quantities, general, most_states=max(limits.FORMULA_STATES, most_terms // 100))
+    found = structure(
+        model, quantities, general, most_states=max(limits.FORMULA_STATES, most_terms // 100)
+    )
     try:
         try:
             return work(Algebra(found, most_terms))
         except ModelError:
-            expanded = None if found.graph.lowered.in_phases else in_phases(found, quantities, general)
+            expanded = (
+                None if found.graph.lowered.in_phases else in_phases(found, quantities, general)
+            )
             if expanded is None:
                 raise
             return work(Algebra(expanded, most_terms))
@@ -207,7 +251,11 @@ def formula_obstacle(model: CheckedModel, general: bool) -> str:
 
 
 def derive(
-    model: CheckedModel, names: Sequence[str], general: bool, expand: bool, most_terms: int = limits.FORMULA_TERMS
+    model: CheckedModel,
+    names: Sequence[str],
+    general: bool,
+    expand: bool,
+    most_terms: int = limits.FORMULA_TERMS,
 ) -> Derived:
     measures = {name: model.measures[name].expr for name in names}
     quantities = quantities_in(measures.values())
@@ -219,10 +267,14 @@ def derive(
             values |= zip(stage.values, exprs if expand else algebra.shortest(exprs), strict=True)
         for name, measure in measures.items():
             if measure in values:
-                algebra.reduction.hints.setdefault(values[measure], "A0" if name == "availability" else f"{name}0")
+                algebra.reduction.hints.setdefault(
+                    values[measure], "A0" if name == "availability" else f"{name}0"
+                )
         results = {name: algebra.combined(measure, values) for name, measure in measures.items()}
         if expand:
-            return algebra.lay_out(dict(zip(results, algebra.expanded(list(results.values())), strict=True)), True)
+            return algebra.lay_out(
+                dict(zip(results, algebra.expanded(list(results.values())), strict=True)), True
+            )
         for name, expr in results.items():
             if measures[name] not in values and expr.size < 5000:
                 reduced = algebra.tidy(expr)
@@ -232,7 +284,9 @@ def derive(
     return with_algebra(model, quantities, general, most_terms, work)
 
 
-def derive_transforms(model: CheckedModel, general: bool, expand: bool, most_terms: int = limits.FORMULA_TERMS) -> Derived:
+def derive_transforms(
+    model: CheckedModel, general: bool, expand: bool, most_terms: int = limits.FORMULA_TERMS
+) -> Derived:
     """R*(s) and A*(s); in discrete time the generating functions in z."""
     variable = Namer(model.names).fresh("z" if model.discrete else "s")
     discount = 1 - param(variable) if model.discrete else param(variable)
@@ -245,6 +299,8 @@ def derive_transforms(model: CheckedModel, general: bool, expand: bool, most_ter
             "availability": reduction.time_until(np.zeros_like(up), up, discount),
         }
         simplify = algebra.expanded if expand else algebra.shortest
-        return algebra.lay_out({name: simplify([expr])[0] for name, expr in exprs.items()}, expand, variable)
+        return algebra.lay_out(
+            {name: simplify([expr])[0] for name, expr in exprs.items()}, expand, variable
+        )
 
     return with_algebra(model, [], general, most_terms, work)

@@ -62,7 +62,9 @@ class Transforms:
         if first is not last:
             if ZERO not in (first, last):
                 self.gaps.setdefault(frozenset((first, last)), last - first)
-            return (self.convolved(dist, rates[:-1]) - self.convolved(dist, rates[1:])) / (last - first)
+            return (self.convolved(dist, rates[:-1]) - self.convolved(dist, rates[1:])) / (
+                last - first
+            )
         if first is ZERO and order < 2:
             return expected(dist) if order else ONE
         moment = lst(dist, first, order) / math.factorial(order)
@@ -76,7 +78,11 @@ class Periods:
     """
 
     def __init__(
-        self, graph: StateGraph, transforms: Transforms | None, goal: Array | None = None, discount: Expr = ZERO
+        self,
+        graph: StateGraph,
+        transforms: Transforms | None,
+        goal: Array | None = None,
+        discount: Expr = ZERO,
     ) -> None:
         self.graph, self.transforms, self.discount = graph, transforms, discount
         self.simplify = transforms.simplify if transforms else lambda expr: expr
@@ -135,8 +141,12 @@ class Periods:
     def mean(self, dist: Expr, mixture: Mixture, before: Rates) -> Expr:
         """One more convolution `before`, with the rate 0, turns a chance into a time."""
         if self.transforms is None:
-            return total(w * node("convolved", (dist, *before, *rates)) for rates, w in mixture.items())
-        return total(w * self.transforms.convolved(dist, before + rates) for rates, w in mixture.items())
+            return total(
+                w * node("convolved", (dist, *before, *rates)) for rates, w in mixture.items()
+            )
+        return total(
+            w * self.transforms.convolved(dist, before + rates) for rates, w in mixture.items()
+        )
 
     def _mixtures(self, entry: int) -> dict[int, Mixture]:
         self.moves.add_node(entry)
@@ -144,7 +154,9 @@ class Periods:
         blocks = nx.condensation(reached)
         inflow: dict[int, Mixture] = defaultdict(dict, {entry: {(): ONE}})
         mixtures: dict[int, Mixture] = {}
-        for block in nx.lexicographical_topological_sort(blocks, lambda b: min(blocks.nodes[b]["members"])):
+        for block in nx.lexicographical_topological_sort(
+            blocks, lambda b: min(blocks.nodes[b]["members"])
+        ):
             members = sorted(blocks.nodes[block]["members"])
             for state in members:
                 mixtures[state] = {}
@@ -162,10 +174,17 @@ class Periods:
         if len(members) > 2 or self.transforms is None:
             graph, (arrow, _) = self.graph, self.graph.clocks_in(members[0])[0]
             cycle = listing((f"({graph.describe(state)})" for state in members), most=4)
-            reason = f"while {graph.lowered.clock_name(arrow)} runs, the system can cycle among {cycle}"
+            reason = (
+                f"while {graph.lowered.clock_name(arrow)} runs, the system can cycle among {cycle}"
+            )
             raise no_formula(reason, graph.lowered.transitions[arrow].span)
         u, v = members
-        a, b, there, back = self.leaving(u), self.leaving(v), self.moves[u][v]["rate"], self.moves[v][u]["rate"]
+        a, b, there, back = (
+            self.leaving(u),
+            self.leaving(v),
+            self.moves[u][v]["rate"],
+            self.moves[v][u]["rate"],
+        )
         square = (a - b) ** 2 + 4 * there * back
         root = Field([square], 10_000).square_root(square)
         slow, fast = self.simplify((a + b - root) / 2), self.simplify((a + b + root) / 2)
@@ -183,5 +202,12 @@ class Periods:
                 arrow = self.graph.clocks_in(entry)[0][0]
                 reason = f"too much can happen while {self.graph.lowered.clock_name(arrow)} runs"
                 raise no_formula(reason, self.graph.lowered.transitions[arrow].span)
-            key = next((k for k in into if len(k) == len(joined) and sorted(map(id, k)) == sorted(map(id, joined))), joined)
+            key = next(
+                (
+                    k
+                    for k in into
+                    if len(k) == len(joined) and sorted(map(id, k)) == sorted(map(id, joined))
+                ),
+                joined,
+            )
             into[key] = into.get(key, ZERO) + weight * factor

@@ -31,7 +31,11 @@ class TooManyTermsError(Exception):
 def _is_arithmetic(expr: Expr) -> bool:
     if expr.op == "^":
         exponent = expr.args[1].value
-        return expr.args[1].op == "number" and isinstance(exponent, int) and abs(exponent) <= _HIGHEST_POWER
+        return (
+            expr.args[1].op == "number"
+            and isinstance(exponent, int)
+            and abs(exponent) <= _HIGHEST_POWER
+        )
     return expr.op in ("number", "+", "-", "*", "/", "neg")
 
 
@@ -47,7 +51,9 @@ class Field:
         atoms = [e for e in walk(roots, _is_arithmetic) if not _is_arithmetic(e)]
         normal = {atom: _with_tidy_arguments(atom, order) for atom in atoms}
         rank = {variable: place for place, variable in enumerate(order)}
-        self.variables = sorted(dict.fromkeys(normal.values()), key=lambda v: rank.get(v, len(rank)))
+        self.variables = sorted(
+            dict.fromkeys(normal.values()), key=lambda v: rank.get(v, len(rank))
+        )
         self.context = flint.fmpz_mpoly_ctx.get(("x", max(1, len(self.variables))), "lex")
         self.one = self.context.constant(1)
         generator = dict(zip(self.variables, self.context.gens(), strict=False))
@@ -70,14 +76,20 @@ class Field:
             return ZERO
         (above, upper), (below, lower) = self._factored(top, nested), self._factored(bottom, nested)
         scale = Fraction(above, below)
-        result = product([number(abs(scale.numerator)), *upper]) / product([number(scale.denominator), *lower])
+        result = product([number(abs(scale.numerator)), *upper]) / product(
+            [number(scale.denominator), *lower]
+        )
         return -result if scale < 0 else result
 
     def expression(self, poly: Poly) -> Expr:
         if poly.is_zero():
             return ZERO
         scale, factors = self._factored(poly, True)
-        return -product([number(-scale), *factors]) if scale < 0 else product([number(scale), *factors])
+        return (
+            -product([number(-scale), *factors])
+            if scale < 0
+            else product([number(scale), *factors])
+        )
 
     def factors(self, poly: Poly) -> list[Expr]:
         """The irreducible factors, each once."""
@@ -108,7 +120,11 @@ class Field:
         b, d = b / shared, d / shared
         top = self._times(a, d) + self._times(c if expr.op == "+" else -c, b)
         common = top.gcd(shared)
-        return (top / common, self._times(self._times(b, d), shared / common)) if top else (top, self.one)
+        return (
+            (top / common, self._times(self._times(b, d), shared / common))
+            if top
+            else (top, self.one)
+        )
 
     def _product(self, a: Poly, b: Poly, c: Poly, d: Poly) -> Ratio:
         if d.is_zero():
@@ -160,7 +176,9 @@ class Field:
         return self._nested_forms[key]
 
     def _split(self, poly: Poly, variable: int) -> Expr:
-        without = self.context.from_dict({p: c for p, c in poly.to_dict().items() if not p[variable]})
+        without = self.context.from_dict(
+            {p: c for p, c in poly.to_dict().items() if not p[variable]}
+        )
         parts = [self.expression(without), self.expression(poly - without)]
         first, second = sorted(parts, key=lambda part: part.op == "neg")
         return first - second.args[0] if second.op == "neg" else first + second
@@ -174,7 +192,9 @@ class Field:
             (added if coefficient > 0 else taken).append(term)
         if len(poly) > _MOST_TERMS_IN_A_ROW:
             return _balanced_sum(added) - _balanced_sum(taken)
-        result = total(sorted(added, key=lambda term: term.op != "number")) if added else -taken.pop(0)
+        result = (
+            total(sorted(added, key=lambda term: term.op != "number")) if added else -taken.pop(0)
+        )
         for term in taken:
             result -= term
         return result
@@ -182,7 +202,10 @@ class Field:
 
 def value_at(poly: Poly, point: Sequence[Fraction]) -> Fraction | int:
     terms = zip(poly.monoms(), poly.coeffs(), strict=True)
-    return sum(int(c) * math.prod(x ** int(n) for x, n in zip(point, powers, strict=False) if n) for powers, c in terms)
+    return sum(
+        int(c) * math.prod(x ** int(n) for x, n in zip(point, powers, strict=False) if n)
+        for powers, c in terms
+    )
 
 
 def _balanced_sum(terms: list[Expr]) -> Expr:

@@ -32,7 +32,12 @@ def precise_values(model: CheckedModel, quantities: Sequence[Expr]) -> dict[Expr
             if graph.first_overlap != NONE:
                 continue
             evaluate = Evaluator(in_measure=True)
-            reduction = Reduction(graph, Transforms(_as_number), _MOST_OPERATIONS, lambda e: _period_value(e, evaluate))
+            reduction = Reduction(
+                graph,
+                Transforms(_as_number),
+                _MOST_OPERATIONS,
+                lambda e: _period_value(e, evaluate),
+            )
             stages = reduction.stages(quantities)
         except (ModelError, TooManyTermsError, ArithmeticError):
             continue
@@ -56,6 +61,8 @@ def _period_value(expr: Expr, evaluate: Evaluator) -> Expr:
     transforms = [part for part in walk([expr]) if part.op in ("lst", "expected")]
     if transforms:
         shaken = {t: evaluate(t) * (1 + (i + 1) * _NUDGE) for i, t in enumerate(transforms)}
-        if not abs(Evaluator(shaken, True)(expr) - value) < _NUDGE * 10**_MOST_DIGITS_LOST * abs(value):
+        if not abs(Evaluator(shaken, True)(expr) - value) < _NUDGE * 10**_MOST_DIGITS_LOST * abs(
+            value
+        ):
             raise ArithmeticError
     return expr if expr.op == "number" or not transforms else number(value)

@@ -42,14 +42,19 @@ def closed_classes(rows: Rows, most_operations: int) -> Classes:
     network = nx.DiGraph([(i, j) for i, row in rows.items() for j in row])
     classes = sorted(sorted(members) for members in nx.attracting_components(network))
     closed = {state for members in classes for state in members}
-    visits = [eliminate({i: rows[i] for i in members}, members[0], most_operations).visits() for members in classes]
+    visits = [
+        eliminate({i: rows[i] for i in members}, members[0], most_operations).visits()
+        for members in classes
+    ]
     passing = {i: merged(row, closed) for i, row in rows.items() if i not in closed}
     before = eliminate(passing, HUB, most_operations).visits()
     chances = [
         total(before[i] * rows[i][j] for i in passing for j in rows[i] if j in members)
         for members in map(set, classes)
     ]
-    return Classes(visits, chances if len(classes) > 1 else [ONE], [before[i] for i in passing if i != HUB])
+    return Classes(
+        visits, chances if len(classes) > 1 else [ONE], [before[i] for i in passing if i != HUB]
+    )
 
 
 def merged(row: Mapping[int, Expr], ends: set[int]) -> dict[int, Expr]:
@@ -90,18 +95,24 @@ class Reduction:
         rows, spans = self._embed(periods)
         classes = closed_classes(rows, self.most_operations)
         stay = {i: self._stay(periods, i, period) for i, period in spans.items()}
-        cycles = [total(v * stay[i] for i, v in sorted(visits.items())) for visits in classes.visits]
+        cycles = [
+            total(v * stay[i] for i, v in sorted(visits.items())) for visits in classes.visits
+        ]
         stage = Stage({}, total([*cycles, *classes.passing]), [*cycles, *classes.chances])
         if self.graph.has_general_clocks:  # clocks of length 0 can make a cycle take no time
             stage.guard += total(1 / cycle for cycle in cycles)
         for visits, cycle in zip(classes.visits, cycles, strict=True):
-            self.hints.update({v: f"v{i}" for i, v in visits.items() if v not in self.hints} | {cycle: "D"})
+            self.hints.update(
+                {v: f"v{i}" for i, v in visits.items() if v not in self.hints} | {cycle: "D"}
+            )
             stage.shared += visits.values()
         for quantity in quantities:
             earn = self._reward(periods, quantity, stay)
             shares = (
                 chance * (total(v * earn(i, spans[i]) for i, v in sorted(visits.items())) / cycle)
-                for chance, visits, cycle in zip(classes.chances, classes.visits, cycles, strict=True)
+                for chance, visits, cycle in zip(
+                    classes.chances, classes.visits, cycles, strict=True
+                )
             )
             stage.values[quantity] = total(shares) / total(classes.chances)
         return stage
@@ -112,10 +123,16 @@ class Reduction:
             self.hints.setdefault(value, "T")
             return Stage({quantity: value}, value, [value])
         weights = dict.fromkeys([*self.graph.weight, *self.graph.start_weights])
-        clocks = (dist.args[1] for dist in self.graph.lowered.dists if dist.value[0] in ("erlang", "gamma"))
+        clocks = (
+            dist.args[1]
+            for dist in self.graph.lowered.dists
+            if dist.value[0] in ("erlang", "gamma")
+        )
         guard = total(1 / weight for weight in [*weights, *clocks] if weight.reads & PARAM)
         if self.graph.has_general_clocks:  # a clock of length 0 removes the arrows under it
-            guard += total(1 / d.args[0] for d in self.graph.lowered.dists if d.value[0] == "deterministic")
+            guard += total(
+                1 / d.args[0] for d in self.graph.lowered.dists if d.value[0] == "deterministic"
+            )
         return Stage({quantity: value}, self.polish(guard))
 
     def time_until(self, goal: Array, counted: Array | None = None, discount: Expr = ZERO) -> Expr:
@@ -136,7 +153,10 @@ class Reduction:
         if can_fail_to_return(rows):
             return INFINITY
         if counted is not None:
-            stay = {i: self.polish(total(t for s, t in p.time.items() if counted[s])) for i, p in spans.items()}
+            stay = {
+                i: self.polish(total(t for s, t in p.time.items() if counted[s]))
+                for i, p in spans.items()
+            }
         return eliminate(rows, HUB, self.most_operations).earned(stay)
 
     def _embed(self, periods: Periods) -> tuple[dict[int, dict[int, Expr]], dict[int, Period]]:
@@ -152,7 +172,9 @@ class Reduction:
                 continue
             spans[entry] = period = periods.of(entry)
             row: dict[int, Expr] = {}
-            for edge in (e for state in period.time for e in periods.edges(state) if not periods.is_inner[e]):
+            for edge in (
+                e for state in period.time for e in periods.edges(state) if not periods.is_inner[e]
+            ):
                 target = int(graph.target[edge])
                 row[target] = row.get(target, ZERO) + periods.flow(period, edge)
             rows[entry] = {j: self.polish(weight) for j, weight in merged(row, goal).items()}
@@ -172,7 +194,9 @@ class Reduction:
         self.hints.setdefault(stay, f"m{entry}")
         return stay
 
-    def _reward(self, periods: Periods, quantity: Expr, stay: Mapping[int, Expr]) -> Callable[[int, Period], Expr]:
+    def _reward(
+        self, periods: Periods, quantity: Expr, stay: Mapping[int, Expr]
+    ) -> Callable[[int, Period], Expr]:
         """What one period adds to an average or to a count."""
         values = self.graph.values(quantity.args[0]) if quantity.op == "mean" else None
         counts = self.graph.counts(quantity) if values is None else None

@@ -25,7 +25,9 @@ class Namer:
         return wish
 
     def numbered(self, stem: str = "x") -> str:
-        return self.fresh(next(n for i in self._counters[stem] if (n := f"{stem}{i}") not in self.taken))
+        return self.fresh(
+            next(n for i in self._counters[stem] if (n := f"{stem}{i}") not in self.taken)
+        )
 
 
 def name_steps(
@@ -56,4 +58,8 @@ def name_steps(
         if length[part] >= shortest and (uses[part] > 1 or part in hints):
             named.add(part)
             length[part] = 1
-    return {part: namer.fresh(hints[part]) if part in hints else namer.numbered() for part in parts if part in named}
+    return {
+        part: namer.fresh(hints[part]) if part in hints else namer.numbered()
+        for part in parts
+        if part in named
+    }

@@ -47,7 +47,11 @@ def structure(
     expanded = in_phases(found, quantities, general, most_states)
     if expanded is None:
         reason = obstacle(found.graph)
-        hint = "leave out --general, or make one of these clocks exp(…) in place" if general else reason.hint
+        hint = (
+            "leave out --general, or make one of these clocks exp(…) in place"
+            if general
+            else reason.hint
+        )
         raise no_formula(reason.message, reason.span, hint)
     return expanded
 
@@ -64,7 +68,10 @@ def phased_structure(
 
 
 def in_phases(
-    found: Structure, quantities: Sequence[Expr], general: bool, most_states: int = limits.SYMBOLIC_STATES
+    found: Structure,
+    quantities: Sequence[Expr],
+    general: bool,
+    most_states: int = limits.SYMBOLIC_STATES,
 ) -> Structure | None:
     """The same model as a Markov chain, if all its clocks are of phase type."""
     model = found.graph.lowered.model
@@ -79,13 +86,20 @@ def _phase_counts(model: CheckedModel) -> list[str]:
 
 
 def _build(
-    model: CheckedModel, quantities: Sequence[Expr], general: bool, fixed: Collection[str], most_states: int, phased: bool
+    model: CheckedModel,
+    quantities: Sequence[Expr],
+    general: bool,
+    fixed: Collection[str],
+    most_states: int,
+    phased: bool,
 ) -> Structure:
     bind = in_symbols(model, general, fixed)
     for transition in model.transitions if model.discrete else ():
         if transition.dist and family_of(bind(transition.dist)) is None:
             reason = f"in discrete time '{name_of(transition.dist)}' cannot be left arbitrary"
-            raise no_formula(reason, transition.span, "give it a definition, and leave out --general")
+            raise no_formula(
+                reason, transition.span, "give it a definition, and leave out --general"
+            )
     graph = explore_in_symbols(Lowered(model, bind, quantities, phased), most_states)
     if graph is None:
         message = f"the model has more than {most_states:,} states, the limit for work in symbols"

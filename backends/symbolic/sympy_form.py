@@ -50,7 +50,9 @@ def _convert(expr: Expr, args: list[Any]) -> Any:
     if expr.op == "param":
         return sympy.Symbol(expr.value)
     if expr.op == "dist":
-        return sympy.Symbol(name_of(expr)) if name_of(expr) else sympy.Function(family_of(expr))(*args)
+        return (
+            sympy.Symbol(name_of(expr)) if name_of(expr) else sympy.Function(family_of(expr))(*args)
+        )
     if expr.op == "lst":
         return sympy.Function("lst")(*args, *[expr.value] * bool(expr.value))
     if expr.op in _FUNCTIONS:

@@ -36,7 +36,11 @@ def exact_curves(graph: StateGraph, quantities: Sequence[Expr], times: Array) ->
         else:
             point, cumulative = markov_curves(chain, rewards[0], times, discrete)
             reliability = markov_reliability(chain, graph.up, times, discrete)
-            curves = Curves(reliability, dict(zip(quantities, point.T, strict=True)), dict(zip(quantities, cumulative.T, strict=True)))
+            curves = Curves(
+                reliability,
+                dict(zip(quantities, point.T, strict=True)),
+                dict(zip(quantities, cumulative.T, strict=True)),
+            )
     curves.reliability = np.clip(curves.reliability, 0, 1)
     for quantity, values in curves.point.items():
         levels = graph.values(quantity.args[0]) if quantity.op == "mean" else np.array([0, np.inf])
@@ -60,7 +64,9 @@ def _rewards(graph: StateGraph, chain: Chain, quantities: Sequence[Expr]) -> Arr
     return rewards
 
 
-def _regenerative(graph: StateGraph, chain: Chain, quantities: Sequence[Expr], rewards: Array, times: Array) -> Curves:
+def _regenerative(
+    graph: StateGraph, chain: Chain, quantities: Sequence[Expr], rewards: Array, times: Array
+) -> Curves:
     from sbm.backends.transient.inversion import TOLERANCE, invert
     from sbm.backends.transient.renewal import Renewal, fixed_instants
 
@@ -69,7 +75,9 @@ def _regenerative(graph: StateGraph, chain: Chain, quantities: Sequence[Expr], r
     values, errors = invert(Renewal(chain, rewards), times, wanted)
     alive = np.zeros((len(rewards), graph.size, 1))
     alive[0, :, 0] = graph.up
-    survival, doubts = invert(Renewal(absorbed_in(chain, ~graph.up), alive), times, np.array([True, False]))
+    survival, doubts = invert(
+        Renewal(absorbed_in(chain, ~graph.up), alive), times, np.array([True, False])
+    )
     errors = np.maximum(errors, doubts)
     curves = Curves(
         survival[:, 0],

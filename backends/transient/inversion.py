@@ -39,7 +39,9 @@ class _Line:
         count = math.ceil(_BANDWIDTH / sigma * period / (2 * math.pi))
         self.s = (_DAMPING + 2j * math.pi * np.arange(count)) / period
         y = -((sigma * self.s) ** 2) / 2
-        self.weights = 2 / period * np.exp(-y) * sum(y**j / math.factorial(j) for j in range(_FILTER_ORDER))
+        self.weights = (
+            2 / period * np.exp(-y) * sum(y**j / math.factorial(j) for j in range(_FILTER_ORDER))
+        )
         self.weights[0] /= 2
 
     def back(self, transform: Array, times: Array, part: slice = slice(None)) -> Array:
@@ -77,7 +79,9 @@ def _bands(times: Array, sharpest: float) -> Iterator[tuple[Array, Array]]:
             yield members, probes
 
 
-def _band(renewal: Renewal, times: Array, wanted: Array, needed: float) -> tuple[Array, Array, float]:
+def _band(
+    renewal: Renewal, times: Array, wanted: Array, needed: float
+) -> tuple[Array, Array, float]:
     """Values, errors, and the coarsest sigma that gave the same; infinite if the first one did."""
     sigma = coarsest = times.min() / _REACH
     results: dict[float, Array] = {}
@@ -92,7 +96,11 @@ def _band(renewal: Renewal, times: Array, wanted: Array, needed: float) -> tuple
                 errors = np.nan_to_num((gaps / scale).max(axis=1, initial=0), nan=np.inf)
             results[sigma] = values = found
             if errors.max() <= _AIM:
-                agreeing = [w for w, v in results.items() if np.all(np.abs(v - found)[:, wanted] <= 5 * _AIM * scale)]
+                agreeing = [
+                    w
+                    for w, v in results.items()
+                    if np.all(np.abs(v - found)[:, wanted] <= 5 * _AIM * scale)
+                ]
                 return values, errors, math.inf if max(agreeing) == coarsest else max(agreeing)
         elif times.max() / sigma * renewal.cost > _MOST_WORK:
             break
@@ -104,7 +112,9 @@ def _smoothed(renewal: Renewal, times: Array, sigma: float) -> Array:
     line = _Line(times.max(), sigma)
     batch = max(64, min(4096, 2_000_000 // renewal.cost))
     parts = (slice(i, i + batch) for i in range(0, len(line.s), batch))
-    return np.asarray(sum(line.back(renewal.transform(line.s[part]), times, part) for part in parts))
+    return np.asarray(
+        sum(line.back(renewal.transform(line.s[part]), times, part) for part in parts)
+    )
 
 
 def _sharpened(renewal: Renewal, times: Array, sigma: float, level: int) -> Array | None:
@@ -129,7 +139,9 @@ def _sharpened(renewal: Renewal, times: Array, sigma: float, level: int) -> Arra
     for entries in after.values():
         gaps = np.array([gap for _, _, gap in entries])
         close = _Line(gaps.max(), gaps.min() / _REACH / 2 ** min(level, 3))
-        transforms = _Lattice(renewal, close.s).follow(lattice.alive, {kink for _, kink, _ in entries})
+        transforms = _Lattice(renewal, close.s).follow(
+            lattice.alive, {kink for _, kink, _ in entries}
+        )
         for index, kink, gap in entries:
             result[:, index] += close.back(transforms[kink], np.array([gap]))[:, 0]
     return result
@@ -179,10 +191,14 @@ class _Lattice:
                 self._pass(kink, parts, wanted)
         return parts
 
-    def _pass(self, kink: Fraction, parts: dict[Fraction, Array], wanted: Collection[Fraction]) -> None:
+    def _pass(
+        self, kink: Fraction, parts: dict[Fraction, Array], wanted: Collection[Fraction]
+    ) -> None:
         visits = self.solve(self.arrivals.pop(kink))
         for delay, follow in self.followers.items():
             self.arrivals[kink + delay] = follow(visits) + self.arrivals.get(kink + delay, 0)
         for delay, rewards in self.rewards.items():
             if kink + delay in wanted:
-                parts[kink + delay] = self.renewal.earned(visits, rewards, self.s) + parts.get(kink + delay, 0)
+                parts[kink + delay] = self.renewal.earned(visits, rewards, self.s) + parts.get(
+                    kink + delay, 0
+                )

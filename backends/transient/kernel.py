@@ -27,7 +27,9 @@ class _UniformPiece(Lifetime):
         return np.exp(log_time) * self.has_begun / (self.law.high - self.law.low)
 
     def survival(self, log_time: Array) -> Any:
-        return 1 - (np.exp(log_time) - self.law.low) * self.has_begun / (self.law.high - self.law.low)
+        return 1 - (np.exp(log_time) - self.law.low) * self.has_begun / (
+            self.law.high - self.law.low
+        )
 
 
 class PeriodKernel:
@@ -62,7 +64,10 @@ class PeriodKernel:
     def parts(self, s: Array) -> dict[float, Array]:
         """The transform is the sum of exp(-s*kink) times these, and each is smooth in time."""
         return {
-            kink: self._integral(s, kink, math.inf, {kink: 1} | dict.fromkeys(self.kinks[:i][-1:], -1)) + self._deadline(kink)
+            kink: self._integral(
+                s, kink, math.inf, {kink: 1} | dict.fromkeys(self.kinks[:i][-1:], -1)
+            )
+            + self._deadline(kink)
             for i, kink in enumerate(self.kinks)
         }
 
@@ -98,11 +103,18 @@ class PeriodKernel:
 
     def _piece(self, time: float) -> Race:
         clocks = self.race.clocks
-        return Race([(_UniformPiece(life, time) if isinstance(life, Uniform) else life, n) for life, n in clocks])
+        return Race(
+            [
+                (_UniformPiece(life, time) if isinstance(life, Uniform) else life, n)
+                for life, n in clocks
+            ]
+        )
 
     def _panels(self, origin: float, length: float, frequency: float) -> Array:
         """Short near the origin, around each peak, and against the wavelength."""
-        scale = min(length, 1 / self.exponentials.pace, *(math.exp(life.centre) for life in self.smooth))
+        scale = min(
+            length, 1 / self.exponentials.pace, *(math.exp(life.centre) for life in self.smooth)
+        )
         edges = [np.arange(0, length, 12 / frequency), np.array([length])]
         graded = min(scale, origin or scale) / 16
         edges.append(graded * self.ratio ** np.arange(math.log(length / graded, self.ratio)))
@@ -112,17 +124,25 @@ class PeriodKernel:
                 least *= 1e-10
             edges.append(least * 4.0 ** np.arange(math.log(graded / least, 4)))
         for life in self.smooth:
-            edges.append(np.exp(life.centre + min(life.spread, 1) * np.arange(-36, 9, 0.75)) - origin)
+            edges.append(
+                np.exp(life.centre + min(life.spread, 1) * np.arange(-36, 9, 0.75)) - origin
+            )
         joined = np.unique(np.concatenate(edges))
         return np.asarray(joined[(joined >= 0) & (joined <= length)])
 
     def _early_chances(self, time: float) -> list[tuple[int, float]]:
         log_time = np.log(np.array([time]))
-        kinds = [(kind, life) for kind, (life, _) in enumerate(self.race.clocks) if life in self.smooth]
+        kinds = [
+            (kind, life) for kind, (life, _) in enumerate(self.race.clocks) if life in self.smooth
+        ]
         return [(kind, 1 - float(life.survival(log_time)[0])) for kind, life in kinds]
 
     def _may_tie_before(self, time: float) -> bool:
-        chances = [c for kind, c in self._early_chances(time) for _ in range(min(2, self.race.clocks[kind][1]))]
+        chances = [
+            c
+            for kind, c in self._early_chances(time)
+            for _ in range(min(2, self.race.clocks[kind][1]))
+        ]
         return len(chances) > 1 and math.prod(sorted(chances)[-2:]) > 1e-12
 
     def _mend_first_panel(self, rows: Array, end: float) -> None:

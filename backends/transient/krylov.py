@@ -52,7 +52,9 @@ def _band(chain: Chain, rewards: Array, stretches: Array, shift: float) -> Array
         basis[m] = vector / max(length, 1e-300)
         values = _project(reduced[:m, :m], stretches / shift) @ (norm * basis[:m] @ watched)
         allowed = _TOLERANCE * np.abs(values) + 1e-13 * np.abs(watched).max(axis=0)
-        has_settled = len(earlier) > 1 and all(np.all(np.abs(values - v) <= allowed) for v in earlier[-2:])
+        has_settled = len(earlier) > 1 and all(
+            np.all(np.abs(values - v) <= allowed) for v in earlier[-2:]
+        )
         if (has_settled or length < 1e-14) and np.abs(values[..., -1] - 1).max() < 1e-8:
             values[1] *= stretches[:, None]
             return np.asarray(values[..., :-1])
@@ -79,10 +81,16 @@ def _resolvent(chain: Chain, shift: float) -> Callable[[Array], Array]:
     if widths @ widths <= _MOST_OPERATIONS and widths.sum() <= _MOST_STORED:
         factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
         return lambda vector: np.asarray(factors.solve(vector))
-    lower, upper, diagonal = sparse.tril(matrix, format="csr"), sparse.triu(matrix, format="csr"), matrix.diagonal()
+    lower, upper, diagonal = (
+        sparse.tril(matrix, format="csr"),
+        sparse.triu(matrix, format="csr"),
+        matrix.diagonal(),
+    )
 
     def sweeps(vector: Array) -> Array:
-        return np.asarray(spsolve_triangular(upper, diagonal * spsolve_triangular(lower, vector), lower=False))
+        return np.asarray(
+            spsolve_triangular(upper, diagonal * spsolve_triangular(lower, vector), lower=False)
+        )
 
     swept = LinearOperator((size, size), lambda vector: sweeps(matrix @ vector))
 

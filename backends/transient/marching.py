@@ -57,7 +57,9 @@ class Decaying:
         self.chain, self.discrete = chain, discrete
         self.is_down = np.arange(len(chain.start)) == len(chain.start) - 1
         failing = self.is_down[chain.target]
-        self.hazards = np.bincount(chain.source[failing], chain.weight[failing], len(chain.start))[:-1]
+        self.hazards = np.bincount(chain.source[failing], chain.weight[failing], len(chain.start))[
+            :-1
+        ]
         self.shape = np.zeros(len(self.hazards))
         self.settling = Settling(chain)
 
@@ -78,7 +80,10 @@ class Decaying:
         if not math.isclose(earned[0] + alive / hazard, self.mtsf, rel_tol=_SETTLED / 5):
             return None
         rate = -np.log1p(-hazard) if self.discrete else hazard
-        return lambda t: (np.array([alive * np.exp(-rate * t)]), np.array([-alive * np.expm1(-rate * t) / hazard]))
+        return lambda t: (
+            np.array([alive * np.exp(-rate * t)]),
+            np.array([-alive * np.expm1(-rate * t) / hazard]),
+        )
 
 
 class March:
@@ -99,17 +104,24 @@ class March:
         with progress("time", float(ordered[-1])) as report:
             for index, time in enumerate(ordered):
                 while future is None and self.now < time:
-                    done, left = self.now * self.pace * self.cost, (ordered[-1] - self.now) * self.pace * self.cost
+                    done, left = (
+                        self.now * self.pace * self.cost,
+                        (ordered[-1] - self.now) * self.pace * self.cost,
+                    )
                     if may_leap and done > _PATIENCE and left > 10 * _PATIENCE:
                         may_leap = False
                         if leap := self._leap(ordered[index:] - self.now):
                             point[index:], cumulative[index:] = leap[0], self.earned + leap[1]
                             return point[place], cumulative[place]
                     if done > _MOST_WORK:
-                        raise AccuracyError(f"this chain is too stiff to follow beyond t = {self.now:g}")
+                        raise AccuracyError(
+                            f"this chain is too stiff to follow beyond t = {self.now:g}"
+                        )
                     jumps = min(max(256, int(self.now * self.pace / 4)), 2048)
                     self._advance(min(time, self.now + jumps / self.pace))
-                    if (self.now - checked) * self.pace >= 255 and (ordered[-1] - self.now) * self.pace > 256:
+                    if (self.now - checked) * self.pace >= 255 and (
+                        ordered[-1] - self.now
+                    ) * self.pace > 256:
                         future, checked = ending.future(self.x, self.earned, self.rewards), self.now
                     report(self.now)
                 level, earned = future(time - self.now) if future else (self.x @ self.rewards, 0)
@@ -121,7 +133,9 @@ class March:
         exactly = np.eye(1, round(jumps) + 1, round(jumps))[0] if self.discrete else _poisson(jumps)
         beyond = np.append(np.cumsum(exactly[:0:-1])[::-1], 0)
         sums = np.zeros((2, len(self.x)))
-        kernels.propagate(*self.inward, self.stay, self.x, np.array([exactly, beyond / self.pace]), sums)
+        kernels.propagate(
+            *self.inward, self.stay, self.x, np.array([exactly, beyond / self.pace]), sums
+        )
         self.x, self.now = sums[0] / sums[0].sum(), until
         self.earned = self.earned + sums[1] @ self.rewards
 

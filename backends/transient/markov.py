@@ -11,7 +11,9 @@ from sbm.compiler.graph import Array
 _SMALL = 400
 
 
-def markov_curves(chain: Chain, rewards: Array, times: Array, discrete: bool) -> tuple[Array, Array]:
+def markov_curves(
+    chain: Chain, rewards: Array, times: Array, discrete: bool
+) -> tuple[Array, Array]:
     """Point and cumulative values, by time and by column of the rewards."""
     if rewards.shape[1] == 0:
         return np.zeros((len(times), 0)), np.zeros((len(times), 0))

@@ -15,7 +15,12 @@ from scipy.sparse.linalg import splu
 from sbm.backends.numeric.steady import solver_for
 from sbm.backends.runtime.basics import AccuracyError, row_starts
 from sbm.backends.runtime.chains import Chain, chosen
-from sbm.backends.runtime.periods import RegenerativeSolver, blocks_of, firings_by_clock, pair_with_edges
+from sbm.backends.runtime.periods import (
+    RegenerativeSolver,
+    blocks_of,
+    firings_by_clock,
+    pair_with_edges,
+)
 from sbm.backends.transient.kernel import PeriodKernel
 from sbm.compiler.graph import Array
 
@@ -49,21 +54,41 @@ class Renewal:
         self.start, row = chain.start[entries], np.searchsorted(entries, begun)
         feature, edge = pair_with_edges(state, row_starts(source, size))
         flow = earners[feature, clock[edge] + 1] * weight[edge]
-        links, link = np.unique(row[feature] * self.size + np.searchsorted(entries, target[edge]), return_inverse=True)
+        links, link = np.unique(
+            row[feature] * self.size + np.searchsorted(entries, target[edge]), return_inverse=True
+        )
         self.link_source, self.link_target = np.divmod(links, self.size)
         self._to_links = sparse.csr_array((flow, (feature, link)), (len(state), len(links)))
-        earned = np.column_stack([np.einsum("fe,efc->fc", earners, rewards[:, state]), earners[:, 0]])
+        earned = np.column_stack(
+            [np.einsum("fe,efc->fc", earners, rewards[:, state]), earners[:, 0]]
+        )
         feature, column = np.nonzero(earned)
         places = (feature, row[feature] * earned.shape[1] + column)
-        self._to_rewards = sparse.csr_array((earned[feature, column], places), (len(state), self.size * earned.shape[1]))
-        self.delays = sorted({as_typed(kink) for kernel in self.kernels for kink in kernel.kinks} - {0})
-        narrow = (math.exp(life.centre) for k in self.kernels for life in k.smooth if life.spread < _NARROW)
+        self._to_rewards = sparse.csr_array(
+            (earned[feature, column], places), (len(state), self.size * earned.shape[1])
+        )
+        self.delays = sorted(
+            {as_typed(kink) for kernel in self.kernels for kink in kernel.kinks} - {0}
+        )
+        narrow = (
+            math.exp(life.centre)
+            for k in self.kernels
+            for life in k.smooth
+            if life.spread < _NARROW
+        )
         self.sharp_times = [*map(float, self.delays), *narrow]
-        self.cost = len(state) + len(links) + min(self.size, _MOST_DENSE) ** 3 // 16 + 300 * self.size * (self.size > _MOST_DENSE)
+        self.cost = (
+            len(state)
+            + len(links)
+            + min(self.size, _MOST_DENSE) ** 3 // 16
+            + 300 * self.size * (self.size > _MOST_DENSE)
+        )
 
     def _features(self, chain: Chain) -> tuple[Array, Array, Array]:
         """For each feature its entry, its state, and how much of each earner it stands for."""
-        parts = [(self.plain, self.plain, np.eye(1, 1 + len(chain.lifetimes)).repeat(len(self.plain), 0))]
+        parts = [
+            (self.plain, self.plain, np.eye(1, 1 + len(chain.lifetimes)).repeat(len(self.plain), 0))
+        ]
         solver = solver_for(chain)
         assert isinstance(solver, RegenerativeSolver)
         for race, kind_of, block in blocks_of(chain):
@@ -77,25 +102,37 @@ class Renewal:
                     self.kernels.append(kernel := PeriodKernel(race, piece))
                     rows = np.eye(kernel.rows).repeat(len(kernel.state), axis=1)
                     state = np.tile(kernel.state, kernel.rows)
-                    earners = np.column_stack([rows[0], firings_by_clock(chain, race, kind_of, state, rows)])
+                    earners = np.column_stack(
+                        [rows[0], firings_by_clock(chain, race, kind_of, state, rows)]
+                    )
                     parts.append((np.tile(kernel.begun, kernel.rows), state, earners))
         begun, state, earners = (np.concatenate(column) for column in zip(*parts, strict=True))
         return begun, state, earners
 
     def transform(self, s: Array) -> Array:
         """By point: the transforms of the point values, then of the cumulative ones."""
-        features = np.hstack([1 / (s[:, None] + self.leaving), *(k.transform(s) for k in self.kernels)])
+        features = np.hstack(
+            [1 / (s[:, None] + self.leaving), *(k.transform(s) for k in self.kernels)]
+        )
         links, rewards = self._equations(features)
         visits = self.solver(links, s[:, None] * rewards[..., -1])(np.tile(self.start, (len(s), 1)))
         return self.earned(visits, rewards, s)
 
     def by_delay(self, s: Array) -> dict[Fraction, tuple[Array, Array]]:
         """Links and rewards, as the factors of exp(-s*delay)."""
-        parts = [{as_typed(kink): part for kink, part in kernel.parts(s).items()} for kernel in self.kernels]
+        parts = [
+            {as_typed(kink): part for kink, part in kernel.parts(s).items()}
+            for kernel in self.kernels
+        ]
         zero = Fraction(0)
         return {
             delay: self._equations(
-                np.hstack([(delay == 0) / (s[:, None] + self.leaving), *(p.get(delay, 0 * p[zero]) for p in parts)])
+                np.hstack(
+                    [
+                        (delay == 0) / (s[:, None] + self.leaving),
+                        *(p.get(delay, 0 * p[zero]) for p in parts),
+                    ]
+                )
             )
             for delay in (zero, *self.delays)
         }
@@ -107,13 +144,17 @@ class Renewal:
     def follower(self, links: Array) -> Callable[[Array], Array]:
         """From visits to the arrivals that they lead to."""
         places = (np.arange(len(self.link_target)), self.link_target)
-        gather: Any = sparse.csr_array((np.ones(len(places[0])), places), (len(places[0]), self.size))
+        gather: Any = sparse.csr_array(
+            (np.ones(len(places[0])), places), (len(places[0]), self.size)
+        )
         gather = gather.toarray() if self.size <= _MOST_DENSE else gather
         return lambda visits: np.asarray((visits[:, self.link_source] * links) @ gather)
 
     def solver(self, links: Array, lost: Array) -> Callable[[Array], Array]:
         """From arrivals to visits. The diagonal is what leaves plus what is `lost`, never 1 - p."""
-        source, target, links = chosen(self.link_source != self.link_target, self.link_source, self.link_target, links.T)
+        source, target, links = chosen(
+            self.link_source != self.link_target, self.link_source, self.link_target, links.T
+        )
         if self.size <= _MOST_DENSE:
             matrix = np.zeros((len(lost), self.size, self.size), complex)
             matrix[:, source, target] = links.T
@@ -122,10 +163,14 @@ class Renewal:
         for weights, loss in zip(links.T, lost, strict=True):
             moves = sparse.csc_array((weights, (target, source)), (self.size, self.size))
             factors.append(splu((sparse.diags_array(moves.sum(axis=0) + loss) - moves).tocsc()))
-        return lambda arrivals: np.array([f.solve(a.astype(complex)) for f, a in zip(factors, arrivals, strict=True)])
+        return lambda arrivals: np.array(
+            [f.solve(a.astype(complex)) for f, a in zip(factors, arrivals, strict=True)]
+        )
 
     def _equations(self, features: Array) -> tuple[Array, Array]:
-        return features @ self._to_links, (features @ self._to_rewards).reshape(len(features), self.size, -1)
+        return features @ self._to_links, (features @ self._to_rewards).reshape(
+            len(features), self.size, -1
+        )
 
 
 def _by_elimination(matrix: Array, lost: Array) -> Callable[[Array], Array]:
@@ -142,7 +187,9 @@ def _by_elimination(matrix: Array, lost: Array) -> Callable[[Array], Array]:
         for k in range(size - 1, 0, -1):
             visits[:, :k] += visits[:, k, None] * matrix[:, k, :k]
         for k in range(size):
-            visits[:, k] = (visits[:, k] + (visits[:, :k] * matrix[:, :k, k]).sum(axis=1)) / pivots[:, k]
+            visits[:, k] = (visits[:, k] + (visits[:, :k] * matrix[:, :k, k]).sum(axis=1)) / pivots[
+                :, k
+            ]
         return visits
 
     return solve
@@ -154,7 +201,10 @@ def fixed_instants(chain: Chain) -> Array:
     is_fixed = np.array([life.is_fixed for life in chain.lifetimes])
     keeps_time = chain.runs_on | np.append(is_fixed, False)[chain.clock]
     first = np.flatnonzero(chain.start)
-    source, target = np.append(chain.source[keeps_time], [size] * len(first)), np.append(chain.target[keeps_time], first)
+    source, target = (
+        np.append(chain.source[keeps_time], [size] * len(first)),
+        np.append(chain.target[keeps_time], first),
+    )
     links = sparse.csr_array((np.ones(len(source)), (source, target)), (size + 1, size + 1))
     on_time = np.zeros(size + 1, bool)
     on_time[breadth_first_order(links, size, return_predecessors=False)] = True

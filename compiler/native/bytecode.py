@@ -37,7 +37,9 @@ _BOUNDS = {
 _ROUNDING = 4e-15
 
 _INSTRUCTION = np.dtype([(name, np.int32) for name in ("op", "to", "a", "b", "c")])
-_SLOT = np.dtype([("first", np.int32), ("end", np.int32), ("result", np.int64), ("low", float), ("high", float)])
+_SLOT = np.dtype(
+    [("first", np.int32), ("end", np.int32), ("result", np.int64), ("low", float), ("high", float)]
+)
 
 
 class Program(NamedTuple):
@@ -75,7 +77,9 @@ def _primitive(expr: Expr, args: list[Expr], modes: int) -> Expr:
     """Every leaf becomes a count of one place in the census."""
     if expr.op in ("busy", "waiting"):
         counts = [(node("count", (), place), sign) for place, sign in census_terms(expr, modes)]
-        return total(c for c, sign in counts if sign > 0) - total(c for c, sign in counts if sign < 0)
+        return total(c for c, sign in counts if sign > 0) - total(
+            c for c, sign in counts if sign < 0
+        )
     expr = rebuild(expr, args)
     return closed_form(expr) or expr if expr.op in ("lst", "expected") else expr
 
@@ -152,5 +156,13 @@ def _function(op: int, a: float, b: float) -> float:
     if op == FLOOR or op == CEIL:
         nudge = _ROUNDING * abs(a)
         return float(np.floor(a + nudge) if op == FLOOR else np.ceil(a - nudge))
-    result = a**b if op == POWER else math.exp(a) if op == EXP else math.log(a) if op == LOG else math.sqrt(a)
+    result = (
+        a**b
+        if op == POWER
+        else math.exp(a)
+        if op == EXP
+        else math.log(a)
+        if op == LOG
+        else math.sqrt(a)
+    )
     return float(result) if abs(result) <= 1e300 else math.nan

@@ -51,7 +51,9 @@ class PackedStates(Sequence[State]):
             return [self[i] for i in chosen]
         lowered = self.lowered
         cells = lowered.width * lowered.in_phases
-        parts = read_parts(self.packed[self.offsets[chosen] : self.offsets[chosen + 1]], len(lowered.modes), cells)
+        parts = read_parts(
+            self.packed[self.offsets[chosen] : self.offsets[chosen + 1]], len(lowered.modes), cells
+        )
         return tuple(Part(*part[:4], part[4] or (0,) * lowered.width) for part in parts)
 
 
@@ -127,7 +129,9 @@ class _Run:
             _resize(table.offsets, room + 1)
             for array in (table.hashes, *found[:4]):
                 _resize(array, room)
-            self.table = table._replace(buckets=np.zeros(1 << (2 * room - 1).bit_length(), np.int32))
+            self.table = table._replace(
+                buckets=np.zeros(1 << (2 * room - 1).bit_length(), np.int32)
+            )
             refill(self.table.buckets, table.hashes[:states])
         else:
             for array in found[4:]:

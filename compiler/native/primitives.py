@@ -73,7 +73,16 @@ class Blueprint(NamedTuple):
     def build(self) -> NativeMachine:
         now = self.now.copy()[0]
         modes, arrows, branches, *_ = tables = [table.copy() for table in self.tables]
-        sizes = (2 * len(modes), 2 * len(modes), len(modes), len(arrows), len(arrows), len(branches), self.clocks, self.counters)
+        sizes = (
+            2 * len(modes),
+            2 * len(modes),
+            len(modes),
+            len(arrows),
+            len(arrows),
+            len(branches),
+            self.clocks,
+            self.counters,
+        )
         return NativeMachine._make(
             (
                 now,
@@ -94,9 +103,13 @@ def blueprint(lowered: Lowered, is_random: bool, stride: int) -> Blueprint:
     now["fault"], now["is_random"] = NONE, is_random
     rows = (lowered.modes, lowered.arrows, lowered.branches, lowered.crews)
     kinds = (ModeRow, ArrowRow, BranchRow, CrewRow)
-    tables = [np.array(table, _integers(kind._fields)) for table, kind in zip(rows, kinds, strict=True)]
+    tables = [
+        np.array(table, _integers(kind._fields)) for table, kind in zip(rows, kinds, strict=True)
+    ]
     capacity = 2 + sum(unit.size for unit in lowered.model.units)
-    return Blueprint(now, (*tables, *assemble(lowered)), capacity, lowered.clock_count, len(lowered.counters))
+    return Blueprint(
+        now, (*tables, *assemble(lowered)), capacity, lowered.clock_count, len(lowered.counters)
+    )
 
 
 def explain_fault(lowered: Lowered, fault: int, census: Array) -> NoReturn:
@@ -177,7 +190,9 @@ def _draw_count(m: Any, trials: int, hit: float, miss: float) -> int:
     hits = trials
     if miss > 0 and m.now.is_random:
         chance = hit / (hit + miss)
-        return int(np.random.random() < chance) if trials == 1 else np.random.binomial(trials, chance)
+        return (
+            int(np.random.random() < chance) if trials == 1 else np.random.binomial(trials, chance)
+        )
     if miss > 0:
         m.now.choices += 1
         hits = _choose(m, trials + 1)

@@ -26,7 +26,10 @@ _FIRE, _ADVANCE, _PLACE = range(3)
 _MOST_SETTLINGS = 20_000  # from one state; more are left to the exact explorer, which merges them
 
 PROGRESS = np.dtype(
-    [(name, np.int64) for name in ("next", "states", "edges", "settlings", "cells", "discrete", "slack")]
+    [
+        (name, np.int64)
+        for name in ("next", "states", "edges", "settlings", "cells", "discrete", "slack")
+    ]
 )
 WAY = np.dtype([("kind", np.int64), ("group", np.int64), ("arrow", np.int64), ("weight", float)])
 
@@ -80,7 +83,9 @@ def _search(machine: Any, states: Table, arrays: Found, workspace: Scratch, unti
 @lean
 def _is_full(table: Table, found: Found, progress: Any) -> bool:
     no_bytes = table.offsets[progress.states] + progress.slack > len(table.packed)
-    return bool(no_bytes or progress.states == len(table.hashes) or progress.edges == len(found.target))
+    return bool(
+        no_bytes or progress.states == len(table.hashes) or progress.edges == len(found.target)
+    )
 
 
 @lean
@@ -97,7 +102,11 @@ def _prepare(m: Any, table: Table, found: Found, scratch: Scratch) -> int:
         found.watched[source, column] = amount(m, scratch.watched_slots[column])
     for column in range(found.running.shape[1]):
         found.running[source, column] = 0
-    ways = _add_way(scratch, 0, _FIRE, NONE, NONE, 1.0) if progress.discrete else _list_firings(m, found, scratch)
+    ways = (
+        _add_way(scratch, 0, _FIRE, NONE, NONE, 1.0)
+        if progress.discrete
+        else _list_firings(m, found, scratch)
+    )
     if progress.cells > 0 and table.offsets[progress.states] + progress.slack <= len(table.packed):
         forget_clocks(m)
         tidy(m, False)
@@ -135,7 +144,9 @@ def _add_way(scratch: Scratch, ways: int, kind: int, g: int, a: int, weight: Any
 
 
 @lean
-def _take(m: Any, table: Table, found: Found, scratch: Scratch, index: int, first_edge: int) -> None:
+def _take(
+    m: Any, table: Table, found: Found, scratch: Scratch, index: int, first_edge: int
+) -> None:
     progress, way = scratch.progress, scratch.ways[index]
     m.now.weight, m.now.log_weight, marked = way.weight, 0.0, 0
     for counter in range(len(m.tallies)):
@@ -168,7 +179,9 @@ def _take(m: Any, table: Table, found: Found, scratch: Scratch, index: int, firs
 
 
 @lean
-def _add_edge(m: Any, found: Found, progress: Any, first_edge: int, target: int, arrow: int, fate: int) -> None:
+def _add_edge(
+    m: Any, found: Found, progress: Any, first_edge: int, target: int, arrow: int, fate: int
+) -> None:
     weight = m.now.weight * (math.exp(m.now.log_weight) if m.now.log_weight != 0 else 1.0)
     edge = found.last_edge[target]
     is_repeat = first_edge <= edge < progress.edges and found.target[edge] == target

@@ -49,7 +49,11 @@ def pack(m: Any, packed: Array, place: int, cells: int) -> int:
     for g in range(m.now.groups):
         group = m.groups[g]
         before = m.groups[max(g - 1, 0)]
-        is_tied = g > 0 and group.ticket != 0 and (group.ticket, group.mode) == (before.ticket, before.mode)
+        is_tied = (
+            g > 0
+            and group.ticket != 0
+            and (group.ticket, group.mode) == (before.ticket, before.mode)
+        )
         # Modes mostly ascend and groups are mostly single, so most take one byte.
         stride = (group.mode - previous) % m.now.modes
         head = stride << 3 | (_TIED if is_tied else group.status) << 1 | int(group.units > 1)
@@ -121,7 +125,9 @@ def refill(buckets: Array, hashes: Array) -> None:
         buckets[bucket] = state + 1
 
 
-def read_parts(packed: Array, modes: int, cells: int) -> list[tuple[int, int, int, int, tuple[int, ...]]]:
+def read_parts(
+    packed: Array, modes: int, cells: int
+) -> list[tuple[int, int, int, int, tuple[int, ...]]]:
     """What `unpack` gives a machine, as plain tuples."""
     data: Any = packed.tolist()
     parts, place, mode, ticket = [], 0, 0, 0

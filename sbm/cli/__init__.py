@@ -34,7 +34,9 @@ def _show_version(is_asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
 ) -> None:
     pass
 
@@ -52,7 +54,10 @@ def main(arguments: list[str] | None = None) -> None:
             finally:
                 sys.stdout.flush()
         except sbm.SbmError as failure:
-            print(failure if isinstance(failure, sbm.ModelError) else f"error: {failure}", file=sys.stderr)
+            print(
+                failure if isinstance(failure, sbm.ModelError) else f"error: {failure}",
+                file=sys.stderr,
+            )
             sys.exit(2 if isinstance(failure, sbm.UsageError) else 1)
         except MemoryError:
             sys.exit("error: out of memory; ask for fewer states, points or times")

@@ -87,7 +87,9 @@ def _new_bar(what: str, total: float | None) -> Any:
     from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
     count = "{task.completed:,.0f}" + (" of {task.total:,.0f}" if total else "")
-    bar = Progress(what, BarColumn(), count, TimeElapsedColumn(), console=Console(stderr=True), transient=True)
+    bar = Progress(
+        what, BarColumn(), count, TimeElapsedColumn(), console=Console(stderr=True), transient=True
+    )
     bar.add_task(what, total=total)
     bar.start()
     return bar

@@ -49,11 +49,17 @@ class _Reading:
             return 0.0
         if isinstance(self.left, float) or isinstance(self.right, float):
             return math.nan if is_undefined(self.left) or is_undefined(self.right) else math.inf
-        return to_float(Fraction(abs(self.left - self.right)) / max(abs(self.left), abs(self.right)))
+        return to_float(
+            Fraction(abs(self.left - self.right)) / max(abs(self.left), abs(self.right))
+        )
 
     @property
     def distance(self) -> float:
-        return to_float(abs(self.left - self.right)) if math.isfinite(self.gap) and self.gap else self.gap
+        return (
+            to_float(abs(self.left - self.right))
+            if math.isfinite(self.gap) and self.gap
+            else self.gap
+        )
 
     @property
     def agrees(self) -> bool:
@@ -95,7 +101,9 @@ class _Case:
         return self._as_identity() if number is None else self._against_number(number)
 
     def _model(self, values: Mapping[str, Any]) -> CheckedModel:
-        return self.recipe.build(self.fixed | {n: expression(as_text(n, v), n) for n, v in values.items()})
+        return self.recipe.build(
+            self.fixed | {n: expression(as_text(n, v), n) for n, v in values.items()}
+        )
 
     def _read(self, model: CheckedModel, may_simulate: bool = True) -> _Reading | None:
         claim = model.claims[self.index]
@@ -106,33 +114,72 @@ class _Case:
         if values is not None:
             evaluate = evaluator(model, {})
             evaluate.values |= values
-            return _Reading(model, evaluate(claim.left), evaluate(claim.right), _PRECISE, self._rounding(values, _PRECISE))
+            return _Reading(
+                model,
+                evaluate(claim.left),
+                evaluate(claim.right),
+                _PRECISE,
+                self._rounding(values, _PRECISE),
+            )
         if not may_simulate and classify(model, quantities).method == "simulation":
             return None
-        sides |= {"difference": claim.left - claim.right} | {str(i): q for i, q in enumerate(quantities)}
-        result, _ = solving.solve(replace(model, measures={n: Named(n, e, "", None) for n, e in sides.items()}), list(sides))
+        sides |= {"difference": claim.left - claim.right} | {
+            str(i): q for i, q in enumerate(quantities)
+        }
+        result, _ = solving.solve(
+            replace(model, measures={n: Named(n, e, "", None) for n, e in sides.items()}),
+            list(sides),
+        )
         low, high = result.intervals["difference"] if result.intervals else (0, 0)
-        margin = high - low or self._rounding({q: result[str(i)] for i, q in enumerate(quantities)}, _IN_FLOATS / 100)
-        return _Reading(model, from_float(result["left"]), from_float(result["right"]), 0 if high > low else _IN_FLOATS, margin)
+        margin = high - low or self._rounding(
+            {q: result[str(i)] for i, q in enumerate(quantities)}, _IN_FLOATS / 100
+        )
+        return _Reading(
+            model,
+            from_float(result["left"]),
+            from_float(result["right"]),
+            0 if high > low else _IN_FLOATS,
+            margin,
+        )
 
     def _rounding(self, values: Mapping[Any, Value], share: float) -> float:
         """A difference claimed to be 0 has no size of its own, so its terms lend theirs."""
         sides = (self.claim.left, self.claim.right)
-        if not any(a.op == "number" and a.value == 0 and b.op in ("+", "-") for a, b in (sides, sides[::-1])):
+        if not any(
+            a.op == "number" and a.value == 0 and b.op in ("+", "-")
+            for a, b in (sides, sides[::-1])
+        ):
             return 0.0
-        return share * max((abs(to_float(v)) for v in values.values() if math.isfinite(to_float(v))), default=1.0)
+        return share * max(
+            (abs(to_float(v)) for v in values.values() if math.isfinite(to_float(v))), default=1.0
+        )
 
     def _against_number(self, number: str) -> Verdict:
         reading = self._read(self.model)
         assert reading is not None
-        half = Fraction(0) if number.isdigit() else Fraction(10) ** int(Decimal(number).as_tuple().exponent) / 2
+        half = (
+            Fraction(0)
+            if number.isdigit()
+            else Fraction(10) ** int(Decimal(number).as_tuple().exponent) / 2
+        )
         if reading.tolerance == 0:  # simulated
             if reading.distance + reading.margin <= half:
                 return self._verdict("holds", reading, "by simulation")
             is_close = reading.distance <= half + reading.margin or reading.gap <= _CLOSE
-            return self._verdict("close" if is_close else "fails", reading, f"by simulation, to about ±{reading.margin:.2g}")
-        rounds = math.isfinite(reading.gap) and reading.gap > 0 and abs(reading.left - reading.right) <= half * (1 + Fraction(reading.tolerance))
-        return self._verdict("holds" if rounds or reading.agrees else "close" if reading.gap <= _CLOSE else "fails", reading)
+            return self._verdict(
+                "close" if is_close else "fails",
+                reading,
+                f"by simulation, to about ±{reading.margin:.2g}",
+            )
+        rounds = (
+            math.isfinite(reading.gap)
+            and reading.gap > 0
+            and abs(reading.left - reading.right) <= half * (1 + Fraction(reading.tolerance))
+        )
+        return self._verdict(
+            "holds" if rounds or reading.agrees else "close" if reading.gap <= _CLOSE else "fails",
+            reading,
+        )
 
     def _as_identity(self) -> Verdict:
         first, failure, holds_memoryless, tried = None, None, bool(self.open_dists), 0
@@ -142,16 +189,24 @@ class _Case:
             first, tried = first or reading, tried + 1
             if not reading.agrees:
                 failure = failure or reading
-                holds_memoryless &= not all(is_memoryless(reading.model.dists[n].expr) for n in self.open_dists)
+                holds_memoryless &= not all(
+                    is_memoryless(reading.model.dists[n].expr) for n in self.open_dists
+                )
                 if not holds_memoryless:
                     break
         if first is None:
             nowhere = _Reading(self.model, math.nan, math.nan, 0)
-            return self._verdict("fails", nowhere, "one side is undefined at every point that was tried")
+            return self._verdict(
+                "fails", nowhere, "one side is undefined at every point that was tried"
+            )
         if failure is None and first.tolerance == 0:
-            return self._verdict("close", first, "the model is simulated, so a small error could not show")
+            return self._verdict(
+                "close", first, "the model is simulated, so a small error could not show"
+            )
         if failure is None:
-            return self._verdict("holds", first, f"an identity at all {tried} points tried" * (tried > 1))
+            return self._verdict(
+                "holds", first, f"an identity at all {tried} points tried" * (tried > 1)
+            )
         kind = "geometric" if self.model.discrete else "exponential"
         note = f"true only for {kind} times of {listing(self.open_dists)}" * holds_memoryless
         if not note and first.agrees:
@@ -161,23 +216,43 @@ class _Case:
     def _readings(self) -> Iterator[_Reading]:
         """The defaults, then other points, then other families of the distributions it names."""
         used = params_in(self.roots)
-        sampler = Sampler(self.model, [name for name in self.model.params if name in used and name not in self.fixed])
+        sampler = Sampler(
+            self.model,
+            [name for name in self.model.params if name in used and name not in self.fixed],
+        )
         memoryless, *others = sampler.families()
-        undefined = {name: memoryless for name in self.open_dists if family_of(self.model.dists[name].expr) is None}
-        first = self._read(self._model({n: sampler.point[n] for n in sampler.free if n not in self.model.values} | undefined))
+        undefined = {
+            name: memoryless
+            for name in self.open_dists
+            if family_of(self.model.dists[name].expr) is None
+        }
+        first = self._read(
+            self._model(
+                {n: sampler.point[n] for n in sampler.free if n not in self.model.values}
+                | undefined
+            )
+        )
         assert first is not None
         yield first
         is_simulated = first.tolerance == 0
         points = (_SIMULATED_POINTS if is_simulated else _POINTS) * bool(sampler.free)
-        trials: list[dict[str, Any]] = [sampler.next_point(i % 2 == 0) | undefined for i in range(points)]
+        trials: list[dict[str, Any]] = [
+            sampler.next_point(i % 2 == 0) | undefined for i in range(points)
+        ]
         for _ in range(3 * bool(self.open_dists)):
-            trials.append(sampler.next_point(False) | {name: sampler.families()[0] for name in self.open_dists})
+            trials.append(
+                sampler.next_point(False)
+                | {name: sampler.families()[0] for name in self.open_dists}
+            )
         for place in range(1, 1 + (1 if is_simulated else len(others))):
             for name in self.open_dists:
                 plain = {other: sampler.families()[0] for other in self.open_dists}
                 trials.append(sampler.next_point(False) | plain | {name: sampler.families()[place]})
             if len(self.open_dists) > 1:
-                trials.append(sampler.next_point(False) | {name: sampler.families()[place] for name in self.open_dists})
+                trials.append(
+                    sampler.next_point(False)
+                    | {name: sampler.families()[place] for name in self.open_dists}
+                )
         for values in trials:
             try:
                 reading = self._read(self._model(values), is_simulated)
@@ -201,12 +276,24 @@ class _Case:
     def _verdict(self, verdict: str, reading: _Reading, note: str = "") -> Verdict:
         model = reading.model
         claim = model.claims[self.index]
-        roots = [claim.left, claim.right, *(r.expr for t in model.transitions for r in t.requirements)]
+        roots = [
+            claim.left,
+            claim.right,
+            *(r.expr for t in model.transitions for r in t.requirements),
+        ]
         shown = {*params_in(roots), *self.fixed, *self.open_dists}
-        at: dict[str, float | str] = {name: to_float(value) for name, value in model.values.items() if name in shown}
-        at |= {name: to_float(evaluator(model, {})(c.expr)) for name, c in model.consts.items() if name in shown}
+        at: dict[str, float | str] = {
+            name: to_float(value) for name, value in model.values.items() if name in shown
+        }
+        at |= {
+            name: to_float(evaluator(model, {})(c.expr))
+            for name, c in model.consts.items()
+            if name in shown
+        }
         for name, dist in model.dists.items():
             if name in shown and family_of(dist.expr):
                 at[name] = text(distribution(family_of(dist.expr), dist.expr.args))
         left, right = to_float(reading.left), to_float(reading.right)
-        return Verdict(self.tree.label, self.tree.span.line, verdict, left, right, at, reading.gap, note)
+        return Verdict(
+            self.tree.label, self.tree.span.line, verdict, left, right, at, reading.gap, note
+        )

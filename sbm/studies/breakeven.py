@@ -27,7 +27,14 @@ _EQUAL = 1e-12  # a relative difference that may be rounding alone
 
 
 class _Curve:
-    def __init__(self, recipe: Recipe, measure: str, name: str, sampling: Sampling, notes: dict[Diagnostic | str, None]) -> None:
+    def __init__(
+        self,
+        recipe: Recipe,
+        measure: str,
+        name: str,
+        sampling: Sampling,
+        notes: dict[Diagnostic | str, None],
+    ) -> None:
         self.measure = measure_names(recipe.build(), measure)[0]
         self.name, self.notes = name, notes
         self.varies = recipe.kinds.get(name) in VARIABLE
@@ -64,25 +71,48 @@ def breakeven(
         raise UsageError("break-even varies exactly one name")
     name = variable_name(next(iter(vary)), recipes.values())
     low, high = bounds(name, next(iter(vary.values())))
-    curves = {label: _Curve(r, measure, name, Sampling(seed, precision), notes) for label, r in recipes.items()}
-    is_whole = low % 1 == high % 1 == 0 and any(name in curve.surface.shaping for curve in curves.values())
+    curves = {
+        label: _Curve(r, measure, name, Sampling(seed, precision), notes)
+        for label, r in recipes.items()
+    }
+    is_whole = low % 1 == high % 1 == 0 and any(
+        name in curve.surface.shaping for curve in curves.values()
+    )
     scan = _scan(list(curves.values()), name, low, high, is_whole)
     seen = np.array([curve(scan) for curve in curves.values()])
     _note_gaps(list(curves.values()), name, scan, seen, notes)
     is_rough = any(curve.surface.is_simulated for curve in curves.values())
     level = 0.0 if target is None and len(curves) == 1 else target
-    rivals: dict[tuple[str, ...], tuple[Function, Function]] = {(a, b): (curves[a], curves[b]) for a, b in itertools.combinations(curves, 2)}
+    rivals: dict[tuple[str, ...], tuple[Function, Function]] = {
+        (a, b): (curves[a], curves[b]) for a, b in itertools.combinations(curves, 2)
+    }
     if level is not None:
-        rivals = {(label,) * (len(curves) > 1): (curve, lambda x: 0 * x + level) for label, curve in curves.items()}
-    found = sorted((root, who) for who, pair in rivals.items() for root in _roots(_difference(*pair), scan, is_whole, is_rough))
+        rivals = {
+            (label,) * (len(curves) > 1): (curve, lambda x: 0 * x + level)
+            for label, curve in curves.items()
+        }
+    found = sorted(
+        (root, who)
+        for who, pair in rivals.items()
+        for root in _roots(_difference(*pair), scan, is_whole, is_rough)
+    )
     if is_rough:
         notes["the model is simulated, so the crossings are estimates"] = None
     if is_whole and found:
-        notes[f"{name} is a whole number: each root is its first value at or past the crossing"] = None
+        notes[f"{name} is a whole number: each root is its first value at or past the crossing"] = (
+            None
+        )
     notify(notes)
     extremes = [value for curve in curves.values() for value in curve.known.values()]
     span = float(np.nanmin(extremes)), float(np.nanmax(extremes))
-    return Breakeven(next(iter(curves.values())).measure, name, [root for root, _ in found], [who for _, who in found], span, level)
+    return Breakeven(
+        next(iter(curves.values())).measure,
+        name,
+        [root for root, _ in found],
+        [who for _, who in found],
+        span,
+        level,
+    )
 
 
 def _scan(curves: list[_Curve], name: str, low: float, high: float, is_whole: bool) -> Floats:
@@ -98,13 +128,17 @@ def _scan(curves: list[_Curve], name: str, low: float, high: float, is_whole: bo
     return np.unique(np.concatenate([np.linspace(low, high, count), fine]))
 
 
-def _note_gaps(curves: list[_Curve], name: str, scan: Floats, seen: Floats, notes: dict[Diagnostic | str, None]) -> None:
+def _note_gaps(
+    curves: list[_Curve], name: str, scan: Floats, seen: Floats, notes: dict[Diagnostic | str, None]
+) -> None:
     gaps = scan[np.isnan(seen).any(axis=0)]
     reason = next((curve.reason for curve in curves if curve.reason), "the measure is undefined")
     if len(gaps) == len(scan):
         raise error("out-of-range", f"no value of {name} in this range gives a number: {reason}")
     if len(gaps):
-        notes[f"values of {name} from {gaps[0]:.6g} to {gaps[-1]:.6g} were left out: {reason}"] = None
+        notes[f"values of {name} from {gaps[0]:.6g} to {gaps[-1]:.6g} were left out: {reason}"] = (
+            None
+        )
 
 
 def _difference(first: Function, second: Function) -> Function:
@@ -136,7 +170,9 @@ def _roots(function: Function, scan: Floats, is_whole: bool, is_rough: bool) -> 
                 yield _bisected(at, a, b, is_whole)
                 continue
             root = float(brentq(at, a, b, xtol=1e-300, rtol=1e-14, maxiter=500, disp=False))
-            if abs(at(root)) <= max(abs(at(a)), abs(at(b))) and abs(at(root)) < 1e299:  # else a pole
+            if (
+                abs(at(root)) <= max(abs(at(a)), abs(at(b))) and abs(at(root)) < 1e299
+            ):  # else a pole
                 yield root
 
 
@@ -144,11 +180,19 @@ def _dips(at: Callable[[float], float], scan: Floats, values: Floats) -> list[fl
     """The lowest points of dips toward zero, which may hide two crossings between neighbours."""
     with np.errstate(all="ignore"):
         size, signs = np.abs(values), np.sign(values)
-        is_dip = (size[1:-1] < size[:-2]) & (size[1:-1] <= size[2:]) & (signs[:-2] * signs[2:] > 0) & (signs[1:-1] == signs[2:])
+        is_dip = (
+            (size[1:-1] < size[:-2])
+            & (size[1:-1] <= size[2:])
+            & (signs[:-2] * signs[2:] > 0)
+            & (signs[1:-1] == signs[2:])
+        )
         is_dip &= np.maximum(size[:-2], size[2:]) > (1 + 1e-9) * size[1:-1]
     dips = sorted(np.flatnonzero(is_dip) + 1, key=lambda i: size[i])[:10]
     return [
-        minimize_scalar(lambda x, i=i: signs[i] * at(x), bounds=scan[[i - 1, i + 1]], options={"xatol": 1e-300}).x for i in dips
+        minimize_scalar(
+            lambda x, i=i: signs[i] * at(x), bounds=scan[[i - 1, i + 1]], options={"xatol": 1e-300}
+        ).x
+        for i in dips
     ]
 
 

@@ -48,10 +48,17 @@ class Breakeven(_Sentences):
     def __str__(self) -> str:
         low, high = (cell_text(end, 6) for end in self.range)
         if not self.roots:
-            return f"none, {self.measure} stays between {low} and {high}" + ", and the models do not cross" * (self.target is None)
+            return (
+                f"none, {self.measure} stays between {low} and {high}"
+                + ", and the models do not cross" * (self.target is None)
+            )
         lines = []
         for root, models in zip(self.roots, self.between, strict=True):
-            meeting = f"is the same for {listing(models)}" if self.target is None else f"= {cell_text(self.target)}"
+            meeting = (
+                f"is the same for {listing(models)}"
+                if self.target is None
+                else f"= {cell_text(self.target)}"
+            )
             whose = f" for {models[0]}" if self.target is not None and models else ""
             lines.append(f"{self.measure} {meeting}{whose} at {self.name} = {cell_text(root)}")
         return "\n".join(lines)
@@ -71,7 +78,10 @@ class Optimum(_Sentences):
         lines = [f"{self.measure} = {cell_text(self.value)} at"]
         for name, value in self.at.items():
             side = self.on_bound.get(name)
-            lines.append(f"  {name} = {cell_text(value, 7)}" + f"  (on its {side} bound: a wider range may do better)" * bool(side))
+            lines.append(
+                f"  {name} = {cell_text(value, 7)}"
+                + f"  (on its {side} bound: a wider range may do better)" * bool(side)
+            )
         return "\n".join(lines + [f"held back by: {constraint}" for constraint in self.binding])
 
 
@@ -150,5 +160,7 @@ class Audit(_Sentences):
         if not self.claims:
             return "the model has no claims; add a line such as: claim mtsf = 70"
         verdicts = [claim.verdict for claim in self.claims]
-        counts = ", ".join(f"{word}: {verdicts.count(word)}" for word in ("holds", "close", "fails"))
+        counts = ", ".join(
+            f"{word}: {verdicts.count(word)}" for word in ("holds", "close", "fails")
+        )
         return "\n".join([*map(str, self.claims), "", counts])

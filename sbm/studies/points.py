@@ -42,10 +42,14 @@ def read_points(path: PathLike, names: Collection[str]) -> PointTable:
     try:
         if len(data) > _MOST_BYTES:
             raise UsageError(f"it is larger than the limit of {_MOST_BYTES:,} bytes")
-        header, body, separator = _workbook(data, names) if data.startswith(b"PK") else _text(data, names)
+        header, body, separator = (
+            _workbook(data, names) if data.startswith(b"PK") else _text(data, names)
+        )
         return _table(header, body, separator, names)
     except NotTextError as kind:
-        raise UsageError(f"cannot read points from '{path}': it is {kind}; save it as .csv or .xlsx") from None
+        raise UsageError(
+            f"cannot read points from '{path}': it is {kind}; save it as .csv or .xlsx"
+        ) from None
     except (UsageError, csv.Error) as failure:
         raise UsageError(f"cannot read points from '{path}': {failure}") from None
 
@@ -59,14 +63,33 @@ def _names_in(row: Row, names: Collection[str]) -> int:
 
 
 def _no_header(rows: list[Row], names: Collection[str]) -> UsageError:
-    words = [word for _, cells in rows[:5] for cell in cells[:20] for word in re.split(r"[;,\t|]", _clean(cell))]
-    hint = next(filter(None, (nearest(word, names) and f"for '{word}', {nearest(word, names)}" for word in words if word)), "")
-    return UsageError(f"no header row names a param or const of the model ({listing(names)}); {hint or 'add one'}")
+    words = [
+        word
+        for _, cells in rows[:5]
+        for cell in cells[:20]
+        for word in re.split(r"[;,\t|]", _clean(cell))
+    ]
+    hint = next(
+        filter(
+            None,
+            (
+                nearest(word, names) and f"for '{word}', {nearest(word, names)}"
+                for word in words
+                if word
+            ),
+        ),
+        "",
+    )
+    return UsageError(
+        f"no header row names a param or const of the model ({listing(names)}); {hint or 'add one'}"
+    )
 
 
 def _header_place(rows: list[Row], names: Collection[str]) -> tuple[int, int]:
     """The row that names the most values, and how many; a title above it may name one too."""
-    scores = [(_names_in(row, names), -place) for place, row in enumerate(rows[:_MOST_ROWS_ABOVE_HEADER])]
+    scores = [
+        (_names_in(row, names), -place) for place, row in enumerate(rows[:_MOST_ROWS_ABOVE_HEADER])
+    ]
     score, place = max(scores, default=(0, 0))
     return -place, score
 
@@ -80,7 +103,9 @@ def _text(data: bytes, names: Collection[str]) -> tuple[Row, list[Row], str]:
 
     heads = {separator: list(rows_by(separator, text[:50_000])) for separator in _SEPARATORS}
     places = {separator: _header_place(rows, names) for separator, rows in heads.items()}
-    separator = max(_SEPARATORS, key=lambda s: (places[s][1], len(heads[s][places[s][0]][1]) if heads[s] else 0))
+    separator = max(
+        _SEPARATORS, key=lambda s: (places[s][1], len(heads[s][places[s][0]][1]) if heads[s] else 0)
+    )
     place, score = places[separator]
     if not score:
         raise _no_header(heads[separator], names)
@@ -100,7 +125,9 @@ def _workbook(data: bytes, names: Collection[str]) -> tuple[Row, list[Row], str]
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs record them wrongly
             cells = enumerate(sheet.iter_rows(values_only=True), 1)
-            sheets.append((sheet.title, [(n, list(row)) for n, row in cells if any(map(_clean, row))]))
+            sheets.append(
+                (sheet.title, [(n, list(row)) for n, row in cells if any(map(_clean, row))])
+            )
     except Exception as failure:  # openpyxl raises many kinds for a damaged file
         raise UsageError(f"it is no xlsx workbook ({failure}); save it as .csv or .xlsx") from None
     fitting = {title: rows for title, rows in sheets if _header_place(rows, names)[1]}
@@ -115,21 +142,35 @@ def _workbook(data: bytes, names: Collection[str]) -> tuple[Row, list[Row], str]
 
 def _table(header: Row, body: list[Row], separator: str, names: Collection[str]) -> PointTable:
     titles = [normal_name(_clean(cell)) for cell in header[1]]
-    body = [row for row in body if [normal_name(_clean(cell)) for cell in row[1]] != titles] if len(body) < 10**4 else body
+    body = (
+        [row for row in body if [normal_name(_clean(cell)) for cell in row[1]] != titles]
+        if len(body) < 10**4
+        else body
+    )
     _check_shape(header[0], titles, body, names)
     cells = {
-        title: [row[place] if place < len(row) else None for _, row in body] for place, title in enumerate(titles) if title
+        title: [row[place] if place < len(row) else None for _, row in body]
+        for place, title in enumerate(titles)
+        if title
     }
-    texts = {t: [_number_text(cell) for cell in column] for t, column in cells.items() if t in names}
+    texts = {
+        t: [_number_text(cell) for cell in column] for t, column in cells.items() if t in names
+    }
     mark = _decimal_mark(texts, body, separator)
     table = PointTable({})
     for title, column in cells.items():
         if title not in names:
             table.labels[title] = [_clean(cell) for cell in column]
             continue
-        table.columns[title] = values = np.array([_number(cell, mark) for cell in texts[title]], float)
+        table.columns[title] = values = np.array(
+            [_number(cell, mark) for cell in texts[title]], float
+        )
         for row in np.flatnonzero(~np.isfinite(values)).tolist():
-            found = f"'{_clean(column[row])[:40]}' is no number" if _clean(column[row]) else "the cell is empty"
+            found = (
+                f"'{_clean(column[row])[:40]}' is no number"
+                if _clean(column[row])
+                else "the cell is empty"
+            )
             table.reasons.setdefault(row, f"line {body[row][0]}, {title}: {found}")
     return table
 
@@ -140,14 +181,22 @@ def _check_shape(line: int, titles: list[str], body: list[Row], names: Collectio
         if titles.count(title) > 1:
             raise UsageError(f"line {line} names '{title}' twice")
         if title not in names and (hint := _slip(title, absent)):
-            raise UsageError(f"line {line}: the model has no '{title}': {hint} If it is a label, rename it.")
+            raise UsageError(
+                f"line {line}: the model has no '{title}': {hint} If it is a label, rename it."
+            )
     if not body:
         raise UsageError("there are no rows below the header")
     # An unnamed first column is a row number, as pandas writes it.
     for number, cells in body:
-        if any(_clean(cell) and (i >= len(titles) or not titles[i]) for i, cell in enumerate(cells) if i):
+        if any(
+            _clean(cell) and (i >= len(titles) or not titles[i])
+            for i, cell in enumerate(cells)
+            if i
+        ):
             hint = "name that column or, if the numbers have decimal commas, part the columns with semicolons"
-            raise UsageError(f"line {number} has a cell that no name in the header stands over; {hint}")
+            raise UsageError(
+                f"line {number} has a cell that no name in the header stands over; {hint}"
+            )
 
 
 def _slip(title: str, names: list[str]) -> str:
@@ -168,7 +217,11 @@ def _decimal_mark(texts: dict[str, list[str | float]], body: list[Row], separato
     doubt = ""
     for column in texts.values():
         for row, text in enumerate(column):
-            match = _NUMBER.fullmatch(text) if isinstance(text, str) and ("," in text or "." in text) else None
+            match = (
+                _NUMBER.fullmatch(text)
+                if isinstance(text, str) and ("," in text or "." in text)
+                else None
+            )
             if match is None:
                 continue
             digits, last = match[2], max(".,", key=match[2].rfind)
@@ -179,9 +232,13 @@ def _decimal_mark(texts: dict[str, list[str | float]], body: list[Row], separato
                 mark = last if digits.count(last) == 1 else ".,".replace(last, "")
                 proofs.setdefault(mark, f"'{text}' on line {body[row][0]}")
     if len(proofs) > 1:
-        raise UsageError(f"it mixes decimal points and commas: {listing(proofs.values())}; use one throughout")
+        raise UsageError(
+            f"it mixes decimal points and commas: {listing(proofs.values())}; use one throughout"
+        )
     if doubt and not proofs:
-        raise UsageError(f"{doubt} may have a decimal mark or a thousands mark; write it without a thousands mark, or with a fourth decimal")
+        raise UsageError(
+            f"{doubt} may have a decimal mark or a thousands mark; write it without a thousands mark, or with a fourth decimal"
+        )
     return next(iter(proofs), ".")
 
 

@@ -44,9 +44,15 @@ def sensitivity(recipe: Recipe, names: Sequence[str], sampling: Sampling) -> Sen
     elasticities = {}
     for name, row in derivatives.items():
         with np.errstate(all="ignore"):
-            shares = {p: float(np.float64(d) * to_float(model.values[p]) / study.base[name]) + 0.0 for p, d in row.items()}
+            shares = {
+                p: float(np.float64(d) * to_float(model.values[p]) / study.base[name]) + 0.0
+                for p, d in row.items()
+            }
         order = sorted(row, key=lambda p: (math.isnan(shares[p]), -abs(shares[p]), -abs(row[p])))
-        derivatives[name], elasticities[name] = {p: row[p] for p in order}, {p: shares[p] for p in order}
+        derivatives[name], elasticities[name] = (
+            {p: row[p] for p in order},
+            {p: shares[p] for p in order},
+        )
     notify(study.notes)
     return Sensitivity(derivatives, elasticities)
 
@@ -61,21 +67,32 @@ class _Study:
         self.notes: list[Diagnostic | str] = [*warnings, *self.base.notes]
         needs = [r.expr for t in model.transitions for r in t.requirements]
         self.in_the_model = set(params_in([*needs, *self.quantities]))
-        self.precise = None if self.base.method == "simulation" else precise_values(model, self.quantities)
+        self.precise = (
+            None if self.base.method == "simulation" else precise_values(model, self.quantities)
+        )
         self._floats: dict[Expr, Value] | None = None
         if self.base.method == "simulation":
-            self.notes.append(f"the derivatives are rough: they are differences of simulations {float(_SIMULATED_STEP):.0%} apart")
+            self.notes.append(
+                f"the derivatives are rough: they are differences of simulations {float(_SIMULATED_STEP):.0%} apart"
+            )
 
     def slopes(self, parameter: str) -> list[float]:
         value = self.model.values[parameter]
         hair = abs(value) * _HAIR or _HAIR**2
         sides = [side for side in (1, -1) if self._moved(parameter, value + side * 2 * hair)]
         if not sides:
-            self.notes.append(f"'{parameter}' has no derivative: it is a whole number, or one of weights that must sum to 1")
+            self.notes.append(
+                f"'{parameter}' has no derivative: it is a whole number, or one of weights that must sum to 1"
+            )
             return [math.nan] * len(self.names)
         if self.precise is not None or parameter not in self.in_the_model:
             try:
-                return self._exact_slopes(parameter, [side * hair for side in sides] if len(sides) > 1 else [sides[0] * hair, sides[0] * 2 * hair])
+                return self._exact_slopes(
+                    parameter,
+                    [side * hair for side in sides]
+                    if len(sides) > 1
+                    else [sides[0] * hair, sides[0] * 2 * hair],
+                )
             except ArithmeticError:
                 pass
         return self._differenced_slopes(parameter)
@@ -89,7 +106,9 @@ class _Study:
         before, after = Evaluator.at(self.model.values), Evaluator.at(moved.values)
         for r in moved.requirements:
             if r.range in (Range.ONE, Range.AT_MOST_ONE) and r.expr.reads == PARAM:
-                excess = after(r.expr) - (before(r.expr) if r.range is Range.ONE else max(1, before(r.expr)))
+                excess = after(r.expr) - (
+                    before(r.expr) if r.range is Range.ONE else max(1, before(r.expr))
+                )
                 if excess > 1e-80 or (r.range is Range.ONE and excess < -1e-80):
                     return None
         return moved
@@ -105,15 +124,32 @@ class _Study:
         centre, quotients = self._measures(self.model, known), []
         for step in steps:
             moved = self._moved(parameter, value + step)
-            values = precise_values(moved, self.quantities) if moved and parameter in self.in_the_model else known
+            values = (
+                precise_values(moved, self.quantities)
+                if moved and parameter in self.in_the_model
+                else known
+            )
             if moved is None or values is None:
                 raise ArithmeticError
-            quotients.append([to_float((b - a) / step) for a, b in zip(centre, self._measures(moved, values), strict=True)])
+            quotients.append(
+                [
+                    to_float((b - a) / step)
+                    for a, b in zip(centre, self._measures(moved, values), strict=True)
+                ]
+            )
         slopes = []
         for level, first, second in zip(centre, *quotients, strict=True):
-            is_flat = max(abs(first), abs(second)) * to_float(abs(steps[0])) <= 1e-25 * abs(to_float(level))
+            is_flat = max(abs(first), abs(second)) * to_float(abs(steps[0])) <= 1e-25 * abs(
+                to_float(level)
+            )
             # Where the two disagree there is a kink or a jump, unless both are next to nothing.
-            slopes.append((first + second) / 2 if math.isclose(first, second, rel_tol=1e-4) else 0.0 if is_flat and math.isfinite(first) else math.nan)
+            slopes.append(
+                (first + second) / 2
+                if math.isclose(first, second, rel_tol=1e-4)
+                else 0.0
+                if is_flat and math.isfinite(first)
+                else math.nan
+            )
         return slopes
 
     def _base_floats(self) -> dict[Expr, Value]:
@@ -128,13 +164,21 @@ class _Study:
             for q in self.quantities
             if is_exact and q.op == "mean" and q.args[0].op in (*COMPARISONS, "and", "or", "not")
         }
-        asked = {str(i): Named(str(i), q, "", None) for i, q in enumerate([*self.quantities, *opposites.values()])}
+        asked = {
+            str(i): Named(str(i), q, "", None)
+            for i, q in enumerate([*self.quantities, *opposites.values()])
+        }
         result, _ = solving.solve(replace(model, measures=asked), list(asked), None, self.sampling)
         values = {entry.expr: from_float(result[name]) for name, entry in asked.items()}
-        return values | {q: 1 - values[other] for q, other in opposites.items() if values[other] < 0.5}
+        return values | {
+            q: 1 - values[other] for q, other in opposites.items() if values[other] < 0.5
+        }
 
     def _differenced_slopes(self, parameter: str) -> list[float]:
-        value, is_simulated = Fraction(self.model.values[parameter]), self.base.method == "simulation"
+        value, is_simulated = (
+            Fraction(self.model.values[parameter]),
+            self.base.method == "simulation",
+        )
         step = (abs(value) or Fraction(1, 1000)) * (_SIMULATED_STEP if is_simulated else _STEP)
         sides = (1, -1)
         for _ in range(8):  # close to the edge of its range a step must be shorter, or to one side
@@ -144,15 +188,22 @@ class _Study:
                 sides = (1, 0) if self._moved(parameter, value + step / 1000) else (0, -1)
             else:
                 step /= 3
-        rows = [self._quotient(parameter, step / 2**k, sides) for k in range(1 if is_simulated else _HALVINGS)]
+        rows = [
+            self._quotient(parameter, step / 2**k, sides)
+            for k in range(1 if is_simulated else _HALVINGS)
+        ]
         slopes, errors = _extrapolated(np.array(rows), 4 if sides == (1, -1) else 2)
         tolerance = _TOLERANCES.get(self.base.method, math.inf)
         with np.errstate(all="ignore"):
             floor = 1e-12 * np.abs(np.array(list(self.base.values())) / to_float(step / _STEP))
             slopes = np.where(np.abs(slopes) < np.minimum(floor, 10 * errors), 0, slopes)
             doubts = np.where(slopes != 0, errors / np.abs(slopes), 0)
-        if doubtful := [name for name, doubt in zip(self.names, doubts, strict=True) if doubt > tolerance]:
-            self.notes.append(f"in '{parameter}' the derivatives of {listing(doubtful)} may be off by {np.nanmax(doubts):.0e} of their size")
+        if doubtful := [
+            name for name, doubt in zip(self.names, doubts, strict=True) if doubt > tolerance
+        ]:
+            self.notes.append(
+                f"in '{parameter}' the derivatives of {listing(doubtful)} may be off by {np.nanmax(doubts):.0e} of their size"
+            )
         return [float(slope) for slope in slopes]
 
     def _quotient(self, parameter: str, step: Fraction, sides: tuple[int, int]) -> list[float]:
@@ -162,12 +213,18 @@ class _Study:
             if moved is None:
                 return [math.nan] * len(self.names)
             ends.append(self._measures(moved, self._solved(moved) if side else self._base_floats()))
-        return [to_float((a - b) / (step * (sides[0] - sides[1]))) for a, b in zip(*ends, strict=True)]
+        return [
+            to_float((a - b) / (step * (sides[0] - sides[1]))) for a, b in zip(*ends, strict=True)
+        ]
 
 
 def _extrapolated(rows: solving.Floats, ratio: int) -> tuple[solving.Floats, solving.Floats]:
     """Ridders' method: of all extrapolations from the halved steps, the one that changed least."""
-    best, errors, factor = rows[0].copy(), np.full(rows.shape[1], np.inf if len(rows) > 1 else 0.0), ratio
+    best, errors, factor = (
+        rows[0].copy(),
+        np.full(rows.shape[1], np.inf if len(rows) > 1 else 0.0),
+        ratio,
+    )
     with np.errstate(all="ignore"):
         while len(rows) > 1:
             better = (factor * rows[1:] - rows[:-1]) / (factor - 1)

@@ -50,7 +50,11 @@ class Values:
         return cls({name: np.full(count, np.nan) for name in names})
 
     def put(self, rows: Floats, part: Values) -> None:
-        for whole, piece in ((self.values, part.values), (self.low, part.low), (self.high, part.high)):
+        for whole, piece in (
+            (self.values, part.values),
+            (self.low, part.low),
+            (self.high, part.high),
+        ):
             for name, column in piece.items():
                 if name not in whole:
                     whole[name] = np.full(len(self.values[name]), np.nan)
@@ -82,13 +86,19 @@ class _Task:
 class Surface:
     """`varied` are params and consts. The model is compiled once for each set of the consts."""
 
-    def __init__(self, recipe: Recipe, names: Sequence[str], varied: Sequence[str], sampling: Sampling) -> None:
+    def __init__(
+        self, recipe: Recipe, names: Sequence[str], varied: Sequence[str], sampling: Sampling
+    ) -> None:
         self.recipe, self.names, self.sampling = recipe, tuple(names), sampling
         self.model = model = recipe.build()
         dists = [t.dist for t in model.transitions if t.dist]
         needs = [*dists, *(r.expr for t in model.transitions for r in t.requirements)]
-        given = {name: replace(p, value=1) if name in varied else p for name, p in model.params.items()}
-        require_values(replace(model, params=given), needs + [model.measures[name].expr for name in names])
+        given = {
+            name: replace(p, value=1) if name in varied else p for name, p in model.params.items()
+        }
+        require_values(
+            replace(model, params=given), needs + [model.measures[name].expr for name in names]
+        )
         structural = phase_counts(dists) if model.discrete else []
         self.shaping = [name for name in varied if name not in model.params or name in structural]
         self.is_simulated = False
@@ -106,7 +116,9 @@ class Surface:
         tasks = list(self._tasks(points, count))
         with progress("points", count) as report:
             done = 0
-            for (rows, _), part in zip(tasks, self._carry_out([task for _, task in tasks]), strict=True):
+            for (rows, _), part in zip(
+                tasks, self._carry_out([task for _, task in tasks]), strict=True
+            ):
                 found.put(rows, part)
                 done += len(rows)
                 report(done)
@@ -115,15 +127,24 @@ class Surface:
 
     def _tasks(self, points: Points, count: int) -> Iterator[tuple[Floats, _Task]]:
         free = {name: column for name, column in points.items() if name not in self.shaping}
-        sampling = replace(self.sampling, executor=None, workers=1 if self.sampling.executor else self.sampling.workers)
+        sampling = replace(
+            self.sampling,
+            executor=None,
+            workers=1 if self.sampling.executor else self.sampling.workers,
+        )
         for rows in _groups([points[name] for name in self.shaping], count):
             recipe = self.recipe.with_values({name: points[name][rows[0]] for name in self.shaping})
-            is_worth_it = bool(free) and (len(rows) >= _FEWEST_POINTS_COMPILED or len(rows) == count)
+            is_worth_it = bool(free) and (
+                len(rows) >= _FEWEST_POINTS_COMPILED or len(rows) == count
+            )
             compiled = _compiled(recipe, self.names, tuple(free)) if is_worth_it else None
             size = compiled.points_in_a_task if compiled else 1
             for part in (rows[first : first + size] for first in range(0, len(rows), size)):
                 columns = {name: column[part] for name, column in free.items()}
-                yield part, _Task(recipe, self.names, columns, sampling, compiled is not None, len(part))
+                yield (
+                    part,
+                    _Task(recipe, self.names, columns, sampling, compiled is not None, len(part)),
+                )
 
     def _carry_out(self, tasks: list[_Task]) -> Iterator[Values]:
         if self.sampling.executor is not None:
@@ -135,7 +156,12 @@ class Surface:
             yield (part := evaluate(task))
             spent += (time.monotonic() - began) * (done > 0)  # the first one also loads libraries
             # A simulation uses all the cores by itself.
-            if done and workers > 1 and not part.low and spent / done * (len(tasks) - done - 1) > _SECONDS_ALONE:
+            if (
+                done
+                and workers > 1
+                and not part.low
+                and spent / done * (len(tasks) - done - 1) > _SECONDS_ALONE
+            ):
                 from loky import get_reusable_executor
 
                 yield from in_order(get_reusable_executor(workers), evaluate, tasks[done + 1 :])
@@ -159,10 +185,18 @@ def _compiled(recipe: Recipe, names: tuple[str, ...], varied: tuple[str, ...]) -
         return None
     if set(program.fixed) & set(varied):
         return None
-    size = _CARRIED if program.stages is None else _WITH_INTEGRALS if program.graph.has_general_clocks else _STRAIGHT
+    size = (
+        _CARRIED
+        if program.stages is None
+        else _WITH_INTEGRALS
+        if program.graph.has_general_clocks
+        else _STRAIGHT
+    )
     defaults = {name: float(model.values.get(name, 1)) for name in model.params}
     warnings = [*model.warnings, *meaning_warnings(program.graph)]
-    return _Compiled(load_module(write_module(program)), Names(model).params, defaults, size, warnings)
+    return _Compiled(
+        load_module(write_module(program)), Names(model).params, defaults, size, warnings
+    )
 
 
 def _with_requirements_that_apply(model: CheckedModel, varied: Sequence[str]) -> CheckedModel:
@@ -182,7 +216,10 @@ def evaluate(task: _Task) -> Values:
             pass  # some point is beyond the solver; one by one, only that one is lost
     found = Values.undefined(task.names, task.count)
     for row in range(task.count):
-        found.put(np.array([row]), _solved(task, {name: column[row] for name, column in task.points.items()}))
+        found.put(
+            np.array([row]),
+            _solved(task, {name: column[row] for name, column in task.points.items()}),
+        )
     return found
 
 
@@ -196,7 +233,9 @@ def _vectorised(task: _Task, compiled: _Compiled) -> Values:
             found.reasons |= dict.fromkeys(np.flatnonzero(is_valid & ~is_met).tolist(), message)
             is_valid &= is_met
     if is_valid.any():
-        arguments = {compiled.arguments[n]: v[is_valid] if n in task.points else v for n, v in given.items()}
+        arguments = {
+            compiled.arguments[n]: v[is_valid] if n in task.points else v for n, v in given.items()
+        }
         for name, column in compiled.module.measures(**arguments).items():
             found.values[name][is_valid] = column
     return found
@@ -205,7 +244,9 @@ def _vectorised(task: _Task, compiled: _Compiled) -> Values:
 def _solved(task: _Task, point: Mapping[str, float]) -> Values:
     found = Values.undefined(task.names, 1)
     try:
-        result, warnings = solving.solve(task.recipe.with_values(point).build(), task.names, None, task.sampling)
+        result, warnings = solving.solve(
+            task.recipe.with_values(point).build(), task.names, None, task.sampling
+        )
     except ModelError as failure:
         found.reasons[0] = failure.reason
         return found

@@ -46,7 +46,9 @@ def variable_name(name: str, recipes: Iterable[Recipe]) -> str:
     """As some model spells it. A model that lacks it does not change with it."""
     *others, last = recipes
     name = normal_name(name)
-    having = (r for r in others if r.kinds.get(name, r.kinds.get(name.removesuffix("_"))) in VARIABLE)
+    having = (
+        r for r in others if r.kinds.get(name, r.kinds.get(name.removesuffix("_"))) in VARIABLE
+    )
     return next(having, last).settable(name, VARIABLE)
 
 
@@ -70,10 +72,16 @@ def sweep(
     table = _all_points(list(recipes.values()), vary or {}, points)
     names = _shared_measures(recipes, measures)
     count = len(next(iter(table.columns.values())))
-    valid = np.setdiff1d(np.arange(count), list(table.reasons)) if table.reasons else np.arange(count)
+    valid = (
+        np.setdiff1d(np.arange(count), list(table.reasons)) if table.reasons else np.arange(count)
+    )
     found = Values.undefined(names, count * len(recipes))
     for place, (label, recipe) in enumerate(recipes.items()):
-        own = {name: column[valid] for name, column in table.columns.items() if recipe.kinds.get(name) in VARIABLE}
+        own = {
+            name: column[valid]
+            for name, column in table.columns.items()
+            if recipe.kinds.get(name) in VARIABLE
+        }
         if lacking := [name for name in table.columns if name not in own]:
             found.notes[f"{label} has no {listing(lacking)}, and so does not change with it"] = None
         own = own or {"": np.zeros(len(valid))}
@@ -81,17 +89,26 @@ def sweep(
         found.reasons |= {place * count + row: reason for row, reason in table.reasons.items()}
     if found.reasons:
         first = found.reasons[min(found.reasons)]
-        found.notes[f"{len(found.reasons):,} of the points are invalid, and have their reasons in their rows; the first: {first}"] = None
+        found.notes[
+            f"{len(found.reasons):,} of the points are invalid, and have their reasons in their rows; the first: {first}"
+        ] = None
     if table.labels:
-        found.notes[f"the model has no {listing(map(repr, table.labels))}: copied as a label"] = None
+        found.notes[f"the model has no {listing(map(repr, table.labels))}: copied as a label"] = (
+            None
+        )
     notify(found.notes)
     return _as_sweep(list(recipes), table, found, count)
 
 
-def _evaluated(recipe: Recipe, names: list[str], points: dict[str, Any], sampling: Sampling) -> Values:
+def _evaluated(
+    recipe: Recipe, names: list[str], points: dict[str, Any], sampling: Sampling
+) -> Values:
     if "" not in points:
         return Surface(recipe, names, list(points), sampling).at(points)
-    found, once = Values.undefined(names, len(points[""])), Surface(recipe, names, [], sampling).at({})
+    found, once = (
+        Values.undefined(names, len(points[""])),
+        Surface(recipe, names, [], sampling).at({}),
+    )
     once.reasons = dict.fromkeys(range(len(points[""])), once.reasons[0]) if once.reasons else {}
     found.put(np.arange(len(points[""])), once)
     return found
@@ -107,9 +124,17 @@ def _all_points(recipes: list[Recipe], vary: Mapping[str, Any], points: Any) -> 
     if not vary and points is None:
         raise UsageError("say what to vary, as in --vary lambda=0.01:0.1:10, or give --points FILE")
     if isinstance(points, str | os.PathLike):
-        table = read_points(points, list({n: None for r in recipes for n, kind in r.kinds.items() if kind in VARIABLE}))
+        table = read_points(
+            points,
+            list({n: None for r in recipes for n, kind in r.kinds.items() if kind in VARIABLE}),
+        )
     else:
-        table = PointTable({variable_name(n, recipes): grid(n, np.asarray(points[n])) for n in (() if points is None else points)})
+        table = PointTable(
+            {
+                variable_name(n, recipes): grid(n, np.asarray(points[n]))
+                for n in (() if points is None else points)
+            }
+        )
     lengths = {len(column) for column in table.columns.values()} or {1}
     if len(lengths) > 1:
         raise UsageError("the columns of the points differ in length")
@@ -118,13 +143,20 @@ def _all_points(recipes: list[Recipe], vary: Mapping[str, Any], points: Any) -> 
         name = variable_name(given, recipes)
         if name in table.columns:
             raise UsageError(f"'{name}' is varied twice")
-        axis = grid(name, values, is_whole=any(recipe.kinds.get(name) == "const" for recipe in recipes))
+        axis = grid(
+            name, values, is_whole=any(recipe.kinds.get(name) == "const" for recipe in recipes)
+        )
         if count * len(axis) > MOST_POINTS:
             raise UsageError(f"a sweep has {MOST_POINTS:,} points at most")
         table = PointTable(
-            {n: column.repeat(len(axis)) for n, column in table.columns.items()} | {name: np.tile(axis, count)},
+            {n: column.repeat(len(axis)) for n, column in table.columns.items()}
+            | {name: np.tile(axis, count)},
             {n: [text for text in column for _ in axis] for n, column in table.labels.items()},
-            {row * len(axis) + i: reason for row, reason in table.reasons.items() for i in range(len(axis))},
+            {
+                row * len(axis) + i: reason
+                for row, reason in table.reasons.items()
+                for i in range(len(axis))
+            },
         )
         count *= len(axis)
     for name, column in table.columns.items():
@@ -142,12 +174,18 @@ def _as_sweep(labels: list[str], table: PointTable, found: Values, count: int) -
         result[result._model] = [label for label in labels for _ in range(count)]
     result |= {namer.fresh(name): column * len(labels) for name, column in table.labels.items()}
     for name, column in table.columns.items():
-        is_whole = math.isfinite(column.sum()) and np.abs(column).max() < 2**53 and not np.fmod(column, 1).any()
+        is_whole = (
+            math.isfinite(column.sum())
+            and np.abs(column).max() < 2**53
+            and not np.fmod(column, 1).any()
+        )
         result[name] = np.tile(column.astype(np.int64) if is_whole else column, len(labels))
     for name, column in found.values.items():
         result[f"{name} (measure)" if name in table.columns else name] = column
         if name in found.low:
             result |= {f"{name} low": found.low[name], f"{name} high": found.high[name]}
     if found.reasons:
-        result[namer.fresh("error")] = [found.reasons.get(row, "") for row in range(count * len(labels))]
+        result[namer.fresh("error")] = [
+            found.reasons.get(row, "") for row in range(count * len(labels))
+        ]
     return result

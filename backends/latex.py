@@ -121,7 +121,10 @@ class LatexPrinter(Printer):
         text, level = super().infix(op, left, right)
         if level in (SUM, PRODUCT):
             return text, level
-        joined = f"{self.within(left, level + (level == COMPARE))} {_RELATIONS.get(op, op)} {self.within(right, level + 1)}"
+        joined = (
+            f"{self.within(left, level + (level == COMPARE))} {_RELATIONS.get(op, op)} "
+            f"{self.within(right, level + 1)}"
+        )
         return f"[{joined}]", ATOM
 
     def call(self, function: str, args: list[Piece]) -> Piece:

@@ -37,7 +37,7 @@ def point_value(
 def cumulative_value(
     model: CheckedModel, measure: Expr, times: Array, totals: Mapping[Expr, Any]
 ) -> Any:
-    """A linear measure of the averages over [0, t], times t; so a constant term gives constant × t."""
+    """A linear measure of the averages over [0, t], times t: a constant gives constant × t."""
     span = times + (times == 0)
     averages = {quantity: total / span for quantity, total in totals.items()}
     return on_arrays(model, measure, averages) * times + _at_zero(model, measure, times, totals)

@@ -86,6 +86,9 @@ def _long_run(graph: StateGraph) -> Iterator[Diagnostic]:
         yield warning("dead-end", message, model.modes[parts[0].mode].span if parts else None, hint)
     if len(classes) > 1:
         examples = listing(f"({graph.describe(members[0])})" for members in classes[:3])
-        message = f"the system ends up in one of {len(classes)} closed classes, such as those of {examples}"
+        message = (
+            f"the system ends up in one of {len(classes)} closed classes, such as those of "
+            f"{examples}"
+        )
         hint = "long-run measures are their mixture, weighted by the chance of each"
         yield warning("closed-classes", message, model.up_span, hint)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import networkx as nx
@@ -53,7 +52,7 @@ def state_network(graph: StateGraph) -> Any:
     return network
 
 
-def closed_classes(graph: StateGraph) -> list[Sequence[int]]:
+def closed_classes(graph: StateGraph) -> list[list[int]]:
     """The sets of states that are never left, each in ascending order."""
     if graph.size <= limits.SYMBOLIC_STATES:
         network = nx.DiGraph(zip(graph.source.tolist(), graph.target.tolist(), strict=True))

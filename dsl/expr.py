@@ -140,7 +140,7 @@ def _exact_power(base: Exact, exponent: Exact) -> Exact | None:
     if base == 1 or (base == 0 and exponent > 0):
         return base
     bits = max(base.numerator.bit_length(), base.denominator.bit_length())
-    if exponent.denominator != 1 or abs(exponent) * (bits - 1) > _EXACT_BITS:
+    if exponent.denominator != 1 or abs(exponent.numerator) * (bits - 1) > _EXACT_BITS:
         return None
     if base == -1:
         return -1 if exponent % 2 else 1

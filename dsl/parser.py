@@ -24,7 +24,7 @@ def grammar() -> Lark:
         parser="lalr",
         lexer="basic",
         transformer=Builder(),
-        postlex=_KeepLooseTokens(),  # type: ignore[arg-type]
+        postlex=_KeepLooseTokens(),
     )
 
 
@@ -73,7 +73,7 @@ def parse_expression(source: Source) -> syntax.Node:
 
 
 def _parse_line(line: Line) -> Any:
-    parser = grammar().parse_interactive("")
+    parser: Any = grammar().parse_interactive("")
     depth = 0
     for at, word in enumerate(line.words):
         depth += (word.kind == "LPAR") - (word.kind == "CLOSE")

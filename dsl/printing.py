@@ -102,9 +102,10 @@ def brief(expr: Expr) -> str:
 
 def decimal_text(value: Exact) -> str | None:
     """The number as a short, exact decimal, if it has one."""
-    if value.denominator == 1 and abs(value) < 10**15:
+    size = abs(Fraction(value))
+    if value.denominator == 1 and size < 10**15:
         return str(value.numerator)
-    if not Fraction(1, 10**300) < abs(value) < 10**300:
+    if not Fraction(1, 10**300) < size < 10**300:
         return None
     shortest = repr(float(value))
     if Fraction(Decimal(shortest)) != value:

@@ -33,7 +33,7 @@ class Range(Enum):
             case Range.WHOLE:
                 return value >= 1 and value.denominator == 1
             case Range.ONE:
-                return abs(value - 1) <= SLACK
+                return 1 - SLACK <= value <= 1 + SLACK
             case Range.AT_MOST_ONE:
                 return value <= 1 + SLACK
         return True

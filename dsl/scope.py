@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from sbm.dsl import syntax
@@ -97,7 +97,7 @@ class Scope:
         return error("unknown-name", f"there is no {what} '{name}'", name.span, hint)
 
     def _owner(
-        self, name: Name, owners: Iterable[int], inside: int | None, what: str
+        self, name: Name, owners: Collection[int], inside: int | None, what: str
     ) -> int | None:
         if name.unit is not None:
             return self._qualified_owner(name, owners, what)
@@ -111,7 +111,7 @@ class Scope:
             raise error("ambiguous-name", message, name.span, hint)
         return units[0] if units else None
 
-    def _qualified_owner(self, name: Name, owners: Iterable[int], what: str) -> int:
+    def _qualified_owner(self, name: Name, owners: Collection[int], what: str) -> int:
         unit_name = Name(name.unit or "", name.span)
         if self.kind(unit_name.name) != "unit":
             raise self.unknown(unit_name, "unit", self.named("unit"))

@@ -164,7 +164,7 @@ class Structure:
         transition = Transition(
             index=len(self.transitions),
             unit=unit,
-            name=tree.name and tree.name.name,
+            name=tree.name.name if tree.name else None,
             source=source,
             branches=branches,
             cause=cause,

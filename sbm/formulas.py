@@ -94,5 +94,8 @@ def broken_assumptions(model: CheckedModel, non_zero: list[Expr]) -> list[str]:
         if not e.reads & ARBITRARY and all(n in model.values for n in params_in([e]))
     )
     zero = [text(expr) for expr in known if evaluate(expr) == 0]
-    message = f"at the model's values {listing(zero)} = 0, where the formulas may not hold; 'solve' and 'compile' do"
+    message = (
+        f"at the model's values {listing(zero)} = 0, where the formulas may not hold; 'solve' and "
+        "'compile' do"
+    )
     return [message] * bool(zero)

@@ -69,7 +69,8 @@ def _range(what: str, parts: list[str], is_whole: bool) -> Floats:
     low, high, count = numbers
     if count.denominator != 1 or not 1 + (low != high) <= count <= MOST_POINTS:
         raise UsageError(
-            f"the last part of a range for {what} is the number of points, from 2 to {MOST_POINTS:,}; not the step"
+            f"the last part of a range for {what} is the number of points, from 2 to "
+            f"{MOST_POINTS:,}; not the step"
         )
     if is_logarithmic:
         if min(low, high) <= 0:
@@ -82,9 +83,11 @@ def _range(what: str, parts: list[str], is_whole: bool) -> Floats:
         max(int(count) - 1, 1),
         np.arange(float(count)),
     )
-    if max(abs(low), abs(high), 1) * scale * steps > 2**53:
+    if (abs(low) + abs(high) + 1) * scale * steps > 2**53:
         return np.linspace(float(low), float(high), int(count))
-    return (int(low * scale) * (steps - place) + int(high * scale) * place) / (scale * steps)
+    return np.asarray(
+        (int(low * scale) * (steps - place) + int(high * scale) * place) / (scale * steps)
+    )
 
 
 def bounds(name: str, value: Any) -> tuple[float, float]:

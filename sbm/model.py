@@ -67,7 +67,7 @@ def read_recipe(path: PathLike) -> Recipe:
 
 
 class Model:
-    """A checked model. It never changes: `set` returns a new one. Get one from `load` or `parse`."""
+    """A checked model, from `load` or `parse`. It never changes: `set` returns a new one."""
 
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
@@ -89,7 +89,7 @@ class Model:
         return list(self._checked.measures)
 
     def set(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Model:
-        """With other values for params, consts and dists: numbers, or texts such as "weibull(2, 3)"."""
+        """With other params, consts or dists: numbers, or texts such as "weibull(2, 3)"."""
         return Model(self._recipe.with_values({**(values or {}), **more}))
 
     def check(self, *, max_states: int = limits.STATES) -> Check:
@@ -306,5 +306,8 @@ class Model:
                 )
             except ModelError:
                 continue
-            return f'<div class="tex2jax_ignore mathjax_ignore">{picture[picture.index("<svg") :]}</div>'
+            return (
+                '<div class="tex2jax_ignore '
+                f'mathjax_ignore">{picture[picture.index("<svg") :]}</div>'
+            )
         return html.escape(repr(self))

@@ -28,9 +28,16 @@ _MARKERS = ("o", "s", "^", "D", "v", "x", "P", "*", "<", ">")
 _MOST_CURVES, _MOST_PANELS, _MOST_BARS = 30, 24, 15
 # Names are shown as typed, never read as TeX.
 _STYLE: Any = {
-    "text.parse_math": False, "font.size": 10, "axes.grid": True, "grid.color": "0.88", "axes.axisbelow": True,
-    "axes.formatter.useoffset": False, "svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "sbm",
-}  # fmt: skip
+    "text.parse_math": False,
+    "font.size": 10,
+    "axes.grid": True,
+    "grid.color": "0.88",
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "svg.fonttype": "none",
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "sbm",
+}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -49,7 +56,8 @@ def _panels(
 ) -> Iterator[tuple[Figure, list[Any]]]:
     if not 0 < count <= _MOST_PANELS:
         raise UsageError(
-            f"a plot has 1 to {_MOST_PANELS} panels, and this would have {count}; choose with --measure"
+            f"a plot has 1 to {_MOST_PANELS} panels, and this would have {count}; choose with "
+            "--measure"
         )
     kind = None if path is None else kind_of(path, PLOT_KINDS)
     columns = 1 if count == 1 else 2 if count <= 4 else 3
@@ -141,7 +149,8 @@ def _curves(sweep: Sweep, along: str, others: list[str]) -> dict[tuple[Any, ...]
                 ]
     if not 0 < len(curves) <= _MOST_CURVES:
         raise UsageError(
-            f"a plot has {_MOST_CURVES} curves at most; give the names other than '{along}' fewer values"
+            f"a plot has {_MOST_CURVES} curves at most; give the names other than '{along}' "
+            "fewer values"
         )
     return curves
 

@@ -56,7 +56,7 @@ def report(model: CheckedModel, kind: str) -> str:
 
 
 def derivation_of(model: CheckedModel) -> tuple[Derivation | None, str]:
-    """For arbitrary named distributions if that can be done, else for the declared ones; or why not."""
+    """For arbitrary named distributions if possible, else for the declared ones; or why not."""
     quantities = quantities_in(measure.expr for measure in model.measures.values())
     too_large = f"the model has more than {_MOST_DERIVED} states, and nobody could read it"
 

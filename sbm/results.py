@@ -158,7 +158,8 @@ class Check:
     def __str__(self) -> str:
         states = f", {self.states:,} state{'s' * (self.states != 1)}" if self.states else ""
         verdicts = [f"no: {reason}" if reason else "yes" for reason in self.backends.values()]
-        return f"class: {self.model_class or 'not known'}{states}\n\n{Table(backend=list(self.backends), applies=verdicts)}"
+        table = Table(backend=list(self.backends), applies=verdicts)
+        return f"class: {self.model_class or 'not known'}{states}\n\n{table}"
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from sbm.dsl.model import CheckedModel
 
 @dataclass(frozen=True)
 class Place:
-    """A state as drawn: whether it is entered with `fresh` clocks, with a `running` one, or both."""
+    """A state as drawn: it is entered with `fresh` clocks, with a `running` one, or both."""
 
     state: int
     name: str

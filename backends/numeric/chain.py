@@ -33,9 +33,7 @@ def clock_arrows(graph: StateGraph) -> list[int]:
     if not graph.has_general_clocks:
         return []
     lowered = graph.lowered
-    live = [
-        a for a, runs in zip(lowered.remembered, graph.running.any(axis=0), strict=True) if runs
-    ]
+    live = [lowered.remembered[column] for column in np.flatnonzero(graph.running.any(axis=0))]
     return sorted(live, key=lambda arrow: lowered.arrows[arrow].order)
 
 

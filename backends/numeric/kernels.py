@@ -73,7 +73,7 @@ def _aggregate(starts: Array, source: Array, weight: Array, x: Array) -> Array:
             continue
         strongest, strongest_free, most, most_free = -1, -1, 0.0, 0.0
         for edge in range(starts[state], starts[state + 1]):
-            other = np.int64(source[edge])
+            other = int(np.int64(source[edge]))
             flow = x[other] * weight[edge]
             if flow >= most:
                 strongest, most = other, flow
@@ -90,7 +90,7 @@ def _aggregate(starts: Array, source: Array, weight: Array, x: Array) -> Array:
 def _propagate(
     starts: Array, source: Array, weight: Array, stay: Array, x: Array, shares: Array, sums: Array
 ) -> Array:
-    """Take one jump for each column of `shares`, adding share times vector to each row of `sums`."""
+    """One jump for each column of `shares`; each row of `sums` gains share times vector."""
     x, following = x.copy(), np.empty_like(x)
     for jump in range(shares.shape[1]):
         for row in range(len(sums)):

@@ -99,7 +99,7 @@ def _solve(
             long_run = long_run or solver.long_run(chain)
             if quantity.op == "mean":
                 rewards = graph.values(quantity.args[0])
-                value, is_earned = long_run.mean(rewards), rewards[long_run.recurrent].any()
+                value, is_earned = long_run.mean(rewards), bool(rewards[long_run.recurrent].any())
             else:
                 counts = graph.counts(quantity)
                 value, is_earned = long_run.rate(counts), False

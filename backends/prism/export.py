@@ -39,7 +39,10 @@ def _require_markov(model: CheckedModel, quantities: list[Expr]) -> None:
     bind = in_symbols(model, fixed=[name for name in counts if name in model.values])
     for t in model.transitions:
         if t.dist and (t.dist.value[0] is None or phases(bind(t.dist), model.discrete) is None):
-            message = f"only a Markov model can be exported, and '{model.transition_name(t)} after {brief(t.dist)}' is not exponential"
+            message = (
+                f"only a Markov model can be exported, and '{model.transition_name(t)} after "
+                f"{brief(t.dist)}' is not exponential"
+            )
             raise error(
                 "not-markov",
                 message,
@@ -179,6 +182,10 @@ class _Writer:
             )
             factor = self._value(weight)
             updates.append(
-                f"{f'({factor})' if ' ' in factor else factor} : {' & '.join(assignments) or 'true'}"
+                f"{f'({factor})' if ' ' in factor else factor} : "
+                f"{' & '.join(assignments) or 'true'}"
             )
-        return f"[{'step' * self.model.discrete}] {self._condition(command.guard)} -> {' + '.join(updates)};"
+        return (
+            f"[{'step' * self.model.discrete}] {self._condition(command.guard)} -> "
+            f"{' + '.join(updates)};"
+        )

@@ -171,9 +171,12 @@ class PrismPrinter(Printer):
                 COMPARE,
             )
         forms = {
-            "^": "pow(1.0*({0}), {1})", "exp": "pow(2.718281828459045, {0})", "sqrt": "pow({0}, 0.5)",
-            "log": "log({0}, 2.718281828459045)", "abs": "max({0}, -({0}))",
-        }  # fmt: skip
+            "^": "pow(1.0*({0}), {1})",
+            "exp": "pow(2.718281828459045, {0})",
+            "sqrt": "pow({0}, 0.5)",
+            "log": "log({0}, 2.718281828459045)",
+            "abs": "max({0}, -({0}))",
+        }
         return (forms[op].format(*texts), ATOM) if op in forms else super().combine(expr, values)
 
     def _as_condition(self, expr: Expr, piece: Piece) -> Piece:

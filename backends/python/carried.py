@@ -62,8 +62,10 @@ class Carried:
         )
         clock, running = clock_columns(graph)
         lifetimes = (
-            f"{printer.runtime(LIFETIMES[family_of(dist)].__name__)}({', '.join(map(printer, dist.args))})"
-            for dist in dists
+            printer.call(
+                printer.runtime(LIFETIMES[family_of(d)].__name__), [*map(printer.piece, d.args)]
+            )[0]
+            for d in dists
         )
         fields = {
             "start": self._looked_up(printer, start, "_start_of_state"),

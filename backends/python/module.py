@@ -85,8 +85,9 @@ class _Writer:
 
     def _heading(self) -> str:
         model = self.model
+        defaults = {name: f" = {show(value)}" for name, value in model.values.items()}
         rows = [
-            f"{_INDENT}{self.names.params[name]}{'' if p.value is None else ' = ' + show(p.value)}  {p.description}".rstrip()
+            f"{_INDENT}{self.names.params[name]}{defaults.get(name, '')}  {p.description}".rstrip()
             for name, p in model.params.items()
         ]
         settled = [f"{name} = {brief(const.expr)}" for name, const in model.consts.items()]
@@ -151,7 +152,10 @@ class _Writer:
                 docstring(summary),
                 "",
                 f"{_INDENT}def _curve({times}, *{point}):",
-                f"{2 * _INDENT}return _chance_over_time(_chain(*{point}), _up, {times}, {self.model.discrete}, {throughout})",
+                (
+                    f"{2 * _INDENT}return _chance_over_time(_chain(*{point}), _up, {times}, "
+                    f"{self.model.discrete}, {throughout})"
+                ),
                 "",
                 listed(
                     "return _over_times(",

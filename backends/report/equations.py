@@ -44,7 +44,8 @@ class Equations:
                 )
                 joint = r"\ast" if self.discrete else r"\circledast"
                 terms.append(
-                    f"{self.printer.symbol(symbol, 'q' if self.discrete else 'Q')}{self.before} {joint} {gained}"
+                    f"{self.printer.symbol(symbol, 'q' if self.discrete else 'Q')}{self.before} "
+                    f"{joint} {gained}"
                 )
             lines.append(f"{self._unknown(letter, place, '(t)')} = {' + '.join(terms) or 0}")
         return lines

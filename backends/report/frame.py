@@ -60,8 +60,11 @@ def notation(document: Document, model: CheckedModel, printer: ReportPrinter) ->
         document.say("Time is counted in steps.")
     elif any(t.dist and (t.dist.value[1] or family_of(t.dist) != "exp") for t in model.transitions):
         document.explain(
-            "A distribution $g$ has the density $g(t)$, the survival function $\\overline{F}_g(t)$, the mean $\\mathrm{E}[g]$ "
-            "and the Laplace-Stieltjes transform $g^*(s)$."
+            (
+                "A distribution $g$ has the density $g(t)$, the survival function "
+                "$\\overline{F}_g(t)$, the mean $\\mathrm{E}[g]$ "
+                "and the Laplace-Stieltjes transform $g^*(s)$."
+            )
         )
 
 
@@ -76,7 +79,8 @@ def states(
         place.state == other.state and place is not other for place in places for other in places
     ):
         document.say(
-            "A state that can be entered both with a fresh clock and with a running one is listed twice."
+            "A state that can be entered both with a fresh clock and with a running one is "
+            "listed twice."
         )
     rows: list[list[Inline]] = [
         [
@@ -95,7 +99,10 @@ def states(
     if len(places) > MOST_DRAWN:
         document.say(f"A diagram of {len(places)} states could not be read, and is left out.")
         return
-    caption = "Up states are round and down states square. A dot marks a regeneration point, and a bold line the start."
+    caption = (
+        "Up states are round and down states square. A dot marks a regeneration point, and a "
+        "bold line the start."
+    )
     caption += " Arrows carry the chance per step." * graph.lowered.model.discrete
     document.blocks.append(Figure(drawing_of(graph, places), caption))
 
@@ -149,7 +156,8 @@ def checked_numbers(
             row(printer.symbol(symbol), formula, to_float(evaluate(symbol.expr)), numeric[symbol])
         )
     document.say(
-        "Each symbol is evaluated by its formula, and again by numerical integration without any transform. The last column is the relative difference."
+        "Each symbol is evaluated by its formula, and again by numerical integration without "
+        "any transform. The last column is the relative difference."
     )
     document.blocks.append(
         Grid(["Symbol", "Particular case", "Value", "Numerically", "Difference"], rows)
@@ -161,15 +169,20 @@ def checked_numbers(
         )
         rows.append(row(printer.name(name), None, value, solved[name]))
     document.say(
-        "Each measure is evaluated as the ratio above, and again by the numerical solver, which uses none of these formulas."
+        "Each measure is evaluated as the ratio above, and again by the numerical solver, "
+        "which uses none of these formulas."
     )
     document.blocks.append(Grid(["Measure", "By its formula", "By the solver", "Difference"], rows))
     if max(gaps) <= _AGREEMENT:
         document.say("The largest relative difference is ", figure(max(gaps), 1), ".")
     else:
         document.say(
-            "Some values differ. The formulas assume that no rate or weight is 0 and that rates which differ as symbols "
-            "differ as numbers; where these values break that, the numerical column is the right one."
+            (
+                "Some values differ. The formulas assume that no rate or weight is 0 and that "
+                "rates which differ as symbols "
+                "differ as numbers; where these values break that, the numerical column is the "
+                "right one."
+            )
         )
 
 

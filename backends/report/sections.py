@@ -62,14 +62,22 @@ class Sections:
         has_via = any(len(span.visits) > 1 for span in kernel.spans.values())
         document.heading("Transition probabilities and mean sojourn times")
         document.explain(
-            f"From a regeneration point in state $i$, ${p}_{{ij}}$ is the chance that the next state is $j$."
-            + f" Where non-regenerative states come between, ${p}_{{ij}}^{{(k)}}$ is the chance of going on to $j$ from $k$; "
-            "in a list of such states, the last is the one that leads to $j$." * has_via
+            (
+                f"From a regeneration point in state $i$, ${p}_{{ij}}$ is the chance that the "
+                "next state is $j$."
+            )
+            + (
+                f" Where non-regenerative states come between, ${p}_{{ij}}^{{(k)}}$ is the chance "
+                "of going on to $j$ from $k$; "
+                "in a list of such states, the last is the one that leads to $j$."
+            )
+            * has_via
         )
         graph = self.derivation.graph
         if not self.model.discrete and (graph.source == graph.target).any():
             document.say(
-                "An arrow back to its own state is left out unless it restarts a clock, for it changes nothing."
+                "An arrow back to its own state is left out unless it restarts a clock, for "
+                "it changes nothing."
             )
         document.equations(self._definitions("p"), side_by_side=True)
         if sums := list(dict.fromkeys(self._sums(kernel))):
@@ -89,7 +97,8 @@ class Sections:
         )
         if any(symbol.variant for symbol in self.shown):
             document.say(
-                "A symbol with an accent belongs to a mean time below: it counts only what happens before that time is up."
+                "A symbol with an accent belongs to a mean time below: it counts only what "
+                "happens before that time is up."
             )
         if has_clocks and self.derivation.algebra.transforms.gaps:
             gaps = ", ".join(
@@ -97,13 +106,8 @@ class Sections:
                 for gap in self.derivation.algebra.transforms.gaps.values()
                 if gap.reads
             )
-            document.say(
-                *(
-                    ["These forms assume ", Math(gaps), "; otherwise their limits apply."]
-                    if gaps
-                    else []
-                )
-            )
+            if gaps:
+                document.say("These forms assume ", Math(gaps), "; otherwise their limits apply.")
 
     def _definitions(self, kind: str) -> list[str]:
         symbols = sorted(
@@ -161,7 +165,8 @@ class Sections:
             document.equations(lines)
             if any("C_{" in line for line in lines):
                 document.explain(
-                    "$C_i(t)$ is the mean count up to $t$ on those ways out of $i$ that several causes share."
+                    "$C_i(t)$ is the mean count up to $t$ on those ways out of $i$ that "
+                    "several causes share."
                 )
 
     def _explain_equations(self) -> None:
@@ -171,18 +176,21 @@ class Sections:
         )
         if self.model.discrete:
             kernel = (
-                f"$q_{{ij}}(u) = {p}_{{ij}}\\,[Z_i(u) - Z_i(u+1)]$ is the chance of moving to $j$ in the step from $u$ to $u+1$, and "
+                f"$q_{{ij}}(u) = {p}_{{ij}}\\,[Z_i(u) - Z_i(u+1)]$ is the chance of moving to "
+                "$j$ in the step from $u$ to $u+1$, and "
                 "$q(t-1) \\ast f(t-1)$ stands for $\\sum_{u=0}^{t-1} q(u)\\,f(t-1-u)$."
             )
         else:
             kernel = (
-                f"$Q_{{ij}}(t)$ is the chance of having gone to $j$ by $t$, so that $Q_{{ij}}(\\infty) = {p}_{{ij}}$, and $q_{{ij}}$ "
-                "is its density; $\\ast$ is the convolution and $\\circledast$ the Stieltjes convolution."
+                f"$Q_{{ij}}(t)$ is the chance of having gone to $j$ by $t$, so that "
+                f"$Q_{{ij}}(\\infty) = {p}_{{ij}}$, and $q_{{ij}}$ "
+                "is its density; $\\ast$ is the convolution and $\\circledast$ the Stieltjes "
+                "convolution."
             )
         later = (
-            " $Z_i^{(k)}(t)$ is the chance of being in $k$ at $t$, before the next regeneration point."
-            * has_via
-        )
+            " $Z_i^{(k)}(t)$ is the chance of being in $k$ at $t$, before the next "
+            "regeneration point."
+        ) * has_via
         self.document.explain(
             f"The index $i$ is the regenerative state entered at time 0. {kernel}{later} "
             "$Z_i(t)$ is the chance of not having left $i$:"
@@ -203,7 +211,8 @@ class Sections:
         document.heading("The long run", 2)
         if any(len(ratios) > 1 for ratios in derivation.long_run.ratios.values()):
             document.say(
-                "The system ends in one of several closed classes. Each has its own ratio, weighted by the chance of ending there."
+                "The system ends in one of several closed classes. Each has its own ratio, "
+                "weighted by the chance of ending there."
             )
         self._solution(derivation.long_run, with_captions=True)
         for quantity, (name, _) in self.owners.items():

@@ -27,7 +27,7 @@ class Ratio:
 
 @dataclass
 class Solution:
-    """A quantity is the sum of its ratios. `weights` are the visits to each place, in proportion."""
+    """A quantity is the sum of its ratios. `weights` are the relative visits to each place."""
 
     ratios: dict[Expr, list[Ratio]] = field(default_factory=dict)
     weights: list[dict[int, Expr]] = field(default_factory=list)

@@ -28,7 +28,7 @@ def width(latex: str) -> int:
 
 
 class ReportPrinter(LatexPrinter):
-    """`for_tex` is false where a converter to MathML reads the result; that takes words as they are."""
+    """Without `for_tex` the result goes to the MathML converter, which takes words as they are."""
 
     def __init__(self, model: CheckedModel, places: Sequence[Place], for_tex: bool) -> None:
         super().__init__(model.names)

@@ -112,7 +112,8 @@ def _tikz(figure: Figure, printer: ReportPrinter) -> Iterator[str]:
     layout: Any = json.loads(state_diagram(drawing, with_words=False).draw("json0"))
     _, _, wide, tall = map(float, layout["bb"].split(","))
     scale = min(0.85, _WIDEST / wide, _TALLEST / tall)
-    yield f"\\scalebox{{{scale:.3f}}}{{\\begin{{tikzpicture}}[x=1pt,y=1pt,>=stealth,align=center,inner sep=0pt]"
+    yield f"\\scalebox{{{scale:.3f}}}{{%"
+    yield r"\begin{tikzpicture}[x=1pt,y=1pt,>=stealth,align=center,inner sep=0pt]"
     nodes = {
         item["_gvid"]: (int(item["name"][1:]), item) for item in layout["objects"] if "pos" in item
     }
@@ -126,7 +127,10 @@ def _tikz(figure: Figure, printer: ReportPrinter) -> Iterator[str]:
         )
         head = "$" + r"\bullet\," * place.fresh + printer.state(index) + "$"
         lines = [head, *(f"{{\\small {escape(line)}}}" for line in wrapped_lines(place))]
-        yield f"\\draw[{'very thick' if place.is_start else 'thin'}] {outline}; \\node at ({x},{y}) {{{_stacked(lines)}}};"
+        yield (
+            f"\\draw[{'very thick' if place.is_start else 'thin'}] {outline}; \\node at ({x},{y}) "
+            f"{{{_stacked(lines)}}};"
+        )
     for edge in layout.get("edges", ()):
         tip, *points = (f"({point.removeprefix('e,')})" for point in edge["pos"].split())
         curves = "".join(
@@ -137,7 +141,10 @@ def _tikz(figure: Figure, printer: ReportPrinter) -> Iterator[str]:
             f"${printer(label)}$"
             for label in drawing.arrows[nodes[edge["tail"]][0], nodes[edge["head"]][0]]
         ]
-        yield f"\\draw[->] {points[0]}{curves} -- {tip}; \\node[font=\\small] at ({edge['lp']}) {{{_stacked(labels)}}};"
+        yield (
+            f"\\draw[->] {points[0]}{curves} -- {tip}; \\node[font=\\small] at ({edge['lp']}) "
+            f"{{{_stacked(labels)}}};"
+        )
     yield r"\end{tikzpicture}}"
 
 

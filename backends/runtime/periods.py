@@ -45,7 +45,8 @@ class RegenerativeSolver(MarkovSolver):
         return Embedded(begun[entry], target[edge], exposure * weight[edge], stay, spread)
 
     def periods(self, chain: Chain) -> Periods:
-        # A state without such a clock is its own period; with a time of 1 its rates serve as they are.
+        # A state without such a clock is its own period; with a time of 1 its rates serve as they
+        # are.
         plain = np.flatnonzero(~chain.running.any(axis=1))
         parts = [(plain, plain, np.ones(len(plain)), np.zeros((len(plain), len(chain.lifetimes))))]
         for race, kind_of, block in blocks_of(chain):

@@ -120,7 +120,7 @@ def carry_out(batch: Batch) -> Outcome:
 
 
 def column_of(lowered: Lowered, quantity: Expr, now: bool = False) -> int:
-    """Where the kernel sums a quantity up; with `now`, where it notes an average's present value."""
+    """The kernel's column for a quantity's total; with `now`, for its present value."""
     watched = len(lowered.watched)
     if not quantity.args:
         return 3 * watched + lowered.counters.index(quantity)

@@ -110,7 +110,10 @@ class LongRunExperiment(Experiment):
         if not self.doubt:
             return []
         return [
-            f"the long run may not have been reached, and then its intervals do not hold: {self.doubt} at t = {self.batch.times[1]:.3g}"
+            (
+                "the long run may not have been reached, and then its intervals do not hold: "
+                f"{self.doubt} at t = {self.batch.times[1]:.3g}"
+            )
         ]
 
     def _restart(self, run: Run, allowance: int) -> None:

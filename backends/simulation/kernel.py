@@ -116,7 +116,7 @@ def _record(m: Any, sim: Simulation, is_start: bool) -> None:
             totals[column] = 0
         totals[len(totals) - 2] = 1
     for column in range(watched):
-        value = amount(m, sim.watched_slots[column])
+        value: Any = amount(m, sim.watched_slots[column])
         if value != 0 and totals[column] == 0 and not is_start:
             totals[2 * watched + column] += 1
             sim.at_fixed_instants[2 * watched + column] |= sim.task.is_fixed
@@ -240,7 +240,7 @@ def _sample(law: Any) -> float:
         return float(b * (-math.log(1 - np.random.random())) ** (1 / a))
     if family == LOGNORMAL:
         return math.exp(a + b * np.random.standard_normal())
-    if family == GAMMA or family == LINDLEY:
+    if family in (GAMMA, LINDLEY):
         is_gamma = family == GAMMA
         shape = a if is_gamma else 1.0 + (np.random.random() * (a + 1) >= a)
         return float(np.random.standard_gamma(shape) / (b if is_gamma else a))

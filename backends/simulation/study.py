@@ -195,11 +195,13 @@ class Study:
         notes = []
         if wide := [name for name in short if name not in unseen]:
             notes.append(
-                f"the precision of {100 * self.precision:g}% was not reached {spent} for {listing(wide)}"
+                f"the precision of {100 * self.precision:g}% was not reached {spent} for "
+                f"{listing(wide)}"
             )
         if unseen:
             notes.append(
-                f"only bounds are given for {listing(unseen)}: what decides them was too rare to see {spent}"
+                f"only bounds are given for {listing(unseen)}: what decides them was too rare "
+                f"to see {spent}"
             )
         return notes
 

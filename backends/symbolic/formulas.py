@@ -231,7 +231,10 @@ def with_algebra(
             return work(Algebra(expanded, most_terms))
     except TooManyTermsError:
         message = f"the formula would have more than {most_terms:,} terms"
-        hint = f"steps are shorter than --expand, and --max-terms raises the limit; {NUMBERS_STILL_WORK}"
+        hint = (
+            "steps are shorter than --expand, and --max-terms raises the limit; "
+            f"{NUMBERS_STILL_WORK}"
+        )
         raise error("too-large", message, None, hint) from None
 
 

@@ -157,7 +157,7 @@ class Field:
     def _positive(self, poly: Poly) -> tuple[int, Poly]:
         """Signed so as to be positive at typical values: 1 - p reads better than p - 1."""
         if len(poly) > _MOST_TERMS_FACTORED:
-            value = sum(map(int, poly.coeffs()))
+            value: Fraction | int = sum(map(int, poly.coeffs()))
         else:
             value = value_at(poly, self._typical)
         return (-1, -poly) if value < 0 else (1, poly)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import partial
 
 from sbm.backends.symbolic.periods import Transforms
 from sbm.backends.symbolic.polynomials import TooManyTermsError
@@ -36,7 +37,7 @@ def precise_values(model: CheckedModel, quantities: Sequence[Expr]) -> dict[Expr
                 graph,
                 Transforms(_as_number),
                 _MOST_OPERATIONS,
-                lambda e: _period_value(e, evaluate),
+                partial(_period_value, evaluate=evaluate),
             )
             stages = reduction.stages(quantities)
         except (ModelError, TooManyTermsError, ArithmeticError):

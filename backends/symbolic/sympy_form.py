@@ -40,7 +40,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 def to_sympy(root: Expr) -> Any:
-    """Parameters and named distributions are plain symbols; `lst` and `expected` undefined functions."""
+    """Names become plain symbols, and `lst` and `expected` undefined functions."""
     return fold([root], _convert)[root]
 
 

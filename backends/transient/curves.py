@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def _rewards(graph: StateGraph, chain: Chain, quantities: Sequence[Expr]) -> Arr
         else:
             counts = graph.counts(quantity)
             edges = np.flatnonzero(counts)
-            places = (chain.clock[edges] + 1, chain.source[edges], column)
+            places: Any = (chain.clock[edges] + 1, chain.source[edges], column)
             np.add.at(rewards, places, counts[edges] * chain.weight[edges])
     return rewards
 
@@ -70,7 +71,7 @@ def _regenerative(
     from sbm.backends.transient.inversion import TOLERANCE, invert
     from sbm.backends.transient.renewal import Renewal, fixed_instants
 
-    has_point = ~rewards[1:][fixed_instants(chain).T].any(axis=0)
+    has_point: Any = ~rewards[1:][fixed_instants(chain).T].any(axis=0)
     wanted = np.concatenate([has_point, np.ones(len(quantities), bool)])
     values, errors = invert(Renewal(chain, rewards), times, wanted)
     alive = np.zeros((len(rewards), graph.size, 1))
@@ -89,7 +90,10 @@ def _regenerative(
         worst = int(np.argmax(errors))
         size = f"may be off by {errors[worst]:.0e}" if errors[worst] < 1 else "cannot be trusted"
         curves.notes.append(
-            f"the tolerance of {TOLERANCE:g} was not met at {np.sum(~(errors <= TOLERANCE))} of the times: "
-            f"the values at t = {times[worst]:g} {size}"
+            (
+                f"the tolerance of {TOLERANCE:g} was not met at {np.sum(~(errors <= TOLERANCE))} "
+                "of the times: "
+                f"the values at t = {times[worst]:g} {size}"
+            )
         )
     return curves

@@ -161,7 +161,7 @@ class _Lattice:
         self.alive: list[Fraction] = []
 
     def explore(self, times: Array, reach: float) -> dict[Fraction, Array] | None:
-        """The parts in reach of the times. Kinks that have become too smooth to matter end a line."""
+        """The parts in reach of the times. A kink too smooth to matter has no successors."""
         parts: dict[Fraction, Array] = {}
         queue, ordered = [Fraction(0)], np.sort(times)
 

@@ -77,7 +77,7 @@ class PeriodKernel:
         return self._by_pair(np.array([kink]), rows)
 
     def _integral(self, s: Array, origin: float, length: float, pieces: dict[float, int]) -> Array:
-        """Over `length` from `origin`, of the signed sum of the race's pieces that begin at those times."""
+        """Over `length` from `origin`, of the signed pieces of the race that begin at `pieces`."""
         length = min(length, _FORGOTTEN / s[0].real, self.last - origin)
         result = np.zeros((len(s), self.rows * len(self.begun)), complex)
         if length <= 0:
@@ -156,7 +156,7 @@ class PeriodKernel:
             return math.inf
         life = min(self.smooth, key=lambda life: life.centre)
         log_times = life.centre + min(life.spread, 1) * 1.1 ** np.arange(200)
-        survival = math.prod(life.survival(np.minimum(log_times, 600)) for life in self.smooth)
+        survival: Any = math.prod(life.survival(np.minimum(log_times, 600)) for life in self.smooth)
         return math.exp(min(log_times[np.argmax(np.append(survival[:-1], 0) < 1e-40)], 600))
 
 

@@ -121,13 +121,13 @@ def _apply(op: int, a: float, b: float, c: float) -> float:
         return a
     if op == IF:
         return b if a != 0 else c
-    if op == AND or op == OR:
+    if op in (AND, OR):
         if (a != 0) == (op == OR):
             return 1.0 * (op == OR)
         return b if b != b else 1.0 * (b != 0)
     if b != b:
         return b
-    if op == ADD or op == SUBTRACT:
+    if op in (ADD, SUBTRACT):
         return _difference(a, -b if op == ADD else b)
     if op == MULTIPLY:
         return a * b
@@ -141,7 +141,7 @@ def _apply(op: int, a: float, b: float, c: float) -> float:
 @lean
 def _compare(op: int, gap: float) -> float:
     if gap == 0:
-        return 1.0 * (op == AT_MOST or op == AT_LEAST or op == EQUAL)
+        return 1.0 * (op in (AT_MOST, AT_LEAST, EQUAL))
     return 1.0 * (op == UNEQUAL or (op != EQUAL and (gap < 0) == (op <= AT_MOST)))
 
 
@@ -149,11 +149,11 @@ def _compare(op: int, gap: float) -> float:
 def _function(op: int, a: float, b: float) -> float:
     if op == NOT:
         return 1.0 * (a == 0)
-    if op == NEGATE or op == ABS:
+    if op in (NEGATE, ABS):
         return -a if op == NEGATE else abs(a)
-    if op == MIN or op == MAX:
+    if op in (MIN, MAX):
         return min(a, b) if op == MIN else max(a, b)
-    if op == FLOOR or op == CEIL:
+    if op in (FLOOR, CEIL):
         nudge = _ROUNDING * abs(a)
         return float(np.floor(a + nudge) if op == FLOOR else np.ceil(a - nudge))
     result = (

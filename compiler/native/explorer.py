@@ -107,7 +107,11 @@ class _Run:
             np.zeros((states, len(lowered.remembered) * (not lowered.in_phases)), np.int32),
             np.zeros(states, np.uint64),
             np.zeros(states, np.int64),
-            *(np.zeros(edges, kind) for kind in (np.int32, np.int32, float, np.int32, np.int8)),
+            np.zeros(edges, np.int32),
+            np.zeros(edges, np.int32),
+            np.zeros(edges, float),
+            np.zeros(edges, np.int32),
+            np.zeros(edges, np.int8),
             np.zeros((edges, len(lowered.counters)), np.int32),
         )
 

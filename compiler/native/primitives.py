@@ -102,7 +102,7 @@ def blueprint(lowered: Lowered, is_random: bool, stride: int) -> Blueprint:
         now[name] = value
     now["fault"], now["is_random"] = NONE, is_random
     rows = (lowered.modes, lowered.arrows, lowered.branches, lowered.crews)
-    kinds = (ModeRow, ArrowRow, BranchRow, CrewRow)
+    kinds: tuple[Any, ...] = (ModeRow, ArrowRow, BranchRow, CrewRow)
     tables = [
         np.array(table, _integers(kind._fields)) for table, kind in zip(rows, kinds, strict=True)
     ]

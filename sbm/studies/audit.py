@@ -35,7 +35,7 @@ _LONGEST_FORMULA = 240
 
 @dataclass(frozen=True)
 class _Reading:
-    """Both sides at one point. They count as equal within `tolerance` of each other, or `margin`."""
+    """Both sides at one point; equal if within a relative `tolerance` or an absolute `margin`."""
 
     model: CheckedModel
     left: Value
@@ -49,14 +49,13 @@ class _Reading:
             return 0.0
         if isinstance(self.left, float) or isinstance(self.right, float):
             return math.nan if is_undefined(self.left) or is_undefined(self.right) else math.inf
-        return to_float(
-            Fraction(abs(self.left - self.right)) / max(abs(self.left), abs(self.right))
-        )
+        left, right = Fraction(self.left), Fraction(self.right)
+        return to_float(abs(left - right) / max(abs(left), abs(right)))
 
     @property
     def distance(self) -> float:
         return (
-            to_float(abs(self.left - self.right))
+            abs(to_float(self.left - self.right))
             if math.isfinite(self.gap) and self.gap
             else self.gap
         )
@@ -174,7 +173,8 @@ class _Case:
         rounds = (
             math.isfinite(reading.gap)
             and reading.gap > 0
-            and abs(reading.left - reading.right) <= half * (1 + Fraction(reading.tolerance))
+            and abs(Fraction(reading.left - reading.right))
+            <= half * (1 + Fraction(reading.tolerance))
         )
         return self._verdict(
             "holds" if rounds or reading.agrees else "close" if reading.gap <= _CLOSE else "fails",

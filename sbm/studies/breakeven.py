@@ -124,7 +124,9 @@ def _scan(curves: list[_Curve], name: str, low: float, high: float, is_whole: bo
     if any(curve.surface.is_simulated for curve in curves):
         return np.linspace(low, high, _SIMULATED)
     # A rate's range often spans decades, and its crossings crowd at the low end.
-    fine = np.geomspace(low or high * 1e-9, high, count // 2)[1:-1] if 0 <= 20 * low < high else []
+    fine: Any = (
+        np.geomspace(low or high * 1e-9, high, count // 2)[1:-1] if 0 <= 20 * low < high else []
+    )
     return np.unique(np.concatenate([np.linspace(low, high, count), fine]))
 
 

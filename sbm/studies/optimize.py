@@ -1,4 +1,4 @@
-"""The best values: every combination of the whole numbers, and for each a scan and a local search."""
+"""The best values: for each combination of the whole numbers, a scan and a local search."""
 
 from __future__ import annotations
 
@@ -64,7 +64,10 @@ def optimize(
     if math.isinf(best.shortfall):
         raise error(
             "out-of-range",
-            f"no point in these ranges gives a number: {search.reason or 'the measure is undefined'}",
+            (
+                "no point in these ranges gives a number: "
+                f"{search.reason or 'the measure is undefined'}"
+            ),
         )
     if best.shortfall > 0:
         broken = listing(
@@ -75,7 +78,10 @@ def optimize(
         nearest = ", ".join(f"{name} = {value:.6g}" for name, value in best.point.items())
         raise error(
             "not-solvable",
-            f"no point in these ranges meets the constraints: the nearest, {nearest}, misses {broken}",
+            (
+                f"no point in these ranges meets the constraints: the nearest, {nearest}, misses "
+                f"{broken}"
+            ),
             None,
             "widen the ranges",
         )
@@ -164,7 +170,8 @@ class _Search:
         count = math.prod(max(0, r.stop - r.start) for r in ranges)
         if not 0 < count <= _MOST_COMBINATIONS:
             raise UsageError(
-                f"the whole numbers must have 1 to {_MOST_COMBINATIONS:,} combinations, not {count:,}"
+                f"the whole numbers must have 1 to {_MOST_COMBINATIONS:,} combinations, not "
+                f"{count:,}"
             )
         combinations = [
             dict(zip(self.whole, map(float, values), strict=True))

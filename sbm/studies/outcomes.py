@@ -66,7 +66,7 @@ class Breakeven(_Sentences):
 
 @dataclass(frozen=True)
 class Optimum(_Sentences):
-    """`on_bound` maps a name to "lower" or "upper"; `binding` are the constraints that hold it back."""
+    """`on_bound` maps a name to "lower" or "upper"; `binding` constraints hold it back."""
 
     measure: str
     value: float

@@ -193,7 +193,10 @@ def _check_shape(line: int, titles: list[str], body: list[Row], names: Collectio
             for i, cell in enumerate(cells)
             if i
         ):
-            hint = "name that column or, if the numbers have decimal commas, part the columns with semicolons"
+            hint = (
+                "name that column or, if the numbers have decimal commas, part the columns with "
+                "semicolons"
+            )
             raise UsageError(
                 f"line {number} has a cell that no name in the header stands over; {hint}"
             )
@@ -237,7 +240,8 @@ def _decimal_mark(texts: dict[str, list[str | float]], body: list[Row], separato
         )
     if doubt and not proofs:
         raise UsageError(
-            f"{doubt} may have a decimal mark or a thousands mark; write it without a thousands mark, or with a fourth decimal"
+            f"{doubt} may have a decimal mark or a thousands mark; write it without a "
+            "thousands mark, or with a fourth decimal"
         )
     return next(iter(proofs), ".")
 

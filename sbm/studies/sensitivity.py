@@ -24,6 +24,7 @@ from sbm.dsl.model import CheckedModel, Named
 from sbm.dsl.ranges import Range
 from sbm.notices import notify
 from sbm.recipe import Recipe
+from sbm.results import Floats
 from sbm.solving import Sampling
 from sbm.studies.outcomes import Sensitivity
 
@@ -73,16 +74,18 @@ class _Study:
         self._floats: dict[Expr, Value] | None = None
         if self.base.method == "simulation":
             self.notes.append(
-                f"the derivatives are rough: they are differences of simulations {float(_SIMULATED_STEP):.0%} apart"
+                "the derivatives are rough: they are differences of simulations "
+                f"{float(_SIMULATED_STEP):.0%} apart"
             )
 
     def slopes(self, parameter: str) -> list[float]:
         value = self.model.values[parameter]
-        hair = abs(value) * _HAIR or _HAIR**2
+        hair = abs(Fraction(value)) * _HAIR or _HAIR**2
         sides = [side for side in (1, -1) if self._moved(parameter, value + side * 2 * hair)]
         if not sides:
             self.notes.append(
-                f"'{parameter}' has no derivative: it is a whole number, or one of weights that must sum to 1"
+                f"'{parameter}' has no derivative: it is a whole number, or one of weights "
+                "that must sum to 1"
             )
             return [math.nan] * len(self.names)
         if self.precise is not None or parameter not in self.in_the_model:
@@ -202,7 +205,8 @@ class _Study:
             name for name, doubt in zip(self.names, doubts, strict=True) if doubt > tolerance
         ]:
             self.notes.append(
-                f"in '{parameter}' the derivatives of {listing(doubtful)} may be off by {np.nanmax(doubts):.0e} of their size"
+                f"in '{parameter}' the derivatives of {listing(doubtful)} may be off by "
+                f"{np.nanmax(doubts):.0e} of their size"
             )
         return [float(slope) for slope in slopes]
 
@@ -218,7 +222,7 @@ class _Study:
         ]
 
 
-def _extrapolated(rows: solving.Floats, ratio: int) -> tuple[solving.Floats, solving.Floats]:
+def _extrapolated(rows: Floats, ratio: int) -> tuple[Floats, Floats]:
     """Ridders' method: of all extrapolations from the halved steps, the one that changed least."""
     best, errors, factor = (
         rows[0].copy(),

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from sbm.backends.python.module import load_module, write_module
 from sbm.backends.python.program import program_for
 from sbm.backends.workers import cores, in_order
 from sbm.compiler.checks import meaning_warnings
+from sbm.compiler.graph import Array
 from sbm.compiler.progress import progress
 from sbm.dsl.diagnostics import Diagnostic, ModelError
 from sbm.dsl.distributions import phase_counts
@@ -49,7 +50,7 @@ class Values:
     def undefined(cls, names: Sequence[str], count: int) -> Values:
         return cls({name: np.full(count, np.nan) for name in names})
 
-    def put(self, rows: Floats, part: Values) -> None:
+    def put(self, rows: Array, part: Values) -> None:
         for whole, piece in (
             (self.values, part.values),
             (self.low, part.low),
@@ -125,7 +126,7 @@ class Surface:
         self.is_simulated |= bool(found.low)
         return found
 
-    def _tasks(self, points: Points, count: int) -> Iterator[tuple[Floats, _Task]]:
+    def _tasks(self, points: Points, count: int) -> Iterator[tuple[Array, _Task]]:
         free = {name: column for name, column in points.items() if name not in self.shaping}
         sampling = replace(
             self.sampling,
@@ -168,7 +169,7 @@ class Surface:
                 return
 
 
-def _groups(columns: list[Floats], count: int) -> list[Floats]:
+def _groups(columns: list[Floats], count: int) -> list[Array]:
     """The rows that agree in all these columns."""
     if not columns or not count:
         return [np.arange(count)] * bool(count)
@@ -226,7 +227,9 @@ def evaluate(task: _Task) -> Values:
 def _vectorised(task: _Task, compiled: _Compiled) -> Values:
     found = Values.undefined(task.names, task.count)
     found.notes = dict.fromkeys(compiled.warnings)
-    given = {name: np.float64(value) for name, value in compiled.defaults.items()} | task.points
+    given: dict[str, Any] = {
+        name: np.float64(value) for name, value in compiled.defaults.items()
+    } | task.points
     is_valid = np.ones(task.count, bool)
     with np.errstate(all="ignore"):
         for is_met, message in compiled.module._conditions(*given.values()):

@@ -90,7 +90,10 @@ def sweep(
     if found.reasons:
         first = found.reasons[min(found.reasons)]
         found.notes[
-            f"{len(found.reasons):,} of the points are invalid, and have their reasons in their rows; the first: {first}"
+            (
+                f"{len(found.reasons):,} of the points are invalid, and have their reasons in "
+                f"their rows; the first: {first}"
+            )
         ] = None
     if table.labels:
         found.notes[f"the model has no {listing(map(repr, table.labels))}: copied as a label"] = (

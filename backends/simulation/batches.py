@@ -2,28 +2,30 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sbm.backends.simulation import kernel
+from sbm.backends.simulation.clocks import laws_of
+from sbm.backends.simulation.stepping import WAY
+from sbm.backends.simulation.tabulation import tabulate
+from sbm.backends.simulation.walking import StepTable
 from sbm.compiler.graph import Array
 from sbm.compiler.lowering import NONE, Lowered
 from sbm.compiler.native.primitives import Blueprint, blueprint
-from sbm.dsl.distributions import family_of
-from sbm.dsl.evaluation import Evaluator, to_float
 from sbm.dsl.expr import Expr
 
 
 class Engine(NamedTuple):
     """The model as the kernel takes it."""
 
-    machine: Blueprint
+    mover: StepTable | Blueprint
     laws: Array
     watched_slots: Array
-    most_arrows: int
+    counters: int
+    most_clocks: int
     discrete: bool
 
 
@@ -61,51 +63,44 @@ class Outcome(NamedTuple):
 
 
 def engine_for(lowered: Lowered) -> Engine:
-    laws = np.zeros(len(lowered.arrows), kernel.LAW)
-    for arrow in () if lowered.in_phases else lowered.remembered:
-        laws[arrow] = _law(lowered.dists[arrow])
+    mover = tabulate(lowered) or blueprint(lowered, is_random=True, stride=2 * lowered.width)
+    most_arrows = max(mode.end_arrow - mode.first_arrow for mode in lowered.modes)
     return Engine(
-        blueprint(lowered, is_random=True, stride=2 * lowered.width),
-        laws,
+        mover,
+        laws_of(lowered),
         np.array(lowered.watched_slots, np.int64),
-        max(mode.end_arrow - mode.first_arrow for mode in lowered.modes),
+        len(lowered.counters),
+        mover.capacity * most_arrows if isinstance(mover, Blueprint) else 0,
         lowered.model.discrete,
     )
 
 
-def _law(dist: Expr) -> tuple[Any, ...]:
-    family, args = family_of(dist), [to_float(Evaluator()(arg)) for arg in dist.args]
-    if family == "rayleigh":
-        family, args = "weibull", [2, args[0] * math.sqrt(2)]
-    return kernel.FAMILIES.index("gamma" if family == "erlang" else family or ""), *[*args, 0, 0][
-        :3
-    ]
-
-
 def carry_out(batch: Batch) -> Outcome:
-    engine = batch.engine
-    machine = engine.machine.build()
+    # All is copied: threads must not share workspace, and to Numba an array that came
+    # read-only over the network is of another type.
+    engine, plan = batch.engine, batch.engine.mover
+    mover = plan.build() if isinstance(plan, Blueprint) else StepTable._make(map(np.copy, plan))
     task: Any = np.zeros(1, kernel.TASK)[0]
     for name in ("seed", "runs", "most_events", "goal", "shift"):
         task[name] = getattr(batch, name)
-    task["discrete"] = engine.discrete
-    columns = 3 * len(engine.watched_slots) + engine.machine.counters + 2
-    clocks = engine.machine.capacity * engine.most_arrows + 1
+    task["discrete"], task["fault"] = engine.discrete, NONE
+    columns = 3 * len(engine.watched_slots) + engine.counters + 2
     simulation = kernel.Simulation(
         task,
-        # Copies: arrays that came over the network may be read-only, another type to Numba.
         laws=engine.laws.copy(),
         watched_slots=engine.watched_slots.copy(),
         times=batch.times.astype(float),
         signature_weights=batch.listed.weights.copy(),
         signatures=batch.listed.signatures.copy(),
-        ways=np.zeros(clocks, kernel.WAY),
-        ticking=np.zeros(clocks, np.int64),
+        ways=np.zeros(engine.most_clocks, WAY),
+        ticking=np.zeros(engine.most_clocks, np.int64),
+        values=np.zeros(len(engine.watched_slots)),
+        counts=np.zeros(engine.counters, np.int64),
         totals=np.zeros(columns),
         at_fixed_instants=np.zeros(columns, np.int64),
         sums=np.zeros((len(batch.times), columns)),
     )
-    kernel.simulate(machine, simulation)
+    kernel.simulate(mover, simulation)
     return Outcome(
         batch.runs,
         int(task["events"]),
@@ -114,8 +109,8 @@ def carry_out(batch: Batch) -> Outcome:
         int(task["hopeless"]),
         simulation.sums,
         simulation.at_fixed_instants != 0,
-        int(machine.now["fault"]),
-        machine.at_fault,
+        int(task["fault"]),
+        getattr(mover, "at_fault", np.zeros(0)),
     )
 
 

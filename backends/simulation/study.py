@@ -15,7 +15,7 @@ import numpy as np
 
 from sbm.backends import overtime
 from sbm.backends.measures import on_arrays
-from sbm.backends.simulation.batches import Batch, Outcome, carry_out, engine_for
+from sbm.backends.simulation.batches import Batch, Engine, Outcome, carry_out, engine_for
 from sbm.backends.simulation.experiments import (
     FEWEST_BATCHES,
     CurveExperiment,
@@ -36,7 +36,6 @@ from sbm.dsl.expr import ONE, Expr, quantities_in
 from sbm.dsl.model import CheckedModel
 
 _BUDGET = 300_000_000  # events, for a small model
-_SMALL_MODEL = 12  # transitions and clocks
 _EVENTS_IN_A_BATCH = 1_000_000  # at most, so that Ctrl-C is felt
 _GROWTH = 4
 
@@ -67,11 +66,11 @@ class Study:
         self.model, self.names, self.executor, self.precision = model, names, executor, precision
         quantities = quantities_in(model.measures[name].expr for name in names)
         self.lowered = Lowered(model, at_values(model), quantities, in_phases=model.discrete)
-        self.budget = budget or default_budget(self.lowered)
         self.next_seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
         self.events = 0
         self.report: Report = lambda done: None
         knowledge, engine = Knowledge(self.lowered, graph), engine_for(self.lowered)
+        self.budget = budget or _default_budget(self.lowered, engine)
         averages = [quantity for quantity in quantities if quantity.op != "time_to"]
         self.steady: list[LongRunExperiment | PassageExperiment] = []
         self.steady += [LongRunExperiment(knowledge, engine, averages)] if averages else []
@@ -218,13 +217,11 @@ def _clipped(found: Estimate, levels: tuple[float, float]) -> Estimate:
     return replace(found, low=np.clip(found.low, *levels), high=np.clip(found.high, *levels))
 
 
-def default_budget(lowered: Lowered) -> int:
-    """About half a minute on two cores: an event of a larger model takes longer."""
-    model = lowered.model
-    ageing = {
-        model.transitions[lowered.arrows[a].order].unit
-        for a in lowered.remembered
-        if lowered.arrows[a].crew == NONE
-    }
-    size = len(lowered.arrows) + sum(model.units[unit].size for unit in ageing)
-    return max(_BUDGET * _SMALL_MODEL // max(size, _SMALL_MODEL), 100_000)
+def _default_budget(lowered: Lowered, engine: Engine) -> int:
+    """About half a minute on two cores. Without a table, a larger model's events are dearer."""
+    if not engine.most_clocks:
+        return _BUDGET
+    clocks = (lowered.transitions[arrow] for arrow in lowered.remembered)
+    ageing = {transition.unit for transition in clocks if transition.crew is None}
+    size = len(lowered.arrows) + sum(lowered.model.units[unit].size for unit in ageing)
+    return max(_BUDGET // (3 + size // 3), 100_000)

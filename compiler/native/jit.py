@@ -24,6 +24,12 @@ def lean(function: F) -> F:
     return function
 
 
+def inlined(function: F) -> F:
+    """The same for the innermost loops. Inlining everything would double the time to compile."""
+    register_jitable(no_cpython_wrapper=True, forceinline=True, **_LEAN)(function)
+    return function
+
+
 def lean_module(module: types.ModuleType) -> None:
     for _, function in inspect.getmembers(module, inspect.isfunction):
         if function.__module__ == module.__name__:
@@ -38,6 +44,18 @@ def native_form(original: Callable[..., Any]) -> Callable[[F], F]:
         return replacement
 
     return register
+
+
+def by_type(pick: Callable[[Any], Any]) -> Callable[..., Any]:
+    """A function for kernels that is whichever one `pick` gives for its first argument's type."""
+
+    def chosen(*args: Any) -> Any:
+        raise TypeError("only compiled code can call this")
+
+    overload(chosen, jit_options=_LEAN | {"forceinline": True}, strict=False)(
+        lambda *args: pick(args[0])
+    )
+    return chosen
 
 
 def kernel(function: F, uses: tuple[types.ModuleType, ...] = (), allocates: bool = True) -> F:

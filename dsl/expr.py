@@ -26,6 +26,8 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq, "!=": operator.ne,
 }  # fmt: skip
 
+CONDITIONS = frozenset({*COMPARISONS, "and", "or", "not"})
+
 _LEAF_READS = {"param": PARAM, "count": STATE, "busy": STATE | CREW, "waiting": STATE | CREW}
 _EXACT_BITS = 4000  # longer fractions stay unfolded, and are evaluated as floats
 _SIZE_CAP = 10**9
@@ -216,8 +218,7 @@ def _decided(op: str, holds: bool, args: tuple[Expr, ...]) -> Expr:
 
 def truth(condition: Expr) -> Expr:
     """1 where the condition holds, else 0."""
-    is_boolean = condition.op in COMPARISONS or condition.op in ("and", "or", "not")
-    return condition if is_boolean else make("!=", condition, ZERO)
+    return condition if condition.op in CONDITIONS else make("!=", condition, ZERO)
 
 
 def total(terms: Iterable[Expr]) -> Expr:

@@ -12,7 +12,7 @@ from sbm.dsl.arguments import match
 from sbm.dsl.diagnostics import ModelError, Span, error, listing, nearest
 from sbm.dsl.distributions import ALIASES, CONTINUOUS, DISCRETE
 from sbm.dsl.expr import (
-    COMPARISONS,
+    CONDITIONS,
     CREW,
     MEASURE,
     ONE,
@@ -325,7 +325,7 @@ def _averaged(expr: Expr, args: list[Expr]) -> Expr:
         return expr
     if expr.op == "-" and args[0] is ONE and args[1].op == "mean":
         inner = args[1].args[0]
-        if inner.op in (*COMPARISONS, "and", "or", "not"):  # 1 - prob(c) would cancel
+        if inner.op in CONDITIONS:  # 1 - prob(c) would cancel
             return node("mean", (inner.args[0] if inner.op == "not" else make("not", inner),))
     return rebuild(expr, args)
 

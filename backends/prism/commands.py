@@ -19,6 +19,10 @@ def all_of(conditions: Iterable[Expr]) -> Expr:
     )
 
 
+def _negated(condition: Expr) -> Expr:
+    return condition.args[0] if condition.op == "not" else make("not", condition)
+
+
 def needs_state_list(model: CheckedModel) -> str:
     """What keeps the model from being written as commands, if anything does."""
     transitions = model.transitions
@@ -148,7 +152,7 @@ def continuous_system(model: CheckedModel, quantities: Sequence[Expr]) -> System
                 if quantity.op == "entries":
                     before = convert(quantity.args[0])
                     if (later := substitute(before, changes)) is not before:
-                        items.append((all_of([guard, make("not", before), later]), weight))
+                        items.append((all_of([guard, _negated(before), later]), weight))
                 elif (
                     counted := total(
                         n for mover, target, n in moves if _tally(quantity, mover, target)

@@ -8,13 +8,25 @@ from sbm.backends.measures import is_linear
 from sbm.backends.prism import commands
 from sbm.backends.prism.language import Command, Module, PrismPrinter, System, comment, plain
 from sbm.backends.prism.listing import listed_system
+from sbm.backends.symbolic.polynomials import tidy
 from sbm.backends.symbolic.structure import phased_structure
 from sbm.compiler.binding import at_values, in_symbols
 from sbm.compiler.explore import glimpse
 from sbm.compiler.lowering import Lowered
 from sbm.dsl.diagnostics import error
 from sbm.dsl.distributions import phase_counts, phases
-from sbm.dsl.expr import ONE, ZERO, Expr, number, params_in, quantities_in, substitute
+from sbm.dsl.expr import (
+    CONDITIONS,
+    ONE,
+    ZERO,
+    Expr,
+    fold,
+    make,
+    number,
+    params_in,
+    quantities_in,
+    substitute,
+)
 from sbm.dsl.model import CheckedModel
 from sbm.dsl.printing import Printer, brief
 
@@ -87,27 +99,62 @@ class _Writer:
     def _add_property(self, name: str, expr: Expr) -> None:
         label = self._quantity_names[expr] = self.printer.identifier(name, "measure")
         if expr.op == "time_to":
-            goal = (
-                '!"up"'
-                if expr.args[0].args == (self.model.up,) and expr.args[0].op == "not"
-                else ""
-            )
-            if not goal or self.system.clock is not ONE:
-                self.labels[f"{label}_goal"], goal = (
-                    self.system.conditions[expr.args[0]],
-                    f'"{label}_goal"',
-                )
-            self.properties.append(f'"{label}": R{{"time"}}=? [ F {goal} ];')
+            self._add_mean_time(label, expr.args[0])
             return
-        quantities = quantities_in([expr])
-        at_zero = dict.fromkeys(quantities, ZERO)
-        constant = substitute(expr, at_zero)
-        items = [(ONE, constant)]
-        for quantity in quantities:
-            factor = substitute(expr, at_zero | {quantity: ONE}) - constant
-            items += [(guard, factor * reward) for guard, reward in self.system.rewards[quantity]]
-        self.rewards[label] = [item for item in items if item[1] is not ZERO] or [(ONE, ZERO)]
+        gains, losses = self._by_sign(expr)
+        if not losses:
+            self._add_average(label, gains)
+            return
+        # PRISM refuses a negative reward, and Storm does not stop on a negative average.
+        gain, loss = (self.printer.identifier(f"{name}_{w}", "measure") for w in ("gain", "loss"))
+        self._add_average(gain, gains)
+        self._add_average(loss, losses)
+        self.properties.append(comment(f"{label} = {gain} - {loss}"))
+
+    def _add_mean_time(self, label: str, goal: Expr) -> None:
+        target = '!"up"'
+        if goal is not make("not", self.model.up) or self.system.clock is not ONE:
+            self.labels[f"{label}_goal"], target = self.system.conditions[goal], f'"{label}_goal"'
+        self.properties.append(f'"{label}": R{{"time"}}=? [ F {target} ];')
+
+    def _add_average(self, label: str, items: list[tuple[Expr, Expr]]) -> None:
+        self.rewards[label] = items or [(ONE, ZERO)]
         self.properties.append(f'"{label}": R{{"{label}"}}=? [ S ];')
+
+    def _by_sign(self, measure: Expr) -> tuple[list[tuple[Expr, Expr]], list[tuple[Expr, Expr]]]:
+        """A linear measure as rewards gained and rewards lost, none of them negative."""
+        at_zero = dict.fromkeys(quantities_in([measure]), ZERO)
+        constant = substitute(measure, at_zero)
+        terms = [(constant, [(ONE, ONE)], True)]
+        for quantity in at_zero:
+            factor = substitute(measure, at_zero | {quantity: ONE}) - constant
+            is_positive = quantity.op != "mean" or self._is_never_negative(quantity.args[0])
+            terms.append((factor, self.system.rewards[quantity], is_positive))
+        gains, losses = [], []
+        for factor, items, is_positive in terms:
+            plus, minus = tidy(factor), tidy(-factor)
+            if is_positive and self._is_never_negative(plus):
+                gains += [(guard, plus * reward) for guard, reward in items]
+            elif is_positive and self._is_never_negative(minus):
+                losses += [(guard, minus * reward) for guard, reward in items]
+            else:
+                gains += [(guard, make("max", plus * reward, ZERO)) for guard, reward in items]
+                losses += [(guard, make("max", minus * reward, ZERO)) for guard, reward in items]
+        return [g for g in gains if g[1] is not ZERO], [g for g in losses if g[1] is not ZERO]
+
+    def _is_never_negative(self, root: Expr) -> bool:
+        """As far as its form shows, with each parameter of the sign of its default."""
+
+        def combine(expr: Expr, args: list[bool]) -> bool:
+            if expr.op in ("number", "param"):
+                return bool(
+                    self.model.values.get(expr.value, 0) >= 0 if expr.reads else expr.value >= 0
+                )
+            if expr.op in CONDITIONS or expr.op in ("abs", "exp"):
+                return True
+            return all(args[expr.op == "if" :]) and expr.op not in ("-", "neg", "log", "lst")
+
+        return fold([root], combine)[root]
 
     def _plain(self, expr: Expr) -> Expr:
         return plain(in_symbols(self.model, fixed=self.fixed)(expr), self.model)

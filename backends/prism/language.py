@@ -12,7 +12,7 @@ from sbm.backends.symbolic.formulas import in_closed_forms
 from sbm.backends.symbolic.steps import Namer, name_steps
 from sbm.dsl.diagnostics import error
 from sbm.dsl.evaluation import Evaluator, to_float
-from sbm.dsl.expr import COMPARISONS, PARAM, STATE, Exact, Expr, fold, node, number, rebuild, walk
+from sbm.dsl.expr import CONDITIONS, PARAM, STATE, Exact, Expr, fold, node, number, rebuild, walk
 from sbm.dsl.model import CheckedModel
 from sbm.dsl.printing import (
     AND,
@@ -35,7 +35,6 @@ _RESERVED = (
     "Rmin round S smg stochastic system T true U W X deadlock multi quantile"
 )
 _SPELLED = {letter: name for name, letter in GREEK.items()}
-_CONDITIONS = (*COMPARISONS, "and", "or", "not")
 
 Rewards = dict[Expr, list[tuple[Expr, Expr]]]  # for each average or rate: (guard, reward) pairs
 
@@ -183,10 +182,8 @@ class PrismPrinter(Printer):
         if expr.op == "number":
             return ("true" if expr.value else "false"), ATOM
         return (
-            piece
-            if expr.op in _CONDITIONS
-            else (f"{self.within(piece, COMPARE + 1)} != 0", COMPARE)
+            piece if expr.op in CONDITIONS else (f"{self.within(piece, COMPARE + 1)} != 0", COMPARE)
         )
 
     def _as_number(self, expr: Expr, piece: Piece) -> Piece:
-        return (f"({piece[0]} ? 1 : 0)", ATOM) if expr.op in _CONDITIONS else piece
+        return (f"({piece[0]} ? 1 : 0)", ATOM) if expr.op in CONDITIONS else piece

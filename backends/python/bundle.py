@@ -15,6 +15,7 @@ _ORDER = (
     "exponentials", "uniformisation", "periods", "evolution",
 )  # fmt: skip
 _IMPORTS = {
+    "functools": "import functools as {}",
     "itertools": "import itertools as {}",
     "math": "import math as {}",
     "Callable": "from collections.abc import Callable as {}",
@@ -34,7 +35,8 @@ def definitions() -> dict[str, str]:
         for node in ast.parse(text).body:
             if isinstance(node, ast.FunctionDef | ast.ClassDef | ast.Assign):
                 name = ast.unparse(node.targets[0]) if isinstance(node, ast.Assign) else node.name
-                found[name] = "\n".join(lines[node.lineno - 1 : node.end_lineno])
+                first = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
+                found[name] = "\n".join(lines[first - 1 : node.end_lineno])
     return found
 
 
@@ -74,7 +76,7 @@ def _renamed(source: str, renames: dict[str, str]) -> str:
     spots = [(n.lineno, n.col_offset, n.id) for n in ast.walk(tree) if isinstance(n, ast.Name)]
     top = tree.body[0]
     if isinstance(top, ast.FunctionDef | ast.ClassDef):
-        spots.append((1, lines[0].index(b" ") + 1, top.name))
+        spots.append((top.lineno, lines[top.lineno - 1].index(b" ") + 1, top.name))
     for number, column, name in sorted(spots, reverse=True):
         if name in renames:
             line = lines[number - 1]

@@ -60,11 +60,9 @@ def notation(document: Document, model: CheckedModel, printer: ReportPrinter) ->
         document.say("Time is counted in steps.")
     elif any(t.dist and (t.dist.value[1] or family_of(t.dist) != "exp") for t in model.transitions):
         document.explain(
-            (
-                "A distribution $g$ has the density $g(t)$, the survival function "
-                "$\\overline{F}_g(t)$, the mean $\\mathrm{E}[g]$ "
-                "and the Laplace-Stieltjes transform $g^*(s)$."
-            )
+            "A distribution $g$ has the density $g(t)$, the survival function "
+            "$\\overline{F}_g(t)$, the mean $\\mathrm{E}[g]$ "
+            "and the Laplace-Stieltjes transform $g^*(s)$."
         )
 
 
@@ -177,12 +175,10 @@ def checked_numbers(
         document.say("The largest relative difference is ", figure(max(gaps), 1), ".")
     else:
         document.say(
-            (
-                "Some values differ. The formulas assume that no rate or weight is 0 and that "
-                "rates which differ as symbols "
-                "differ as numbers; where these values break that, the numerical column is the "
-                "right one."
-            )
+            "Some values differ. The formulas assume that no rate or weight is 0 and that "
+            "rates which differ as symbols "
+            "differ as numbers; where these values break that, the numerical column is the "
+            "right one."
         )
 
 

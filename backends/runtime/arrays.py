@@ -9,14 +9,14 @@ from sbm.backends.runtime.basics import Array
 
 def require(conditions: Any) -> None:
     for is_met, message in conditions:
-        if not np.all(is_met):
+        if not np.asarray(is_met).all():
             raise ValueError(message)
 
 
 def complement(chance: Any) -> Any:
     """1 - chance. Near 1 the chance is read as the decimal it was typed as: 0.1 + 0.9 leaves 0."""
     rest = 1 - chance
-    if np.min(rest, initial=1) > 1e-3:
+    if np.asarray(rest).min(initial=1) > 1e-3:
         return rest
     typed = np.round(rest, 15)
     return np.where(np.abs(typed - rest) < 2.3e-16, typed + 0.0, rest)
@@ -40,10 +40,10 @@ def over_points(model: Any, formula: Any, names: Any, *arguments: Any) -> dict[s
     ]
     results = np.empty((len(names), int(np.prod(shape))))
     with np.errstate(all="ignore"):
-        for first in range(0, results.shape[1], 8192):
-            values = [a[first : first + 8192] if a.ndim else a for a in flat]
-            block = results[:, first : first + 8192]
-            require(conditions(*values))
+        require(conditions(*arrays))
+        for first in range(0, results.shape[1], 16_000):
+            values = [a[first : first + 16_000] if a.ndim else a for a in flat]
+            block = results[:, first : first + 16_000]
             answers, guard = formula(*values) if formula else ([np.nan] * len(names), np.nan)
             for row, answer in zip(block, answers, strict=True):
                 row[:] = answer

@@ -12,7 +12,7 @@ from sbm.compiler.graph import Array, StateGraph
 from sbm.compiler.lowering import Lowered
 from sbm.compiler.networks import closed_classes
 from sbm.dsl.distributions import family_of
-from sbm.dsl.expr import COMPARISONS, ZERO, Expr
+from sbm.dsl.expr import CONDITIONS, ZERO, Expr
 
 NOTHING = Listed(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
@@ -69,7 +69,7 @@ class Knowledge:
             if quantity.op != "mean":
                 return 0, np.inf
             op = quantity.args[0].op
-            is_condition = op in (*COMPARISONS, "and", "or", "not")
+            is_condition = op in CONDITIONS
             return (
                 (0, 1)
                 if is_condition

@@ -90,10 +90,8 @@ def _regenerative(
         worst = int(np.argmax(errors))
         size = f"may be off by {errors[worst]:.0e}" if errors[worst] < 1 else "cannot be trusted"
         curves.notes.append(
-            (
-                f"the tolerance of {TOLERANCE:g} was not met at {np.sum(~(errors <= TOLERANCE))} "
-                "of the times: "
-                f"the values at t = {times[worst]:g} {size}"
-            )
+            f"the tolerance of {TOLERANCE:g} was not met at {np.sum(~(errors <= TOLERANCE))} "
+            "of the times: "
+            f"the values at t = {times[worst]:g} {size}"
         )
     return curves

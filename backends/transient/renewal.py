@@ -95,11 +95,9 @@ class Renewal:
             for piece in [block] if len(block.states) <= 8 else solver.pieces(block):
                 if len(piece.states) > _MOST_UNDER_A_CLOCK:
                     raise AccuracyError(
-                        (
-                            f"values over time can follow {_MOST_UNDER_A_CLOCK} states under one "
-                            "general clock, "
-                            f"and this model has {len(piece.states):,}"
-                        )
+                        f"values over time can follow {_MOST_UNDER_A_CLOCK} states under one "
+                        "general clock, "
+                        f"and this model has {len(piece.states):,}"
                     )
                 if piece.is_entry.any():
                     self.kernels.append(kernel := PeriodKernel(race, piece))

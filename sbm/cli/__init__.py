@@ -5,40 +5,24 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from typing import Annotated
 
-import typer
+import click
 
 import sbm
 from sbm.cli import analysis, console, studies
 from sbm.compiler.progress import display
 
-app = typer.Typer(
-    help="Diagrams, formulas, numbers and Python code from a model of a repairable system.\n\n"
-    "MODEL is a file, - for standard input, or a name from 'sbm examples'.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+
+@click.group(
+    commands=[*analysis.COMMANDS, *studies.COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (*analysis.COMMANDS, *studies.COMMANDS):
-    app.command(_command.__name__.removesuffix("_"))(_command)
+@click.version_option(sbm.__version__, message="sbm %(version)s")
+def app() -> None:
+    """Diagrams, formulas, numbers and Python code from a model of a repairable system.
 
-
-def _show_version(is_asked: bool) -> None:
-    if is_asked:
-        print(f"sbm {sbm.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
-) -> None:
-    pass
+    MODEL is a file, - for standard input, or a name from 'sbm examples'.
+    """
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -50,7 +34,7 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = console.show_warning
         try:
             try:
-                app(arguments, prog_name="sbm")
+                app(arguments, prog_name="sbm", windows_expand_args=False)
             finally:
                 sys.stdout.flush()
         except sbm.SbmError as failure:

@@ -3,50 +3,29 @@
 from __future__ import annotations
 
 import sys
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 import sbm
-from sbm.cli import options
+from sbm.cli import options as o
 from sbm.cli.console import show, show_dot, show_json
-from sbm.cli.options import (
-    AsJson,
-    Budget,
-    General,
-    MaxStates,
-    Measures,
-    ModelName,
-    PlotFile,
-    Precision,
-    Scheduler,
-    Seed,
-    Settings,
-    TableFile,
-    Times,
-    Workers,
-)
+from sbm.cli.options import Words, command
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import nearest
-from sbm.files import PLOT_KINDS, kind_of
 from sbm.grids import grid
-from sbm.solving import PRECISION
 from sbm.tables import TABLE_KINDS
 
+_MODEL = (o.model_name, o.settings)
+_NUMBERS = (*_MODEL, o.measures, o.times, o.as_json, o.output(*TABLE_KINDS), o.plot)
+_SAMPLING = (o.seed, o.precision, o.budget)
 
-def _output(what: str) -> Any:
-    return typer.Option("-o", "--output", metavar="FILE", help=f"The file to write: {what}.")
 
-
-def check(
-    model: ModelName,
-    settings: Settings = None,
-    as_json: AsJson = False,
-    max_states: MaxStates = limits.STATES,
-) -> None:
+@command(*_MODEL, o.as_json, o.max_states(limits.STATES))
+def check(model: str, settings: Words, as_json: bool, max_states: int) -> None:
     """Errors and warnings, the model's class, and which backends apply."""
     try:
-        found = options.model(model, settings).check(max_states=max_states)
+        found = o.load(model, settings).check(max_states=max_states)
     except sbm.ModelError as failure:
         if as_json:
             show_json({"diagnostics": [_diagnostic_data(d) for d in failure.diagnostics]})
@@ -74,14 +53,10 @@ def _diagnostic_data(diagnostic: sbm.Diagnostic) -> dict[str, Any]:
     }
 
 
-def states(
-    model: ModelName,
-    settings: Settings = None,
-    as_json: AsJson = False,
-    max_states: MaxStates = limits.SYMBOLIC_STATES,
-) -> None:
+@command(*_MODEL, o.as_json, o.max_states(limits.SYMBOLIC_STATES))
+def states(model: str, settings: Words, as_json: bool, max_states: int) -> None:
     """The states and transitions, as tables."""
-    chosen = options.model(model, settings)
+    chosen = o.load(model, settings)
     if not as_json:
         show(chosen.states(max_states=max_states))
         return
@@ -96,71 +71,42 @@ def states(
     )
 
 
+@command(*_NUMBERS, o.max_states(limits.STATES), *_SAMPLING)
 def solve(
-    model: ModelName,
-    settings: Settings = None,
-    measures: Measures = None,
-    at: Times = None,
-    as_json: AsJson = False,
-    output: TableFile = None,
-    plot: PlotFile = None,
-    max_states: MaxStates = limits.STATES,
-    seed: Seed = 0,
-    precision: Precision = PRECISION,
-    budget: Budget = None,
+    model: str,
+    settings: Words,
+    at: str | None,
+    as_json: bool,
+    output: str | None,
+    plot: str | None,
+    **how: Any,
 ) -> None:
     """The measures: exact, or simulated where no exact method applies."""
-    times = _times(at, output, plot)
-    result = options.model(model, settings).solve(
-        measures,
-        at=times,
-        max_states=max_states,
-        seed=seed,
-        precision=precision,
-        budget=_whole(budget),
-    )
-    _deliver(result, as_json, output, plot)
+    times = _times(at, plot)
+    _deliver(o.load(model, settings).solve(at=times, **how), as_json, output, plot)
 
 
+@command(*_NUMBERS, *_SAMPLING, o.workers, o.scheduler)
 def simulate(
-    model: ModelName,
-    settings: Settings = None,
-    measures: Measures = None,
-    at: Times = None,
-    as_json: AsJson = False,
-    output: TableFile = None,
-    plot: PlotFile = None,
-    seed: Seed = 0,
-    precision: Precision = PRECISION,
-    budget: Budget = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    model: str,
+    settings: Words,
+    at: str | None,
+    as_json: bool,
+    output: str | None,
+    plot: str | None,
+    scheduler: str | None,
+    **how: Any,
 ) -> None:
     """The measures by simulation, with 95% intervals. Ctrl-C reports what there is."""
-    times, chosen = _times(at, output, plot), options.model(model, settings)
-    with options.cluster(scheduler) as client:
-        result = chosen.simulate(
-            measures,
-            at=times,
-            seed=seed,
-            precision=precision,
-            budget=_whole(budget),
-            workers=workers,
-            executor=client,
-        )
+    times, chosen = _times(at, plot), o.load(model, settings)
+    with o.cluster(scheduler) as client:
+        result = chosen.simulate(at=times, executor=client, **how)
     _deliver(result, as_json, output, plot)
 
 
-def _whole(budget: float | None) -> int | None:
-    return None if budget is None or budget != budget else int(budget)
-
-
-def _times(at: str | None, output: str | None, plot: str | None) -> Any:
+def _times(at: str | None, plot: str | None) -> Any:
     if plot is not None and at is None:
         raise sbm.UsageError("--plot draws values over time; say when, as in --at 0:100:201")
-    for path, kinds in ((output, TABLE_KINDS), (plot, PLOT_KINDS)):
-        if path is not None:
-            kind_of(path, kinds)
     return None if at is None else grid("--at", at)
 
 
@@ -208,96 +154,83 @@ def _result_data(result: sbm.Result) -> dict[str, Any]:
     return data | {"notes": result.notes}
 
 
-def formula(
-    model: ModelName,
-    settings: Settings = None,
-    measures: Measures = None,
-    general: General = False,
-    expand: Annotated[bool, typer.Option("--expand", help="One reduced fraction each.")] = False,
-    latex: Annotated[bool, typer.Option("--latex", help="Write LaTeX.")] = False,
-    transform: Annotated[
-        bool, typer.Option("--transform", help="R*(s) and A*(s) instead of the measures.")
-    ] = False,
-    as_json: AsJson = False,
-    max_terms: Annotated[
-        int, typer.Option(min=1, metavar="N", help="The limit on a formula's size.")
-    ] = limits.FORMULA_TERMS,
-) -> None:
+@command(
+    *_MODEL,
+    o.measures,
+    o.general,
+    click.option("--expand", is_flag=True, help="One reduced fraction each."),
+    click.option("--latex", is_flag=True, help="Write LaTeX."),
+    click.option("--transform", is_flag=True, help="R*(s) and A*(s) instead of the measures."),
+    o.as_json,
+    o.limit("--max-terms", limits.FORMULA_TERMS, "a formula's size"),
+)
+def formula(model: str, settings: Words, latex: bool, as_json: bool, **how: Any) -> None:
     """The measures as formulas in the parameters."""
     from sbm.formulas import assumptions
 
-    found = options.model(model, settings).formulas(
-        measures, general=general, expand=expand, transform=transform, max_terms=max_terms
-    )
+    found = o.load(model, settings).formulas(**how)
     if as_json:
-        data = {key: getattr(found, key) for key in ("steps", "measures", "non_zero", "conditions")}
+        keys = ("steps", "measures", "non_zero", "conditions", "variable")
         show_json(
-            data
-            | ({"variable": found.variable} if transform else {})
-            | ({"latex": found.latex()} if latex else {})
+            {key: getattr(found, key) for key in keys} | ({"latex": found.latex()} if latex else {})
         )
+    elif latex:
+        show("\n".join([found.latex(), *(f"% {line}" for line in assumptions(found))]))
     else:
-        show(
-            "\n".join([found.latex(), *(f"% {line}" for line in assumptions(found))])
-            if latex
-            else found
-        )
+        show(found)
 
 
-def diagram(
-    model: ModelName,
-    settings: Settings = None,
-    output: Annotated[str | None, _output(".svg, .png, .pdf or .dot")] = None,
-    modes: Annotated[
-        bool, typer.Option("--modes", help="Each unit's own modes instead of the states.")
-    ] = False,
-    general: General = False,
-    max_states: MaxStates = limits.DIAGRAM_STATES,
-) -> None:
+@command(
+    *_MODEL,
+    o.output("svg", "png", "pdf", "dot"),
+    click.option("--modes", is_flag=True, help="Each unit's own modes instead of the states."),
+    o.general,
+    o.max_states(limits.DIAGRAM_STATES),
+)
+def diagram(model: str, settings: Words, output: str | None, **how: Any) -> None:
     """The transition diagram; without -o, in Graphviz's DOT."""
-    drawn = options.model(model, settings).diagram(
-        output, modes=modes, general=general, max_states=max_states
-    )
+    drawn = o.load(model, settings).diagram(output, **how)
     if output is None:
         show_dot(drawn.source)
 
 
-def compile_(
-    model: ModelName,
-    output: Annotated[str, _output(".py")],
-    settings: Settings = None,
-    measures: Measures = None,
-    max_states: MaxStates = limits.SYMBOLIC_STATES,
-) -> None:
+@command(
+    *_MODEL,
+    o.output("py", required=True),
+    o.measures,
+    o.max_states(limits.SYMBOLIC_STATES),
+    name="compile",
+)
+def compile_(model: str, settings: Words, output: str, **how: Any) -> None:
     """A standalone Python module with a function for each measure."""
-    options.model(model, settings).compile(output, measures=measures, max_states=max_states)
+    o.load(model, settings).compile(output, **how)
 
 
-def audit(model: ModelName, settings: Settings = None, as_json: AsJson = False) -> None:
+@command(*_MODEL, o.as_json)
+def audit(model: str, settings: Words, as_json: bool) -> None:
     """A verdict on each claim. The exit status is 1 if one fails."""
-    found = options.model(model, settings).audit()
+    found = o.load(model, settings).audit()
     if as_json:
         show_json({"claims": [vars(verdict) for verdict in found.claims]})
     else:
         show(found)
-    raise typer.Exit(0 if found.passed else 1)
+    sys.exit(0 if found.passed else 1)
 
 
-def report(
-    model: ModelName, output: Annotated[str, _output(".html or .tex")], settings: Settings = None
-) -> None:
+@command(*_MODEL, o.output("html", "tex", required=True))
+def report(model: str, settings: Words, output: str) -> None:
     """The whole analysis, worked by the regenerative point technique."""
-    options.model(model, settings).report(output)
+    o.load(model, settings).report(output)
 
 
-def export(
-    model: ModelName, output: Annotated[str, _output(".prism")], settings: Settings = None
-) -> None:
+@command(*_MODEL, o.output("prism", required=True))
+def export(model: str, settings: Words, output: str) -> None:
     """A Markov model for PRISM and Storm, with its properties beside it in a .props file."""
-    options.model(model, settings).export(output)
+    o.load(model, settings).export(output)
 
 
-def examples(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+@command(click.argument("name", required=False))
+def examples(name: str | None) -> None:
     """List the bundled models, or print one."""
     texts = sbm.examples()
     if name is None:

@@ -3,69 +3,121 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from sbm.dsl import limits
-from sbm.dsl.diagnostics import UsageError
+from sbm.dsl.diagnostics import UsageError, listing
 from sbm.dsl.source import read_source
 from sbm.dsl.tokens import normal_name
+from sbm.files import PLOT_KINDS, kind_of
 from sbm.model import Model, read_recipe
 from sbm.recipe import Recipe
+from sbm.solving import PRECISION
 
-ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A file, - or a bundled example.")]
-ModelNames = Annotated[
-    list[str], typer.Argument(metavar="MODEL...", help="One model, or several to compare.")
-]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="NAME=VALUE", help="Give a param, const or dist another value. Repeatable."
-    ),
-]
-Measures = Annotated[
-    list[str] | None,
-    typer.Option("--measure", metavar="NAME", help="Only this measure. Repeatable."),
-]
-AsJson = Annotated[bool, typer.Option("--json", help="Write JSON.")]
-MaxStates = Annotated[
-    int, typer.Option(min=1, metavar="N", help="The limit on the number of states.")
-]
-Times = Annotated[
-    str | None,
-    typer.Option("--at", metavar="T,T… | LO:HI:COUNT", help="Also the values at these times."),
-]
-Seed = Annotated[int, typer.Option(metavar="N", help="For simulation.")]
-Precision = Annotated[
-    float, typer.Option(metavar="R", help="For simulation: the relative 95% half-width.")
-]
-Budget = Annotated[
-    float | None,
-    typer.Option(
-        min=1000, max=1e18, metavar="EVENTS", help="For simulation: when to stop at the latest."
-    ),
-]
-Workers = Annotated[
-    int | None,
-    typer.Option(min=1, max=1024, metavar="N", help="How many cores to use; all unless given."),
-]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
-TableFile = Annotated[
-    str | None,
-    typer.Option("-o", "--output", metavar="FILE", help="Write the table: .csv, .xlsx or .tex."),
-]
-PlotFile = Annotated[
-    str | None, typer.Option(metavar="FILE", help="Draw a plot: .png, .svg or .pdf.")
-]
-General = Annotated[bool, typer.Option("--general", help="Leave every named dist arbitrary.")]
+Decorator = Callable[[Any], Any]
+Words = tuple[str, ...]
 
 
-def pairs(items: Sequence[str] | None, flag: str, example: str) -> dict[str, str]:
+def _count(text: str) -> int:
+    """A whole number, also as 1e7."""
+    value = float(text)
+    if not 1 <= value <= 1e18 or value % 1:
+        raise ValueError(f"'{text}' is no whole number from 1 to 1e18")
+    return int(value)
+
+
+model_name = click.argument("model")
+model_names = click.argument("models", metavar="MODEL...", nargs=-1, required=True)
+settings = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Give a param, const or dist another value. Repeatable.",
+)
+measures = click.option(
+    "--measure", "measures", multiple=True, metavar="NAME", help="Only this measure. Repeatable."
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Write JSON.")
+general = click.option("--general", is_flag=True, help="Leave every named dist arbitrary.")
+times = click.option("--at", metavar="T,T... | LO:HI:COUNT", help="Also the values at these times.")
+bounds = click.option(
+    "--vary", multiple=True, required=True, metavar="NAME=LO:HI", help="What to vary, and how far."
+)
+seed = click.option("--seed", default=0, metavar="N", help="For simulation.")
+precision = click.option(
+    "--precision",
+    default=PRECISION,
+    metavar="R",
+    help="For simulation: the relative 95% half-width.",
+)
+budget = click.option(
+    "--budget", type=_count, metavar="EVENTS", help="For simulation: when to stop at the latest."
+)
+workers = click.option(
+    "--workers", type=click.IntRange(1, 1024), metavar="N", help="Cores to use; all unless given."
+)
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+
+
+def limit(flag: str, default: int, what: str) -> Decorator:
+    return click.option(
+        flag,
+        default=default,
+        type=_count,
+        metavar="N",
+        help=f"The limit on {what}.",
+        show_default=True,
+    )
+
+
+def max_states(default: int) -> Decorator:
+    return limit("--max-states", default, "the number of states")
+
+
+def file_to_write(*flags: str, kinds: Sequence[str], required: bool = False) -> Decorator:
+    """Its name is checked before the work begins."""
+
+    def check(context: Any, option: Any, path: str | None) -> str | None:
+        if path is not None:
+            kind_of(path, kinds)
+        return path
+
+    endings = listing((f".{kind}" for kind in kinds), "or")
+    return click.option(
+        *flags,
+        callback=check,
+        required=required,
+        metavar="FILE",
+        help=f"A {endings} file to write.",
+    )
+
+
+def output(*kinds: str, required: bool = False) -> Decorator:
+    return file_to_write("-o", "--output", kinds=kinds, required=required)
+
+
+plot = file_to_write("--plot", kinds=PLOT_KINDS)
+
+
+def command(
+    *options: Decorator, name: str | None = None
+) -> Callable[[Callable[..., None]], click.Command]:
+    def decorate(function: Callable[..., None]) -> click.Command:
+        for option in reversed(options):
+            function = option(function)
+        return click.command(name)(function)
+
+    return decorate
+
+
+def pairs(items: Sequence[str], flag: str, example: str) -> dict[str, str]:
     found = {}
-    for item in items or ():
+    for item in items:
         name, sign, value = item.partition("=")
         name = normal_name(name.strip())
         if not (sign and name and value.strip()):
@@ -78,7 +130,7 @@ def pairs(items: Sequence[str] | None, flag: str, example: str) -> dict[str, str
     return found
 
 
-def models(names: Sequence[str], settings: Sequence[str] | None) -> list[Model]:
+def load_all(names: Sequence[str], settings: Sequence[str]) -> list[Model]:
     """A setting goes to each model that has the name; one of them must."""
     recipes = [_recipe(name) for name in names]
     values = pairs(settings, "--set", "lambda=0.2")
@@ -89,8 +141,8 @@ def models(names: Sequence[str], settings: Sequence[str] | None) -> list[Model]:
     ]
 
 
-def model(name: str, settings: Sequence[str] | None) -> Model:
-    return models([name], settings)[0]
+def load(name: str, settings: Sequence[str]) -> Model:
+    return load_all([name], settings)[0]
 
 
 def _recipe(name: str) -> Recipe:

@@ -2,77 +2,50 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 import sbm
-from sbm.cli import options
+from sbm.cli import options as o
 from sbm.cli.console import show, show_json
-from sbm.cli.options import (
-    AsJson,
-    Measures,
-    ModelName,
-    ModelNames,
-    PlotFile,
-    Precision,
-    Scheduler,
-    Seed,
-    Settings,
-    TableFile,
-    Workers,
-)
-from sbm.files import PLOT_KINDS, kind_of
+from sbm.cli.options import Words, command
 from sbm.grids import value_of
-from sbm.solving import PRECISION
 from sbm.tables import TABLE_KINDS, csv_lines
 
-Bounds = Annotated[
-    list[str], typer.Option("--vary", metavar="NAME=LO:HI", help="What to vary, and how far.")
-]
+_LAST = (o.settings, o.as_json, o.seed, o.precision)
 
 
+@command(
+    o.model_names,
+    click.option(
+        "--vary",
+        multiple=True,
+        metavar="NAME=VALUES",
+        help="LO:HI:COUNT, LO:HI:COUNT:log or V,V,V. Repeatable.",
+    ),
+    click.option("--points", metavar="FILE", help="A CSV or xlsx file with a point in each row."),
+    o.measures,
+    o.output(*TABLE_KINDS),
+    o.plot,
+    *_LAST,
+    o.workers,
+    o.scheduler,
+)
 def sweep(
-    models: ModelNames,
-    vary: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=VALUES", help="LO:HI:COUNT, LO:HI:COUNT:log or V,V…. Repeatable."
-        ),
-    ] = None,
-    points: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="A CSV or xlsx file with a point in each row."),
-    ] = None,
-    settings: Settings = None,
-    measures: Measures = None,
-    output: TableFile = None,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
-    seed: Seed = 0,
-    precision: Precision = PRECISION,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    models: Words,
+    vary: Words,
+    settings: Words,
+    output: str | None,
+    plot: str | None,
+    as_json: bool,
+    scheduler: str | None,
+    **how: Any,
 ) -> None:
     """A table of the measures over a grid or a list of points; CSV unless -o says otherwise."""
-    for path, kinds in ((output, TABLE_KINDS), (plot, PLOT_KINDS)):
-        if path is not None:
-            kind_of(path, kinds)
-    grids, chosen = (
-        options.pairs(vary, "--vary", "lambda=0.01:0.1:10"),
-        options.models(models, settings),
-    )
-    with options.cluster(scheduler) as client:
-        table = sbm.sweep(
-            chosen,
-            grids,
-            points=points,
-            measures=measures,
-            seed=seed,
-            precision=precision,
-            workers=workers,
-            executor=client,
-        )
+    grids, chosen = o.pairs(vary, "--vary", "lambda=0.01:0.1:10"), o.load_all(models, settings)
+    with o.cluster(scheduler) as client:
+        table = sbm.sweep(chosen, grids, executor=client, **how)
     if output is not None:
         table.save(output)
     if plot is not None:
@@ -84,88 +57,52 @@ def sweep(
             show(piece, end="")
 
 
+@command(
+    o.model_names,
+    click.option("--measure", required=True, metavar="NAME", help="The measure to follow."),
+    o.bounds,
+    click.option("--target", metavar="V", help="The level to cross; 0 unless given."),
+    *_LAST,
+)
 def breakeven(
-    models: ModelNames,
-    measure: Annotated[str, typer.Option(metavar="NAME", help="The measure to follow.")],
-    vary: Bounds,
-    target: Annotated[
-        str | None, typer.Option(metavar="V", help="The level to cross; 0 unless given.")
-    ] = None,
-    settings: Settings = None,
-    as_json: AsJson = False,
-    seed: Seed = 0,
-    precision: Precision = PRECISION,
+    models: Words, vary: Words, target: str | None, settings: Words, as_json: bool, **how: Any
 ) -> None:
     """Where a measure crosses a level; with several models, where they cross each other."""
     level = None if target is None else float(value_of("--target", target))
-    bounds = options.pairs(vary, "--vary", "lambda=0.01:0.1")
-    found = sbm.breakeven(
-        options.models(models, settings),
-        measure,
-        bounds,
-        target=level,
-        seed=seed,
-        precision=precision,
-    )
+    bounds = o.pairs(vary, "--vary", "lambda=0.01:0.1")
+    found = sbm.breakeven(o.load_all(models, settings), vary=bounds, target=level, **how)
     if as_json:
         show_json({"roots": found.roots, "between": found.between, "range": found.range})
     else:
         show(found)
 
 
-def optimize(
-    model: ModelName,
-    vary: Bounds,
-    minimize: Annotated[
-        str | None, typer.Option(metavar="M", help="The measure to make small.")
-    ] = None,
-    maximize: Annotated[
-        str | None, typer.Option(metavar="M", help="The measure to make large.")
-    ] = None,
-    subject_to: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COND", help='Such as "availability >= 0.999". Repeatable.'),
-    ] = None,
-    settings: Settings = None,
-    as_json: AsJson = False,
-    seed: Seed = 0,
-    precision: Precision = PRECISION,
-) -> None:
+@command(
+    o.model_name,
+    click.option("--minimize", metavar="M", help="The measure to make small."),
+    click.option("--maximize", metavar="M", help="The measure to make large."),
+    o.bounds,
+    click.option(
+        "--subject-to",
+        multiple=True,
+        metavar="COND",
+        help='Such as "availability >= 0.999". Repeatable.',
+    ),
+    *_LAST,
+)
+def optimize(model: str, vary: Words, settings: Words, as_json: bool, **how: Any) -> None:
     """The best values of parameters and whole-number constants."""
-    found = options.model(model, settings).optimize(
-        options.pairs(vary, "--vary", "age=10:200"),
-        minimize=minimize,
-        maximize=maximize,
-        subject_to=subject_to or (),
-        seed=seed,
-        precision=precision,
-    )
+    found = o.load(model, settings).optimize(o.pairs(vary, "--vary", "age=10:200"), **how)
     if as_json:
-        show_json(
-            {
-                "at": found.at,
-                "value": found.value,
-                "on_bound": found.on_bound,
-                "binding": found.binding,
-            }
-        )
+        show_json({key: getattr(found, key) for key in ("at", "value", "on_bound", "binding")})
     else:
         show(found)
 
 
-def sensitivity(
-    model: ModelName,
-    settings: Settings = None,
-    measures: Measures = None,
-    plot: PlotFile = None,
-    as_json: AsJson = False,
-    seed: Seed = 0,
-    precision: Precision = PRECISION,
-) -> None:
+@command(o.model_name, o.measures, o.plot, *_LAST)
+def sensitivity(model: str, settings: Words, plot: str | None, as_json: bool, **how: Any) -> None:
     """Derivatives and elasticities, with the parameter that matters most first."""
-    if plot is not None:
-        kind_of(plot, PLOT_KINDS)
-    found = options.model(model, settings).sensitivity(measures, seed=seed, precision=precision)
+    found = o.load(model, settings).sensitivity(**how)
     if plot is not None:
         found.plot(plot)
     if as_json:

@@ -19,7 +19,7 @@ from sbm.backends.symbolic.precise import precise_values
 from sbm.compiler.progress import progress
 from sbm.dsl.diagnostics import Diagnostic, ModelError, listing
 from sbm.dsl.evaluation import Evaluator, Value, from_float, to_float
-from sbm.dsl.expr import COMPARISONS, PARAM, Expr, make, node, params_in, quantities_in
+from sbm.dsl.expr import CONDITIONS, PARAM, Expr, make, node, params_in, quantities_in
 from sbm.dsl.model import CheckedModel, Named
 from sbm.dsl.ranges import Range
 from sbm.notices import notify
@@ -165,7 +165,7 @@ class _Study:
         opposites = {
             q: node("mean", (make("not", q.args[0]),))
             for q in self.quantities
-            if is_exact and q.op == "mean" and q.args[0].op in (*COMPARISONS, "and", "or", "not")
+            if is_exact and q.op == "mean" and q.args[0].op in CONDITIONS
         }
         asked = {
             str(i): Named(str(i), q, "", None)

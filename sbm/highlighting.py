@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
-from pygments.lexer import RegexLexer, bygroups
+from pygments import lexer
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text
 
 from sbm.dsl.distributions import ALIASES, CONTINUOUS, DISCRETE
 from sbm.dsl.model import BUILT_IN_MEASURES
 from sbm.dsl.resolver import FUNCTIONS
 from sbm.dsl.tokens import RESERVED, STATEMENTS
+
+bygroups: Any = lexer.bygroups
 
 OPERATORS = ("and", "or", "not")
 # These follow a name, a number or a closing bracket; where a value is due, they are names.
@@ -32,16 +34,19 @@ def _any_of(words: Any) -> str:
     return rf"(?i:{'|'.join(sorted(words))})\b"
 
 
-class SbmLexer(RegexLexer):
+class SbmLexer(lexer.RegexLexer):
     name = "sbm"
-    aliases: Any = ("sbm",)
-    filenames: Any = ("*.sbm",)
+    aliases = ("sbm",)
+    filenames = ("*.sbm",)
 
     tokens: ClassVar[Any] = {
         "root": [
             (r"#.*", Comment.Single),
             (r"\"[^\"\n]*\"|[\"“”„][^\"“”\n]*[\"“”]|['‘’][^'‘’\n]*['‘’]", String),
-            ((((r"^([^\S\n]*)((?i:time))([^\S\n]+)((?i:continuous|discrete))\b"))), bygroups(Text, Keyword, Text, Keyword)),
+            (
+                (r"^([^\S\n]*)((?i:time))([^\S\n]+)((?i:continuous|discrete))\b"),
+                bygroups(Text, Keyword, Text, Keyword),
+            ),
             (rf"^([^\S\n]*)({_any_of(STATEMENTS)})(?!\s*(?:-+>|→|[:.]))", bygroups(Text, Keyword)),
             (_any_of(OPERATORS), Operator.Word),
             (_any_of(RESERVED), Keyword),
@@ -54,5 +59,8 @@ class SbmLexer(RegexLexer):
             (r"\n|[^\S\n]+", Text),
             (r".", Operator),
         ],
-        "after a value": [((((rf"([^\S\n]+)({_any_of(CLAUSES)})"))), bygroups(Text, Keyword)), ("", Text, "#pop")],
-    }  # fmt: skip
+        "after a value": [
+            ((rf"([^\S\n]+)({_any_of(CLAUSES)})"), bygroups(Text, Keyword)),
+            ("", Text, "#pop"),
+        ],
+    }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ _WATCHED = 1e-280  # every share above this keeps its relative accuracy
 _ERROR, _AGREEMENT, _NOISE = 3e-12, 1e-10, 5e-15
 _MOST_OPERATIONS, _MOST_STORED = 1e11, 1.2e8  # for elimination
 _OPERATIONS_PER_EDGE = 16  # of elimination, in the time of a pass over one edge
-_MOST_PASSES, _MOST_CYCLES = 1500, 400
+_MOST_PASSES, _MOST_CYCLES = 2000, 400
 
 
 def stationary(size: int, source: Array, target: Array, weight: Array) -> Array:
@@ -30,14 +31,23 @@ def stationary(size: int, source: Array, target: Array, weight: Array) -> Array:
     can_eliminate = operations <= _MOST_OPERATIONS and widths.sum() <= _MOST_STORED
     passes = operations / (_OPERATIONS_PER_EDGE * len(source)) if can_eliminate else math.inf
     if passes > 100:
-        balance = Balance(size, source, target, weight)
-        guess = np.zeros(size)
-        guess[0] = 1
-        guess, is_good = _checked(lambda: balance.smoothed, guess, int(min(passes, _MOST_PASSES)))
-        if not is_good and not can_eliminate:
-            guess, is_good = _checked(lambda: Multilevel(balance).improve, guess, _MOST_CYCLES)
-        if is_good:
-            return guess
+        balance, guess = Balance(size, source, target, weight), np.eye(1, size)[0]
+        budget = int(min(passes / 2, _MOST_PASSES))
+        # States are numbered in the order of their discovery, so sweeping forward follows the flow.
+        methods: list[tuple[Callable[[], Improve], int]] = [
+            (lambda: partial(balance.smoothed, backward=(False,) * 4), budget // 2),
+            (lambda: partial(balance.smoothed, backward=(False, True) * 2), budget // 4),
+        ]
+        methods += [] if can_eliminate else [(lambda: Multilevel(balance).improve, _MOST_CYCLES)]
+        for method, most in methods:
+            guess, is_good = _checked(method, guess, most)
+            # Several sweeps can come back to a vector that one sweep changes.
+            if (
+                is_good
+                and kernels.distance(balance.smoothed(guess, (False,)), guess, _WATCHED)
+                < _AGREEMENT
+            ):
+                return guess
     if not can_eliminate:
         raise AccuracyError(f"the long run of these {size:,} states did not converge to 1e-9")
     return eliminate(size, source, target, weight, kernels.sweep_front)
@@ -91,7 +101,7 @@ def _error(changes: list[float]) -> float:
 
 def _is_hopeless(changes: list[float], budget: int) -> bool:
     done = len(changes)
-    if done < 200 or changes[-1] <= _NOISE:
+    if done < 120 or changes[-1] <= _NOISE:
         return False
     shrink = min(changes[-10:]) / max(changes[done // 2], _NOISE)
     return not shrink < 1 or changes[-1] * shrink ** (2 * (budget - done) / done) > 1e4 * _ERROR

@@ -26,10 +26,11 @@ class Balance:
         self.inward = kernels.by_target(size, source, target, weight)
         self.leaving = np.bincount(source, weight, size)
 
-    def smoothed(self, x: Array) -> Array:
+    def smoothed(self, x: Array, backward: tuple[bool, ...] = (False, True)) -> Array:
+        """After one sweep for each direction."""
         x = x.copy()
-        kernels.sweep(*self.inward, self.leaving, x, False)
-        kernels.sweep(*self.inward, self.leaving, x, True)
+        for direction in backward:
+            kernels.sweep(*self.inward, self.leaving, x, direction)
         x /= x.sum()
         return x
 

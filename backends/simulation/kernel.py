@@ -1,4 +1,4 @@
-"""The compiled loop of the simulator. Its mover is a machine (`stepping`) or a table (`walking`)."""
+"""The simulator's compiled loop. Its mover is a machine (`stepping`) or a table (`walking`)."""
 
 from __future__ import annotations
 

@@ -43,7 +43,10 @@ class _Tabulator:
     def table(self) -> StepTable:
         stepper, lowered = self.stepper, self.lowered
         starts = self._add_outcomes(stepper.starts())[:2]
-        rows, clocks, watched, census = [], list[tuple[int, ...]](), list[Expr](), []
+        rows: list[tuple[Any, ...]] = []
+        clocks: list[tuple[int, ...]] = []
+        watched: list[Expr] = []
+        census: list[list[int]] = []
         for state in self.states:  # grows as it goes
             ways = stepper.enter(state)
             watched += stepper.watched()

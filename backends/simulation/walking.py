@@ -30,7 +30,7 @@ OUTCOME = np.dtype(
 
 
 class StepTable(NamedTuple):
-    """`left` and `is_fixed` are workspace: each has a half for the clocks now, and one for the next."""
+    """`left` and `is_fixed` are workspace: one half for the clocks now, one for the next."""
 
     starts: Array
     states: Array

@@ -10,7 +10,7 @@ import numpy as np
 from sbm.compiler.graph import Array
 from sbm.compiler.lowering import NONE, Lowered
 from sbm.compiler.machine import census_terms
-from sbm.compiler.native.jit import lean
+from sbm.compiler.native.jit import inlined, lean
 from sbm.dsl.diagnostics import error
 from sbm.dsl.distributions import closed_form
 from sbm.dsl.evaluation import Evaluator, to_float
@@ -115,7 +115,7 @@ def _difference(a: float, b: float) -> float:
     return 0.0 if abs(a - b) <= _ROUNDING * abs(a) else a - b
 
 
-@lean
+@inlined
 def _apply(op: int, a: float, b: float, c: float) -> float:
     if a != a:
         return a
@@ -138,7 +138,7 @@ def _apply(op: int, a: float, b: float, c: float) -> float:
     return _function(op, a, b)
 
 
-@lean
+@inlined
 def _compare(op: int, gap: float) -> float:
     if gap == 0:
         return 1.0 * (op in (AT_MOST, AT_LEAST, EQUAL))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+import importlib
 import inspect
+import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -16,6 +18,23 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Counting references to arrays would take longer than the step itself.
 _LEAN = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _spare_blas() -> None:
+    """Numba imports all of scipy.linalg, a third of a second, only to see if it is there.
+
+    Told that it is not, Numba uses a plain loop in np.correlate and np.convolve; no more.
+    """
+    blas = "scipy.linalg.cython_blas"
+    if "scipy.linalg" not in sys.modules:
+        sys.modules[blas] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("numba.np.arraymath")
+        finally:
+            del sys.modules[blas]
+
+
+_spare_blas()
 
 
 def lean(function: F) -> F:
@@ -30,10 +49,11 @@ def inlined(function: F) -> F:
     return function
 
 
-def lean_module(module: types.ModuleType) -> None:
-    for _, function in inspect.getmembers(module, inspect.isfunction):
+def lean_module(module: types.ModuleType, small: Collection[str] = ()) -> None:
+    """All the functions of a module; the `small` ones are inlined."""
+    for name, function in inspect.getmembers(module, inspect.isfunction):
         if function.__module__ == module.__name__:
-            lean(function)
+            (inlined if name in small else lean)(function)
 
 
 def native_form(original: Callable[..., Any]) -> Callable[[F], F]:

@@ -214,5 +214,6 @@ def _endless(m: Any, arrow: int) -> None:
     note_fault(m, ENDLESS)
 
 
+_SMALL = ("add_group", "copy_group", "set_status", "_compare", "_compare_memory", "running_arrow")
 for _module in (groups, crews, step, marks):
-    lean_module(_module)
+    lean_module(_module, _SMALL)

@@ -9,7 +9,7 @@ import numpy as np
 from sbm.compiler.graph import Array
 from sbm.compiler.groups import add_group, clear
 from sbm.compiler.machine import WAITING
-from sbm.compiler.native.jit import lean
+from sbm.compiler.native.jit import inlined, lean
 
 _TIED = 3  # in place of WAITING, for a group that shares its ticket with the one before
 _PRIME = np.uint64(0x9E3779B97F4A7C15)
@@ -24,7 +24,7 @@ class Table(NamedTuple):
     buckets: Array
 
 
-@lean
+@inlined
 def _put(packed: Array, place: int, value: int) -> int:
     while value >= 128:
         packed[place] = value & 127 | 128
@@ -33,7 +33,7 @@ def _put(packed: Array, place: int, value: int) -> int:
     return place + 1
 
 
-@lean
+@inlined
 def _get(packed: Array, place: int) -> tuple[int, int]:
     value, shift = 0, 0
     while packed[place] >= 128:
@@ -55,7 +55,7 @@ def pack(m: Any, packed: Array, place: int, cells: int) -> int:
             and (group.ticket, group.mode) == (before.ticket, before.mode)
         )
         # Modes mostly ascend and groups are mostly single, so most take one byte.
-        stride = (group.mode - previous) % m.now.modes
+        stride = group.mode - previous + m.now.modes * (group.mode < previous)
         head = stride << 3 | (_TIED if is_tied else group.status) << 1 | int(group.units > 1)
         place, previous = _put(packed, place, head), group.mode
         if group.units > 1:
@@ -71,7 +71,8 @@ def unpack(m: Any, table: Table, state: int, cells: int) -> None:
     place, mode, ticket = table.offsets[state], 0, 0
     while place < table.offsets[state + 1]:
         head, place = _get(table.packed, place)
-        mode, status, units = (mode + (head >> 3)) % m.now.modes, head >> 1 & 3, 1
+        mode, status, units = mode + (head >> 3), head >> 1 & 3, 1
+        mode -= m.now.modes * (mode >= m.now.modes)  # much faster than %
         if head & 1:
             units, place = _get(table.packed, place)
         ticket += int(status == WAITING)

@@ -144,6 +144,24 @@ def _unit_brace(s: Stumble) -> Diagnostic | None:
     return None
 
 
+def _missing_arrow(s: Stumble) -> Diagnostic | None:
+    first, kinds = s.line.words[0], {word.kind for word in s.line.words}
+    if s.at != 1 or not s.word().is_word or "_ARROW" in kinds or not kinds & {"AFTER", "ON"}:
+        return None
+    if nearest(first.text.lower(), ["event"]):
+        return None
+    return Diagnostic("syntax", f"'->' is missing after '{first.text}'", s.word().span, s.form)
+
+
+def _missing_after(s: Stumble) -> Diagnostic | None:
+    word = s.word()
+    if "AFTER" not in s.expected or word.kind != "NAME" or s.word(1).kind != "LPAR":
+        return None
+    if nearest(word.text.lower(), _CLAUSES):
+        return None
+    return Diagnostic("syntax", f"'after' is missing before '{word.text}'", word.span, s.form)
+
+
 def _unknown_statement(s: Stumble) -> Diagnostic | None:
     first = s.line.words[0]
     if s.at != 1 or not first.is_word or first.text.lower() in _FORMS:
@@ -213,6 +231,8 @@ _RULES: tuple[Callable[[Stumble], Diagnostic | None], ...] = (
     _unclosed,
     _unit_brace,
     _reserved_word,
+    _missing_arrow,
+    _missing_after,
     _unknown_statement,
     _missing_operator,
 )

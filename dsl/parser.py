@@ -80,16 +80,26 @@ def _parse_line(line: Line) -> Any:
         if depth > limits.NESTING:
             message = f"brackets are nested more than {limits.NESTING} deep"
             raise error("too-deep", message, word.span, "name the inner parts with 'let'")
-        expected = parser.choices()
         try:
-            parser.feed_token(Token(_kind(line, at, "NAME" in expected), word))
+            _feed(parser, line, at)
         except UnexpectedToken:
-            raise ModelError(explain(Stumble(line, at, expected))) from None
-    expected = parser.choices()
+            raise _stumble(line, at) from None
     try:
         return parser.feed_token(Token("$END", ""))
     except UnexpectedToken:
-        raise ModelError(explain(Stumble(line, len(line.words), expected))) from None
+        raise _stumble(line, len(line.words)) from None
+
+
+def _feed(parser: Any, line: Line, at: int) -> None:
+    parser.feed_token(Token(_kind(line, at, "NAME" in parser.choices()), line.words[at]))
+
+
+def _stumble(line: Line, at: int) -> ModelError:
+    """Parses again: the failed parser has moved on, and no longer knows what would have fit."""
+    parser: Any = grammar().parse_interactive("")
+    for earlier in range(at):
+        _feed(parser, line, earlier)
+    return ModelError(explain(Stumble(line, at, parser.accepts())))
 
 
 def _kind(line: Line, at: int, name_fits: bool) -> str:

@@ -163,6 +163,15 @@ def continuous_system(model: CheckedModel, quantities: Sequence[Expr]) -> System
     return convert.system([module], rewards, quantities)
 
 
+def idle_command(commands: Sequence[Command]) -> Command:
+    """Storm drops the rewards of a state that nothing leaves, or fails on it."""
+    stuck = (
+        _negated(all_of([c.guard, make(">", total(weight for weight, _ in c.updates), ZERO)]))
+        for c in commands
+    )
+    return Command(all_of(stuck), [(ONE, {})], "keeps time going where nothing else can happen")
+
+
 def _followers(convert: _Counts, fired: Transition) -> Iterator[tuple[Transition, int, Expr]]:
     """The `on` transitions that move with a firing, and how many units each moves."""
     left = list(convert.counts)

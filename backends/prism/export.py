@@ -33,20 +33,24 @@ from sbm.dsl.printing import Printer, brief
 
 def export(model: CheckedModel) -> tuple[str, str]:
     quantities = quantities_in(measure.expr for measure in model.measures.values())
-    _require_markov(model, quantities)
+    _require_markov(model)
+    may_halt = _may_halt(model, quantities)
     fixed: Sequence[str] = ()
     if reason := commands.needs_state_list(model):
         found = phased_structure(model, quantities)
         system, fixed = listed_system(found.graph, quantities, reason), found.fixed
+    elif model.discrete:
+        system = commands.discrete_system(model, quantities)
     else:
-        system = (commands.discrete_system if model.discrete else commands.continuous_system)(
-            model, quantities
-        )
+        system = commands.continuous_system(model, quantities)
+        if may_halt:
+            (module,) = system.modules
+            module.commands.append(commands.idle_command(module.commands))
     writer = _Writer(model, system, fixed)
     return writer.program(), "\n".join(writer.properties) + "\n"
 
 
-def _require_markov(model: CheckedModel, quantities: list[Expr]) -> None:
+def _require_markov(model: CheckedModel) -> None:
     counts = phase_counts(t.dist for t in model.transitions if t.dist)
     bind = in_symbols(model, fixed=[name for name in counts if name in model.values])
     for t in model.transitions:
@@ -61,10 +65,14 @@ def _require_markov(model: CheckedModel, quantities: list[Expr]) -> None:
                 t.span,
                 "give it exp, erlang, hyperexp or lindley, or use 'sbm solve'",
             )
-    if len(model.values) == len(
-        model.params
-    ):  # finds rates and weights that are out of range in some state
-        glimpse(Lowered(model, at_values(model), quantities, in_phases=True))
+
+
+def _may_halt(model: CheckedModel, quantities: list[Expr]) -> bool:
+    """Whether some state may have no way out. Looking also finds values that are out of range."""
+    if len(model.values) < len(model.params):
+        return True
+    graph = glimpse(Lowered(model, at_values(model), quantities, in_phases=True))
+    return graph is None or len(set(graph.source.tolist())) < graph.size
 
 
 class _Writer:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sbm.backends.prism.language import Command, Module, Rewards, System, variable
 from sbm.backends.runtime.basics import row_starts
+from sbm.compiler.binding import at_values
 from sbm.compiler.graph import Array, StateGraph
 from sbm.dsl.expr import ONE, ZERO, Expr, make, number, total
 
@@ -21,15 +22,16 @@ def listed_system(graph: StateGraph, quantities: Sequence[Expr], reason: str) ->
     is_random = len(graph.start_states) > 1
     first = graph.size if is_random else int(graph.start_states[0])
     module = Module("states", [(_STATE, max(graph.size - 1, first, 1), first, "")])
+    evaluated = at_values(graph.lowered.model)
     for state in range(graph.size):
         weights: dict[int, Expr] = {}
         for edge in edges[state]:
             weights[int(graph.target[edge])] = (
                 weights.get(int(graph.target[edge]), ZERO) + graph.weight[edge]
             )
-        module.commands.append(
-            Command(_is(state), _updates(weights or {state: ONE}), graph.describe(state))
-        )
+        if evaluated(total(weights.values())) is ZERO:  # Storm needs a way out of every state
+            weights[state] = weights.get(state, ZERO) + ONE
+        module.commands.append(Command(_is(state), _updates(weights), graph.describe(state)))
     if is_random:
         chances = dict(zip(graph.start_states.tolist(), graph.start_weights, strict=True))
         module.commands.append(

@@ -44,15 +44,18 @@ class Knowledge:
         )
 
     def hopeless(self, goal: Expr) -> Listed:
-        """The states from which the goal cannot be reached."""
+        """The states from which the goal cannot be reached, and that can come before it."""
         if self.graph is None:
             return NOTHING
-        leads_there = self._leading_to(self.graph.holds(goal))
-        if leads_there.all():
+        graph, is_goal = self.graph, self.graph.holds(goal)
+        is_open = ~is_goal[graph.source]
+        source, target = graph.source[is_open], graph.target[is_open]
+        leads_there = self._reached(np.flatnonzero(is_goal), target, source)
+        is_trap = self._reached(graph.start_states, source, target) & ~leads_there
+        if not is_trap.any():
             return NOTHING
         return Listed(
-            self._weights,
-            np.setdiff1d(self._signatures[~leads_there], self._signatures[leads_there]),
+            self._weights, np.setdiff1d(self._signatures[is_trap], self._signatures[leads_there])
         )
 
     @property
@@ -100,11 +103,9 @@ class Knowledge:
             [sum(weights[p.mode] * p.units for p in state) for state in self.graph.states], np.int64
         )
 
-    def _leading_to(self, goal: Array) -> Array:
+    def _reached(self, origins: Array, source: Array, target: Array) -> Array:
         assert self.graph is not None
-        network = nx.DiGraph(
-            zip(self.graph.source.tolist(), self.graph.target.tolist(), strict=True)
-        )
+        network = nx.DiGraph(zip(source.tolist(), target.tolist(), strict=True))
         network.add_node(-1)
-        network.add_edges_from((state, -1) for state in np.flatnonzero(goal).tolist())
-        return np.isin(np.arange(len(goal)), list(nx.ancestors(network, -1)))
+        network.add_edges_from((-1, state) for state in origins.tolist())
+        return np.isin(np.arange(self.graph.size), list(nx.descendants(network, -1)))

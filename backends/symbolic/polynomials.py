@@ -93,12 +93,12 @@ class Field:
 
     def factors(self, poly: Poly) -> list[Expr]:
         """The irreducible factors, each once."""
-        return [self._sum(self._positive(factor)[1]) for factor, _ in poly.factor()[1]]
+        return [self._sum(self._positive(factor)[1]) for factor, _ in self._factorise(poly)[1]]
 
     def square_root(self, root: Expr) -> Expr:
         """One of the two roots; a rational one if there is such."""
         top, bottom = self.ratio(root)
-        content, factors = (top * bottom).factor()
+        content, factors = self._factorise(top * bottom)
         outside = product(self.expression(factor) ** (power // 2) for factor, power in factors)
         inside = math.prod((f for f, power in factors if power % 2), start=self.one * content)
         return outside * make("sqrt", self.expression(inside)) / self.expression(bottom)
@@ -141,9 +141,20 @@ class Field:
             raise TooManyTermsError
         return result
 
+    def _factorise(self, poly: Poly) -> tuple[int, list[tuple[Poly, int]]]:
+        """Over the rationals: python-flint 0.9 overflows when it sorts large integer factors."""
+        rationals = flint.fmpq_mpoly_ctx.get(self.context.names(), "lex")
+        pairs = []
+        for factor, power in rationals.from_dict(poly.to_dict()).factor()[1]:
+            scale = math.lcm(*(int(c.denom()) for c in factor.coeffs()))
+            whole = self.context.from_dict({p: int(c * scale) for p, c in factor.to_dict().items()})
+            pairs.append((whole, power))
+            poly = poly / whole**power
+        return int(poly.leading_coefficient()), pairs
+
     def _factored(self, poly: Poly, nested: bool) -> tuple[int, list[Expr]]:
         if len(poly) <= _MOST_TERMS_FACTORED:
-            content, pairs = poly.factor()
+            content, pairs = self._factorise(poly)
         else:
             content, pairs = 1, [(poly.term_content(), 1), (poly / poly.term_content(), 1)]
         scale, factors = int(content), []

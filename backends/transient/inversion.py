@@ -4,7 +4,8 @@ The Bromwich integral of a transform times a Gaussian filter converges fast, and
 smoothed over a width sigma. That equals the curve except within `_REACH` widths of a kink.
 Kinks lie at sums of the fixed delays, and the part of the curve that begins at each is smooth,
 with a transform of its own. So for each kink near t, that part's smoothed value is exchanged
-for its true one. Sigma is halved until the result stands still.
+for its true one. Sigma is halved until the result stands still. Where random stays come
+between the delays, later kinks are ever smoother, and from some time on none matters.
 """
 
 from __future__ import annotations
@@ -26,7 +27,8 @@ _REACH, _FILTER_ORDER, _BANDWIDTH = 10, 8, 11
 _PERIODS, _DAMPING = 5, 30  # aliasing is exp(-_DAMPING); rounding grows by exp(_DAMPING/_PERIODS)
 _BAND = 4  # times within this factor share their points
 _NOISE = 1e-6  # a value is measured against at least this part of its transform's size
-_MOST_WORK, _MOST_KINKS, _MOST_KINKS_NEARBY = 6e7, 60_000, 300
+_ROUNDING = 1e-11  # of that size: a finer sigma gains nothing below it
+_MOST_WORK, _MOST_KINKS, _MOST_KINKS_NEARBY, _MOST_KINKS_FADING = 6e7, 60_000, 300, 5000
 _INSTANT = 1e-40  # stands for "just after"
 _PROBES = np.array([0.3719, 0.6183, 0.9127])
 
@@ -54,15 +56,30 @@ def invert(renewal: Renewal, times: Array, wanted: Array) -> tuple[Array, Array]
     """Values by time and column, and for each time the relative error of the `wanted` columns."""
     values, errors = np.zeros((len(times), len(wanted))), np.zeros(len(times))
     if (times == 0).any():
-        first = _band(renewal, np.array([_INSTANT]), wanted, math.inf)[0]
+        first = _band(renewal, np.array([_INSTANT]), wanted, math.inf, True)[0]
         values[times == 0] = [float(f"{v:.10g}") * (abs(v) > 1e-20) for v in first[0]]
     resolved = math.inf  # a sigma that followed every wave in the band before
+    calm, has_kinks = _end_of_kinks(renewal, times.max()), True
     for members, probes in _bands(times, min(renewal.sharp_times, default=math.inf)):
         band = np.concatenate([times[members], probes])
         unproven = [sharp / 3 for sharp in renewal.sharp_times if sharp * 32 * _BAND > band.min()]
-        found, doubts, resolved = _band(renewal, band, wanted, min([resolved, *unproven]))
+        if has_kinks and band.min() > calm:
+            has_kinks = False
+            unproven.append(float(renewal.delays[-1]) / 3)  # so far the kinks carried the waves
+        needed = min([resolved, *unproven])
+        found, doubts, resolved = _band(renewal, band, wanted, needed, has_kinks)
         values[members], errors[members] = found[: len(members)], doubts[: len(members)]
     return values, errors
+
+
+def _end_of_kinks(renewal: Renewal, latest: float) -> float:
+    """A time after which the curves are smooth over a third of the longest delay, or infinity."""
+    if not renewal.delays or latest < 32 * _BAND * renewal.delays[-1]:
+        return math.inf
+    longest = float(renewal.delays[-1])
+    lattice = _Lattice(renewal, _Line(_REACH * longest / 3, longest / 3).s)
+    lattice.explore(np.array([latest]), 0, _MOST_KINKS_FADING)
+    return math.inf if lattice.arrivals else float(lattice.alive[-1]) + 32 * longest
 
 
 def _bands(times: Array, sharpest: float) -> Iterator[tuple[Array, Array]]:
@@ -80,26 +97,31 @@ def _bands(times: Array, sharpest: float) -> Iterator[tuple[Array, Array]]:
 
 
 def _band(
-    renewal: Renewal, times: Array, wanted: Array, needed: float
+    renewal: Renewal, times: Array, wanted: Array, needed: float, has_kinks: bool
 ) -> tuple[Array, Array, float]:
     """Values, errors, and the coarsest sigma that gave the same; infinite if the first one did."""
     sigma = coarsest = times.min() / _REACH
     results: dict[float, Array] = {}
     values, errors = np.full((len(times), len(wanted)), np.nan), np.full(len(times), np.inf)
+    level = 0
     while len(results) < 2 or times.max() / sigma * renewal.cost < _MOST_WORK:
-        sharp = _sharpened(renewal, times, sigma, len(results))
+        is_compared = bool(results) and sigma <= needed
+        sharp = _sharpened(renewal, times, sigma, level + is_compared) if has_kinks else np.zeros(1)
         if sharp is not None:
             found, size = sharp + _smoothed(renewal, times, sigma)
             scale = (np.abs(found) + _NOISE * size + 1e-200)[:, wanted]
-            if results and sigma <= needed:
+            floor, is_done = _ROUNDING * size[:, wanted], False
+            if is_compared:
+                level += 1
                 gaps = np.abs(found - results[min(results)])[:, wanted] + 1e-15 * size[:, wanted]
                 errors = np.nan_to_num((gaps / scale).max(axis=1, initial=0), nan=np.inf)
+                is_done = np.all(gaps <= np.clip(floor, _AIM * scale, TOLERANCE / 2 * scale))
             results[sigma] = values = found
-            if errors.max() <= _AIM:
+            if is_done:
                 agreeing = [
                     w
                     for w, v in results.items()
-                    if np.all(np.abs(v - found)[:, wanted] <= 5 * _AIM * scale)
+                    if np.all(np.abs(v - found)[:, wanted] <= 5 * _AIM * scale + floor)
                 ]
                 return values, errors, math.inf if max(agreeing) == coarsest else max(agreeing)
         elif times.max() / sigma * renewal.cost > _MOST_WORK:
@@ -112,8 +134,9 @@ def _smoothed(renewal: Renewal, times: Array, sigma: float) -> Array:
     line = _Line(times.max(), sigma)
     batch = max(64, min(4096, 2_000_000 // renewal.cost))
     parts = (slice(i, i + batch) for i in range(0, len(line.s), batch))
+    horizon = times.max() + 1.5 * _REACH * sigma
     return np.asarray(
-        sum(line.back(renewal.transform(line.s[part]), times, part) for part in parts)
+        sum(line.back(renewal.transform(line.s[part], horizon), times, part) for part in parts)
     )
 
 
@@ -126,7 +149,7 @@ def _sharpened(renewal: Renewal, times: Array, sigma: float, level: int) -> Arra
     line = _Line(reach, sigma)
     exact_times = [as_typed(time) for time in times]
     lattice = _Lattice(renewal, line.s)
-    parts = lattice.explore(times, reach)
+    parts = lattice.explore(times, reach, _MOST_KINKS)
     if parts is None:
         return None
     after: dict[int, list[tuple[int, Fraction, float]]] = defaultdict(list)
@@ -160,7 +183,7 @@ class _Lattice:
         self.arrivals = {Fraction(0): np.tile(renewal.start, (len(s), 1))}
         self.alive: list[Fraction] = []
 
-    def explore(self, times: Array, reach: float) -> dict[Fraction, Array] | None:
+    def explore(self, times: Array, reach: float, most: int) -> dict[Fraction, Array] | None:
         """The parts in reach of the times. A kink too smooth to matter has no successors."""
         parts: dict[Fraction, Array] = {}
         queue, ordered = [Fraction(0)], np.sort(times)
@@ -179,7 +202,7 @@ class _Lattice:
                 if kink + delay not in self.arrivals:
                     heapq.heappush(queue, kink + delay)
             self._pass(kink, parts, {kink + d for d in self.rewards if is_near(kink + d)})
-            if len(self.alive) > _MOST_KINKS or len(parts) > _MOST_KINKS_NEARBY + 4 * len(times):
+            if len(self.alive) > most or len(parts) > _MOST_KINKS_NEARBY + 4 * len(times):
                 return None
         return parts
 

@@ -53,10 +53,11 @@ class PeriodKernel:
         self.ratio = 2 ** (1 / math.ceil(math.sqrt(len(block.states)) / 3))
         self.last = self._last_time()
 
-    def transform(self, s: Array) -> Array:
+    def transform(self, s: Array, horizon: float) -> Array:
+        """Of a period that is the true one up to the horizon. Later kinks would only add noise."""
         result = np.zeros((len(s), self.rows * len(self.begun)), complex)
         for kink, following in zip(self.kinks, [*self.kinks[1:], self.race.end], strict=True):
-            if kink * s[0].real < _FORGOTTEN:
+            if kink <= horizon:
                 part = self._integral(s, kink, following - kink, {kink: 1}) + self._deadline(kink)
                 result += np.exp(-s * kink)[:, None] * part
         return result
@@ -79,9 +80,9 @@ class PeriodKernel:
     def _integral(self, s: Array, origin: float, length: float, pieces: dict[float, int]) -> Array:
         """Over `length` from `origin`, of the signed pieces of the race that begin at `pieces`."""
         length = min(length, _FORGOTTEN / s[0].real, self.last - origin)
-        result = np.zeros((len(s), self.rows * len(self.begun)), complex)
+        result = np.zeros((self.rows, len(self.begun), len(s)), complex)
         if length <= 0:
-            return result
+            return result.reshape(-1, len(s)).T
         edges = self._panels(origin, length, float(np.abs(s).max()))
         half = np.diff(edges)[:, None] / 2
         offsets, widths = (edges[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WIDTHS).ravel()
@@ -93,9 +94,12 @@ class PeriodKernel:
         if origin == 0:
             self._mend_first_panel(rows, edges[1])
         batch = max(16, 2_000_000 // max(len(s), self.exponentials.jump.size * self.rows))
-        for part in (slice(i, i + batch) for i in range(0, len(times), batch)):
-            result += _waves(s, offsets[part]) @ self._by_pair(times[part], rows[:, part])
-        return result
+        used = np.flatnonzero(rows.any(axis=1))
+        for part in (slice(i, i + batch) for i in range(0, len(times) * bool(len(used)), batch)):
+            # As pairs of reals: a complex product would take twice as long.
+            sums = self._by_pair(times[part], rows[used, part]).T @ _waves(s, offsets[part]).view(float)
+            result[used] += sums.view(complex).reshape(len(used), -1, sums.shape[1] // 2)[..., : len(s)]
+        return result.reshape(-1, len(s)).T
 
     def _by_pair(self, times: Array, rows: Array) -> Array:
         chances = self.exponentials.at(times)[:, self.pairs[0], self.pairs[1]]
@@ -161,7 +165,7 @@ class PeriodKernel:
 
 
 def _waves(s: Array, times: Array) -> Array:
-    """exp(-s t) for evenly spaced s, from two small tables of exponentials."""
+    """exp(-s t) by time, for evenly spaced s and a few more, from two small tables."""
     block = math.isqrt(len(s)) + 1
-    coarse, fine = np.exp(-np.outer(s[::block], times)), np.exp(-np.outer(s[:block] - s[0], times))
-    return np.asarray(coarse[:, None, :] * fine).reshape(-1, len(times))[: len(s)]
+    coarse, fine = np.exp(-np.outer(times, s[::block])), np.exp(-np.outer(times, s[:block] - s[0]))
+    return np.asarray(coarse[:, :, None] * fine[:, None, :]).reshape(len(times), -1)

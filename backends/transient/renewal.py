@@ -110,10 +110,10 @@ class Renewal:
         begun, state, earners = (np.concatenate(column) for column in zip(*parts, strict=True))
         return begun, state, earners
 
-    def transform(self, s: Array) -> Array:
+    def transform(self, s: Array, horizon: float) -> Array:
         """By point: the transforms of the point values, then of the cumulative ones."""
         features = np.hstack(
-            [1 / (s[:, None] + self.leaving), *(k.transform(s) for k in self.kernels)]
+            [1 / (s[:, None] + self.leaving), *(k.transform(s, horizon) for k in self.kernels)]
         )
         links, rewards = self._equations(features)
         visits = self.solver(links, s[:, None] * rewards[..., -1])(np.tile(self.start, (len(s), 1)))

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sbm.backends.numeric.chain import chain_of
-from sbm.backends.runtime.basics import AccuracyError
-from sbm.backends.runtime.chains import Chain, LongRun, MarkovSolver
+from sbm.backends.runtime.basics import AccuracyError, row_starts
+from sbm.backends.runtime.chains import Chain, LongRun, MarkovSolver, chosen
 from sbm.backends.runtime.periods import RegenerativeSolver
 from sbm.compiler.graph import Array, StateGraph
 from sbm.dsl.diagnostics import error
@@ -99,13 +99,11 @@ def _solve(
             long_run = long_run or solver.long_run(chain)
             if quantity.op == "mean":
                 rewards = graph.values(quantity.args[0])
-                value, is_earned = long_run.mean(rewards), bool(rewards[long_run.recurrent].any())
+                value, earning = long_run.mean(rewards), np.flatnonzero(rewards)
             else:
                 counts = graph.counts(quantity)
-                value, is_earned = long_run.rate(counts), False
-            steady.is_lost |= bool(
-                is_earned and abs(value) < _TOO_SMALL and not long_run.time.all()
-            )
+                value, earning = long_run.rate(counts), chain.source[np.flatnonzero(counts)]
+            steady.is_lost |= abs(value) < _TOO_SMALL and _underflowed(long_run, earning)
         steady.values[quantity] = value
     if steady.is_lost:
         steady.notes.append(
@@ -113,3 +111,13 @@ def _solve(
             "and an infinite mean time as above 1e270"
         )
     return steady
+
+
+def _underflowed(long_run: LongRun, states: Array) -> bool:
+    """Whether the long run visits one of these states too seldom for a float to tell."""
+    chain, visited = long_run.chain, long_run.recurrent
+    if chain.lifetimes:  # add what lies between the regeneration points
+        source, target = chosen(chain.runs_on, chain.source, chain.target)
+        starts = row_starts(source, len(visited))
+        visited = _AnySize().components(starts, target, np.flatnonzero(visited)) >= 0
+    return bool(np.any(visited[states] & (long_run.time[states] < _TOO_SMALL)))

@@ -13,7 +13,7 @@ from sbm.backends.runtime.elimination import front_widths
 from sbm.compiler.graph import Array
 
 _MOST_VECTORS, _MOST_STORED, _MOST_OPERATIONS = 80, 1.5e8, 1e11
-_TOLERANCE = 2e-9
+_TOLERANCE, _REFINEMENTS = 2e-9, 5
 
 
 def krylov_curves(chain: Chain, rewards: Array, stretches: Array) -> tuple[Array, Array] | None:
@@ -63,20 +63,54 @@ def _band(chain: Chain, rewards: Array, stretches: Array, shift: float) -> Array
 
 
 def _project(reduced: Array, stretches: Array) -> Array:
-    """In the basis: the vector after each stretch, and its average over the stretch."""
-    m = len(reduced)
-    generator = np.eye(m) - np.linalg.inv(reduced)
-    bordered = np.zeros((len(stretches), m + 1, m + 1))
-    bordered[:, :m, :m], bordered[:, 0, m] = generator * stretches[:, None, None], 1
+    """In the basis: the vector after each stretch, and its average over the stretch.
+
+    Modes that die at once are split off: inverting them would spoil the digits of the slow ones.
+    """
+    upper, turn, k = linalg.schur(
+        reduced, "complex", sort=lambda x: abs(x) > 1e-7 and (1 / x).real < 1000
+    )
+    slow, fast, first = upper[:k, :k], upper[k:, k:], turn[0].conj()
+    coupling = np.zeros((k, len(fast)), complex)
+    if coupling.size:
+        coupling = linalg.solve_sylvester(slow, -fast, -upper[:k, k:])
+    bordered = np.zeros((len(stretches), k + 1, k + 1), complex)
+    bordered[:, :k, :k] = (np.eye(k) - np.linalg.inv(slow)) * stretches[:, None, None]
+    bordered[:, :k, k] = start = first[:k] - coupling @ first[k:]
     grown = linalg.expm(bordered)
-    return np.array([grown[:, :m, 0], grown[:, :m, m]])
+    spent = np.linalg.solve(np.eye(len(fast)) - fast, fast @ first[k:])
+    briefly = (turn[:, :k] @ coupling + turn[:, k:]) @ spent / stretches[:, None]
+    point, average = (grown[:, :k, :k] @ start, grown[:, :k, k]) @ turn[:, :k].T
+    return np.array([point, average + briefly]).real
 
 
 def _resolvent(chain: Chain, shift: float) -> Callable[[Array], Array]:
+    """Refined, because a stiff chain's fast flows swamp its slow ones in rounding."""
     size = len(chain.start)
     source, target, weight = chosen(chain.source != chain.target, *chain[1:4])
-    inflow = sparse.csr_array((shift * weight, (target, source)), (size, size))
-    matrix = (sparse.diags_array(1 + shift * np.bincount(source, weight, size)) - inflow).tocsr()
+    roughly = _solver(size, source, target, shift * weight)
+
+    def net_inflow(flows: Array) -> Array:
+        return np.bincount(target, flows, size) - np.bincount(source, flows, size)
+
+    def resolve(vector: Array) -> Array:
+        solution = roughly(vector)
+        for _ in range(_REFINEMENTS):
+            flows = shift * weight * solution[source]
+            grid = 2.0 ** (np.frexp(np.abs(flows).max())[1] - 36)
+            coarse = np.round(flows / grid) * grid  # these add up without rounding
+            change = roughly(vector - solution + net_inflow(coarse) + net_inflow(flows - coarse))
+            solution += change
+            if not np.abs(change).max() > 1e-12 * np.abs(solution).max():
+                return solution
+        return solution * np.nan
+
+    return resolve
+
+
+def _solver(size: int, source: Array, target: Array, weight: Array) -> Callable[[Array], Array]:
+    inflow = sparse.csr_array((weight, (target, source)), (size, size))
+    matrix = (sparse.diags_array(1 + np.bincount(source, weight, size)) - inflow).tocsr()
     widths = front_widths(size, source, target)[1].astype(float)
     if widths @ widths <= _MOST_OPERATIONS and widths.sum() <= _MOST_STORED:
         factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
@@ -95,7 +129,7 @@ def _resolvent(chain: Chain, shift: float) -> Callable[[Array], Array]:
     swept = LinearOperator((size, size), lambda vector: sweeps(matrix @ vector))
 
     def resolve(vector: Array) -> Array:
-        solution, failed = gmres(swept, sweeps(vector), rtol=1e-12, restart=40, maxiter=10)
+        solution, failed = gmres(swept, sweeps(vector), rtol=1e-8, restart=40, maxiter=10)
         return np.asarray(solution * np.nan if failed else solution)
 
     return resolve

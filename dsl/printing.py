@@ -31,10 +31,15 @@ class Printer:
     def piece(self, expr: Expr) -> Piece:
         # Not `fold`: that would copy the names once for each of thousands of steps.
         pieces: dict[Expr, Piece] = {}
-        for part in walk([expr], lambda e: e not in self.names):
-            named = self.names.get(part)
-            pieces[part] = named or self.combine(part, [pieces[arg] for arg in part.args])
+        for part in walk([expr], lambda e: e not in self.names and self.shows_parts(e)):
+            named, args = self.names.get(part), part.args * self.shows_parts(part)
+            pieces[part] = named or self.combine(part, [pieces[arg] for arg in args])
         return pieces[expr]
+
+    @staticmethod
+    def shows_parts(expr: Expr) -> bool:
+        """A named distribution is written as its name alone."""
+        return expr.op != "dist" or not expr.value[1]
 
     def combine(self, expr: Expr, args: list[Piece]) -> Piece:
         op = expr.op

@@ -60,7 +60,7 @@ class SbmLexer(lexer.RegexLexer):
             (r".", Operator),
         ],
         "after a value": [
-            ((rf"([^\S\n]+)({_any_of(CLAUSES)})"), bygroups(Text, Keyword)),
+            (rf"([^\S\n]+)({_any_of(CLAUSES)})", bygroups(Text, Keyword), "#pop"),
             ("", Text, "#pop"),
         ],
     }

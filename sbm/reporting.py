@@ -20,6 +20,7 @@ from sbm.notices import notify
 from sbm.results import Result
 
 _MOST_DERIVED, _MOST_LISTED = 70, 150  # states
+_LONGEST_FORMULA = 20_000  # symbols and signs, when written out
 
 
 def report(model: CheckedModel, kind: str) -> str:
@@ -63,7 +64,14 @@ def derivation_of(model: CheckedModel) -> tuple[Derivation | None, str]:
     def work(algebra: Algebra) -> Derivation:
         if algebra.graph.size > _MOST_DERIVED:
             raise error("too-large", too_large)
-        return Derivation(algebra, quantities)
+        derivation = Derivation(algebra, quantities)
+        printed = [
+            *(s.formula for s in derivation.symbols),
+            *(m.expr for m in model.measures.values()),
+        ]
+        if max(expr.size for expr in printed) > _LONGEST_FORMULA:
+            raise error("too-large", "its formulas are too long to print")
+        return derivation
 
     for general in (True, False):
         try:

@@ -100,6 +100,10 @@ class PythonPrinter(Printer):
     def power(self, base: Piece, exponent: Piece) -> Piece:
         return f"{self.within(base, ATOM)}**{self.within(exponent, POWER)}", POWER
 
+    @staticmethod
+    def shows_parts(expr: Expr) -> bool:
+        return True
+
     def combine(self, expr: Expr, args: list[Piece]) -> Piece:
         op, np, texts = expr.op, self.python.numpy, [text for text, _ in args]
         if op == "dist":
@@ -128,7 +132,8 @@ class PythonPrinter(Printer):
         """Lines that name the shared parts of the roots, which can then be printed briefly."""
         namer = Namer(self.python.taken | {text for text, _ in self.names.values()})
         lines = []
-        for expr, name in name_steps(roots, namer, hints or {}, self.names, shortest=2).items():
+        steps = name_steps(roots, namer, hints or {}, self.names, 2, self.shows_parts)
+        for expr, name in steps.items():
             lines.append(f"{name} = {self(expr)}")
             self.remember(expr, name)
         return lines

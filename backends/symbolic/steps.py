@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
 from sbm.dsl.expr import Expr, walk
+from sbm.dsl.printing import Printer
 
 _LONGEST = 21  # symbols and operators in the part of a step
 
@@ -36,13 +37,16 @@ def name_steps(
     hints: Mapping[Expr, str],
     given: Collection[Expr] = (),
     shortest: int = 5,
+    shows_parts: Callable[[Expr], bool] = Printer.shows_parts,
 ) -> dict[Expr, str]:
     """Names, in the order of their definition, for the parts that are long or used twice.
 
     `given` have names already. A part shorter than `shortest` is rather written again.
     """
-    parts = list(walk(roots, lambda e: e not in given and e.op != "dist"))
-    uses = Counter(arg for part in parts if part not in given for arg in part.args)
+    parts = list(walk(roots, lambda e: e not in given and shows_parts(e)))
+    uses = Counter(
+        arg for part in parts if part not in given and shows_parts(part) for arg in part.args
+    )
     uses.update(roots)
     length: dict[Expr, int] = {}
     named = set()

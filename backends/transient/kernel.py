@@ -97,8 +97,12 @@ class PeriodKernel:
         used = np.flatnonzero(rows.any(axis=1))
         for part in (slice(i, i + batch) for i in range(0, len(times) * bool(len(used)), batch)):
             # As pairs of reals: a complex product would take twice as long.
-            sums = self._by_pair(times[part], rows[used, part]).T @ _waves(s, offsets[part]).view(float)
-            result[used] += sums.view(complex).reshape(len(used), -1, sums.shape[1] // 2)[..., : len(s)]
+            sums = self._by_pair(times[part], rows[used, part]).T @ _waves(s, offsets[part]).view(
+                float
+            )
+            result[used] += sums.view(complex).reshape(len(used), -1, sums.shape[1] // 2)[
+                ..., : len(s)
+            ]
         return result.reshape(-1, len(s)).T
 
     def _by_pair(self, times: Array, rows: Array) -> Array:

@@ -115,7 +115,8 @@ def optimize(
 def _with_aims(recipe: Recipe, goal: str, constraints: list[str]) -> Recipe:
     """The goal and each constraint's slack become measures of the model."""
     model = recipe.build()
-    if isinstance(expression(goal, "the goal"), syntax.Name):
+    named = expression(goal, "the goal")
+    if isinstance(named, syntax.Name) and named.name not in recipe.kinds:
         goal = measure_names(model, goal.strip())[0]
     extra = [("the goal", goal)]
     for number, text in enumerate(constraints, 1):

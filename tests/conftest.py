@@ -1,9 +1,11 @@
 import json
+import os
 from typing import NamedTuple
 
 import pytest
 
-from sbm.cli import main
+# Test processes that each start a thread for every core slow each other down many times over.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 class Ran(NamedTuple):
@@ -19,6 +21,8 @@ class Ran(NamedTuple):
 @pytest.fixture
 def run(capsys, tmp_path, monkeypatch):
     """Runs the command in an empty folder."""
+    from sbm.cli import main
+
     monkeypatch.chdir(tmp_path)
 
     def command(*arguments):

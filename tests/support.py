@@ -10,12 +10,26 @@ import sbm
 
 TESTS = Path(__file__).parent
 ROOT = TESTS.parent
-PAPERS = ("warm_standby_two_phase", "repair_then_replace", "random_shocks", "server_refreshment", "expert_instruction")
+PAPERS = (
+    "warm_standby_two_phase",
+    "repair_then_replace",
+    "random_shocks",
+    "server_refreshment",
+    "expert_instruction",
+)
 WITHOUT_FORMULAS = ("age_replacement", "patience_time", "wearing_standby", "interrupted_repair")
 EDGE = tuple(sorted(path.stem for path in (TESTS / "edge").glob("*.sbm")))
-WITH_FORMULAS = tuple(n for n in (*sbm.examples(), *EDGE) if n not in (*WITHOUT_FORMULAS, "cluster"))
+WITH_FORMULAS = tuple(
+    n for n in (*sbm.examples(), *EDGE) if n not in (*WITHOUT_FORMULAS, "cluster")
+)
 CASES = json.loads((TESTS / "expected.json").read_text(encoding="utf-8"))
-LAWS = ("gamma(2.5, 3)", "deterministic(0.7)", "weibull(1.6, 0.9)", "uniform(0.2, 1.5)", "lindley(2)")
+LAWS = (
+    "gamma(2.5, 3)",
+    "deterministic(0.7)",
+    "weibull(1.6, 0.9)",
+    "uniform(0.2, 1.5)",
+    "lindley(2)",
+)
 
 
 def text_of(name):
@@ -51,7 +65,9 @@ def moved(model):
 
 def other_laws(model, turn=0):
     """Another family for each named distribution."""
-    return {name: LAWS[(place + turn) % len(LAWS)] for place, name in enumerate(model._checked.dists)}
+    return {
+        name: LAWS[(place + turn) % len(LAWS)] for place, name in enumerate(model._checked.dists)
+    }
 
 
 def machine(lines, up="ok", more=""):

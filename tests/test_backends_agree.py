@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from random_models import FAMILIES, random_model, render
+from storm import storm_values
 
 import sbm
 from sbm.compiler.binding import at_values
@@ -156,36 +157,18 @@ def compare_simulation(spec):
 
 
 def compare_storm(spec):
-    stormpy = pytest.importorskip("stormpy")
     model = sbm.parse(render(spec))
     exact = solved(model, 60)
+    expected = {name: value for name, value in exact.items() if name not in ("mut", "mdt")}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.prism")
         unless_refused(model.export, path)
-        program = stormpy.parse_prism_program(str(path), prism_compatibility=True)
-        lines = path.with_suffix(".props").read_text(encoding="utf-8").splitlines()
-    lines = [line for line in lines if not line.startswith("//")]
-    expected = {name: value for name, value in exact.items() if name not in ("mut", "mdt")}
-    found = storm_values(stormpy, program, lines, stormpy.build_model)
-    if found != close_to(expected):
-        # Storm loses digits on stiff chains. Its fractions are too slow to use every time.
-        found = storm_values(stormpy, program, lines, stormpy.build_model[stormpy.Rational])
+        found = storm_values(path)
+        if found != close_to(expected):
+            # Storm loses digits on stiff chains. Its fractions are too slow to use every time.
+            found = storm_values(path, in_fractions=True)
     assert found == close_to(expected)
     return AGREES
-
-
-def storm_values(stormpy, program, lines, build):
-    properties = stormpy.parse_properties("\n".join(lines), program)
-    built = build(program, properties)
-    (start,) = built.initial_states
-    # The default solver iterates, and can stall on these chains.
-    direct = stormpy.environments.exact()
-    direct.solver().set_linear_equation_solver_type(stormpy.environments.EquationSolverType.EIGEN)
-    results = (stormpy.model_checking(built, wanted, environment=direct) for wanted in properties)
-    return {
-        line.split('"')[1]: float(result.get_value(start))
-        for line, result in zip(lines, results, strict=True)
-    }
 
 
 def contents(graph):

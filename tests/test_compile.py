@@ -30,7 +30,9 @@ def test_agrees_with_solve_at_other_stiff_and_zero_values(name):
 
 
 def test_rates_that_happen_to_be_equal():
-    model = model_of("three_in_parallel").set(g1="weibull(2, 1)", g2="deterministic(1)", g3="gamma(0.5, 1)")
+    model = model_of("three_in_parallel").set(
+        g1="weibull(2, 1)", g2="deterministic(1)", g3="gamma(0.5, 1)"
+    )
     for values in ({"l1": 0.2, "l2": 0.2, "l3": 0.2}, {"l1": 0.2, "l2": 0.2 + 1e-13, "l3": 1e-14}):
         assert model.compile().measures(**values) == close(dict(model.set(values).solve()))
 
@@ -44,7 +46,9 @@ def test_a_chance_near_one_is_read_as_typed():
 def test_arguments_broadcast():
     lam, mu = np.array([[0], [0.1], [0.2]]), np.array([0.5, 2])
     with np.errstate(divide="ignore"):
-        assert sbm.load("cold_standby").compile().mtsf(lambda_=lam, mu=mu) == close((2 * lam + mu) / lam**2)
+        assert sbm.load("cold_standby").compile().mtsf(lambda_=lam, mu=mu) == close(
+            (2 * lam + mu) / lam**2
+        )
 
 
 @pytest.mark.parametrize("values", [{"lambda_": [0.1, -1]}, {"p1": 1.5}, {"alpha": np.nan}])
@@ -62,10 +66,24 @@ def test_signature_and_docstrings():
 
 
 def test_names_that_python_or_the_module_itself_uses():
-    names = ("sum", "len", "range", "float", "zip", "np", "measures", "reliability", "_solve", "None")
-    more = "param t = 2, self = 1, x1 = 1, guard1 = 1, ϕ = 1, φ = 2\nmodel '\"\"\" \\'\n"
+    names = (
+        "sum",
+        "len",
+        "range",
+        "float",
+        "zip",
+        "np",
+        "measures",
+        "reliability",
+        "_solve",
+        "None",
+    )
+    more = 'param t = 2, self = 1, x1 = 1, guard1 = 1, ϕ = 1, φ = 2\nmodel \'""" \\\'\n'
     more += "\n".join(f"measure {name} = {i}*availability + ϕ/φ" for i, name in enumerate(names))
-    model = machine("modes ok, bad\nok -> bad after exp(t*self)\nbad -> ok after weibull(2, x1*guard1)", more=more)
+    model = machine(
+        "modes ok, bad\nok -> bad after exp(t*self)\nbad -> ok after weibull(2, x1*guard1)",
+        more=more,
+    )
     module = model.compile()
     for values in ({}, {"self": 0}):
         assert module.measures(**values) == close(dict(model.set(values).solve()))
@@ -75,19 +93,30 @@ def test_names_that_python_or_the_module_itself_uses():
 def test_runs_without_sbm_or_scipy(tmp_path):
     sbm.load("cold_standby").compile(tmp_path / "pumps.py")
     tree = ast.parse((tmp_path / "pumps.py").read_text(encoding="utf-8"))
-    imported = [ast.unparse(node) for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]
+    imported = [
+        ast.unparse(node)
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Import | ast.ImportFrom)
+    ]
     assert not any("sbm" in line or "scipy" in line for line in imported)
     code = "import pumps; print(round(pumps.mtsf(mu=0), 9))"
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip() == "20.0"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip()
+        == "20.0"
+    )
 
 
 def test_a_long_chain_under_a_clock_is_carried_as_structure():
-    model = sbm.parse(text_of("cold_standby").replace("pump[2]", "pump[30]")).set(g="lognormal(1, 0.5)")
+    model = sbm.parse(text_of("cold_standby").replace("pump[2]", "pump[30]")).set(
+        g="lognormal(1, 0.5)"
+    )
     assert model.compile().measures(lambda_=0.2) == close(dict(model.set(lambda_=0.2).solve()))
 
 
 def test_values_over_time():
-    module = machine("modes ok, bad\nok -> bad after exp(a)\nbad -> ok after exp(3)", more="param a = 1").compile()
+    module = machine(
+        "modes ok, bad\nok -> bad after exp(a)\nbad -> ok after exp(3)", more="param a = 1"
+    ).compile()
     t, a = np.array([0, 0.5, 1e9]), np.array([[1], [2]])
     assert module.reliability(t, a=a) == close(np.exp(-a * t))
     assert module.point_availability(t, a=a) == close((3 + a * np.exp(-(a + 3) * t)) / (a + 3))
@@ -95,7 +124,9 @@ def test_values_over_time():
 
 
 def test_a_number_of_phases_is_held():
-    module = machine("modes ok, bad\nok -> bad after deterministic(n)", more="time discrete\nparam n = 3").compile()
+    module = machine(
+        "modes ok, bad\nok -> bad after deterministic(n)", more="time discrete\nparam n = 3"
+    ).compile()
     assert module.mtsf() == 3
     with pytest.raises(ValueError, match="compile again"):
         module.mtsf(n=4)

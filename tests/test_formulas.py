@@ -10,7 +10,9 @@ import sbm
 
 def pasted(text, formulas):
     lines = [f"let {name} = {formula}" for name, formula in formulas.steps]
-    lines += [f"measure formula_of_{name} = {formula}" for name, formula in formulas.measures.items()]
+    lines += [
+        f"measure formula_of_{name} = {formula}" for name, formula in formulas.measures.items()
+    ]
     return sbm.parse("\n".join([text, *lines]))
 
 
@@ -24,7 +26,9 @@ def assert_agree(text, formulas, values):
 @pytest.mark.parametrize("name", WITH_FORMULAS)
 def test_plain(name, expand):
     model = model_of(name)
-    measures = ["mtsf", "availability"] if expand and name in ("three_in_parallel", "proof_test") else None
+    measures = (
+        ["mtsf", "availability"] if expand and name in ("three_in_parallel", "proof_test") else None
+    )
     assert_agree(text_of(name), model.formulas(measures, expand=expand), moved(model))
 
 
@@ -36,7 +40,10 @@ def test_general(name):
         assert_agree(text_of(name), formulas, moved(model) | other_laws(model, turn))
 
 
-@pytest.mark.parametrize("law", ["inverse_gaussian(2, 3)", "hyperexp(0.3, 1, 4)", "uniform(1, 2)", "rayleigh(1)", "lindley(1)"])
+@pytest.mark.parametrize(
+    "law",
+    ["inverse_gaussian(2, 3)", "hyperexp(0.3, 1, 4)", "uniform(1, 2)", "rayleigh(1)", "lindley(1)"],
+)
 def test_repeated_rates_give_derivatives(law):
     text = text_of("cold_standby").replace("pump[2]", "pump[4]").replace("exp(mu) ", law)
     assert "lst(g, lambda, 2)" in str(sbm.parse(text).formulas(general=True))
@@ -53,7 +60,12 @@ def test_sympy_and_latex():
     lam, mu, g = sympy.symbols("lambda mu g")
     model, transform = sbm.load("cold_standby"), sympy.Function("lst")(g, lam)
     assert sympy.simplify(model.formula("mtsf") - (2 * lam + mu) / lam**2) == 0
-    assert sympy.simplify(model.formula("mtsf", general=True) - (2 - transform) / lam / (1 - transform)) == 0
+    assert (
+        sympy.simplify(
+            model.formula("mtsf", general=True) - (2 - transform) / lam / (1 - transform)
+        )
+        == 0
+    )
     assert r"\frac{2 - g^{*}(\lambda )}" in model.formulas("mtsf", general=True).latex()
 
 
@@ -86,12 +98,16 @@ def test_a_cycle_of_two_states_is_done_by_its_roots():
 
 def test_a_longer_cycle_is_named():
     model = sbm.parse(CYCLE.replace("  bad -> ok on", "  bad -> ok after exp(1)\n  bad -> ok on"))
-    with pytest.raises(sbm.ModelError, match=r"cycle among \(ok\), \(weak\) and \(bad\)(.|\n)*sbm solve"):
+    with pytest.raises(
+        sbm.ModelError, match=r"cycle among \(ok\), \(weak\) and \(bad\)(.|\n)*sbm solve"
+    ):
         model.formulas()
     assert model.compile().measures() == close(dict(model.solve()))
 
 
-@pytest.mark.parametrize(("name", "cause"), [("age_replacement", "race"), ("wearing_standby", "run at once")])
+@pytest.mark.parametrize(
+    ("name", "cause"), [("age_replacement", "race"), ("wearing_standby", "run at once")]
+)
 def test_models_without_formulas_say_why(name, cause):
     with pytest.raises(sbm.ModelError, match=cause):
         sbm.load(name).formulas()
@@ -110,7 +126,9 @@ def test_steps_clash_with_no_name():
 
 
 def test_no_values_are_needed():
-    model = machine("modes ok, bad\nok -> bad after exp(a)\nbad -> ok after h", more="param a\ndist h")
+    model = machine(
+        "modes ok, bad\nok -> bad after exp(a)\nbad -> ok after h", more="param a\ndist h"
+    )
     assert model.formulas().measures["availability"] == "1/(1 + a*expected(h))"
 
 
@@ -125,7 +143,9 @@ def test_laplace_transforms(law):
     nodes, weights = np.polynomial.laguerre.laggauss(80)
     curves = sbm.parse(text).solve(at=nodes / 0.5).transient
     assert found["formula_of_reliability"] == close(weights @ curves.reliability / 0.5, 1e-6)
-    assert found["formula_of_availability"] == close(weights @ curves.point["availability"] / 0.5, 1e-6)
+    assert found["formula_of_availability"] == close(
+        weights @ curves.point["availability"] / 0.5, 1e-6
+    )
 
 
 def test_generating_functions():
@@ -133,4 +153,6 @@ def test_generating_functions():
     found = transforms_at(text, sbm.parse(text).formulas(transform=True), 0.8)
     curves = sbm.parse(text).solve(at=range(200)).transient
     assert found["formula_of_reliability"] == close(0.8**curves.times @ curves.reliability)
-    assert found["formula_of_availability"] == close(0.8**curves.times @ curves.point["availability"])
+    assert found["formula_of_availability"] == close(
+        0.8**curves.times @ curves.point["availability"]
+    )

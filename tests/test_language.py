@@ -51,12 +51,16 @@ def test_transforms_and_their_derivatives(written, law):
 
 def test_transform_in_discrete_time():
     lines = "modes ok, bad\nok -> bad after negative_binomial(3, 0.4)"
-    result = machine(lines, more="time discrete\nmeasure m = lst(negative_binomial(3, 0.4), 0.2, 2)").solve()
+    result = machine(
+        lines, more="time discrete\nmeasure m = lst(negative_binomial(3, 0.4), 0.2, 2)"
+    ).solve()
     terms = (n * n * math.exp(-0.2 * n) * stats.nbinom.pmf(n - 3, 3, 0.4) for n in range(3, 300))
     assert (result["m"], result["mtsf"], result.states) == (close(sum(terms)), close(7.5), 2)
 
 
-@pytest.mark.parametrize(("name", "mdt"), [("fix: ", 2), ("", 2 * (1 - math.exp(-2)) + 1 - math.exp(-2))])
+@pytest.mark.parametrize(
+    ("name", "mdt"), [("fix: ", 2), ("", 2 * (1 - math.exp(-2)) + 1 - math.exp(-2))]
+)
 def test_a_clock_runs_on_only_under_its_name(name, mdt):
     lines = f"""modes ok, bad, worse
         ok -> bad after exp(1)
@@ -104,12 +108,16 @@ def test_race_of_a_uniform_and_a_gamma_clock():
 
 
 def test_phase_type_clocks_are_expanded_exactly():
-    result = model_of("interrupted_repair").set(g="erlang(2, 1)", away="hyperexp(0.5, 1, 1/3)").solve()
+    result = (
+        model_of("interrupted_repair").set(g="erlang(2, 1)", away="hyperexp(0.5, 1, 1/3)").solve()
+    )
     assert (result.method, result.states) == ("markov", 3)
     assert result["mdt"] == close(2 * (1 + 0.4 * 2))
 
 
-@pytest.mark.parametrize("law", ["lognormal(0, 2)", "weibull(0.3, 1)", "gamma(0.05, 1)", "gamma(1e6, 1e6)"])
+@pytest.mark.parametrize(
+    "law", ["lognormal(0, 2)", "weibull(0.3, 1)", "gamma(0.05, 1)", "gamma(1e6, 1e6)"]
+)
 def test_stiff_cycle_under_an_awkward_clock(law):
     model = sbm.parse(f"""
         unit u {{
@@ -158,7 +166,9 @@ def test_many_units_that_each_draw_a_branch_at_once():
     ],
 )  # fmt: skip
 def test_warnings(lines, code):
-    assert code in [d.code for d in machine(lines, more="dist g = uniform(1, 2)").check().diagnostics]
+    assert code in [
+        d.code for d in machine(lines, more="dist g = uniform(1, 2)").check().diagnostics
+    ]
 
 
 def test_a_stopped_clock_must_say_what_it_does():

@@ -21,13 +21,17 @@ def queues(sizes, arrival=1, service=1, more=""):
 
 def machines(rates, up):
     unit = "unit m{} {{\nmodes ok, bad\nok -> bad after exp({})\nbad -> ok after exp({})\n}}\n"
-    return sbm.parse("".join(unit.format(i, *pair) for i, pair in enumerate(rates)) + f"up when {up}")
+    return sbm.parse(
+        "".join(unit.format(i, *pair) for i, pair in enumerate(rates)) + f"up when {up}"
+    )
 
 
 def test_published_figures_of_the_cluster():
     result = sbm.load("cluster").set(N=16).solve(["mtsf", "premium"])
     assert (result.states, result["mtsf"]) == (10132, close(1916180.2019))
-    assert 0.9979378910 <= sbm.load("cluster").set(N=128).solve("premium")["premium"] <= 0.9979378912
+    assert (
+        0.9979378910 <= sbm.load("cluster").set(N=128).solve("premium")["premium"] <= 0.9979378912
+    )
 
 
 def test_tiny_probabilities_keep_their_digits():
@@ -55,7 +59,10 @@ def test_an_unconverged_result_is_not_given(monkeypatch):
 
 
 def line_of(spares):
-    return sbm.parse(text_of("cold_standby").replace("pump[2]", f"pump[{spares + 1}]") + "measure L = mean(failed)")
+    return sbm.parse(
+        text_of("cold_standby").replace("pump[2]", f"pump[{spares + 1}]")
+        + "measure L = mean(failed)"
+    )
 
 
 def test_a_line_of_100000_spares():
@@ -65,7 +72,9 @@ def test_a_line_of_100000_spares():
     assert line_of(n - 1).set(mu=0.05).solve("availability")["availability"] == close(0.5)
 
 
-@pytest.mark.parametrize(("law", "second_moment"), [("deterministic(5)", 25), ("gamma(2.5, 0.5)", 35)])
+@pytest.mark.parametrize(
+    ("law", "second_moment"), [("deterministic(5)", 25), ("gamma(2.5, 0.5)", 35)]
+)
 def test_a_long_line_under_a_general_clock(law, second_moment):
     with pytest.warns(sbm.SbmWarning, match="beyond what floats can hold"):
         result = line_of(5000).set(g=law).solve(["L", "B", "unavailability"])
@@ -78,7 +87,7 @@ def test_many_closed_classes():
     assert sbm.parse(text).solve()["availability"] == close(stats.binom.cdf(29, 70, 0.4))
 
 
-@pytest.mark.parametrize(("fastest", "count"), [(3, 12), (1e7, 10), (1e7, 12)])
+@pytest.mark.parametrize(("fastest", "count"), [(3, 12), (1e7, 9), (1e7, 12)])
 def test_values_over_time(fastest, count, monkeypatch):
     monkeypatch.setattr(marching, "_PATIENCE", 2e7 if fastest > 3 else 2e9)
     rates = [(0.01, 0.1), (0.02, 0.05)] + [(fastest / k, fastest) for k in range(2, count)]

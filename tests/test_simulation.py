@@ -20,7 +20,10 @@ def both_movers(request, monkeypatch):
 def covers(result, name, value):
     """Twice the 95% interval, which a right simulator all but never misses."""
     low, high = result.intervals[name]
-    return low - (high - low) / 2 - 1e-12 <= value <= high + (high - low) / 2 + 1e-12
+    return (
+        low <= value <= high
+        or low - (high - low) / 2 - 1e-12 <= value <= high + (high - low) / 2 + 1e-12
+    )
 
 
 def wearing_standby_closed_form():
@@ -46,32 +49,74 @@ def test_intervals_cover_about_95_percent_of_the_time():
 @pytest.mark.usefixtures("both_movers")
 @pytest.mark.parametrize(
     "name",
-    ["k_out_of_n", "priority_unit", "spare_stock", "proof_test", "patience_time", "warm_standby_two_phase", "two_fates", "periodic", "may_never_fail"],
+    [
+        "k_out_of_n",
+        "priority_unit",
+        "spare_stock",
+        "proof_test",
+        "patience_time",
+        "warm_standby_two_phase",
+        "two_fates",
+        "periodic",
+        "may_never_fail",
+    ],
 )
 def test_agrees_with_the_exact_solution(name):
     model = model_of(name)
     result = model.simulate(precision=0.02, budget=2 * 10**6)
-    assert [measure for measure, value in model.solve().items() if value == value and not covers(result, measure, value)] == []
+    assert [
+        measure
+        for measure, value in model.solve().items()
+        if value == value and not covers(result, measure, value)
+    ] == []
 
 
 @pytest.mark.usefixtures("both_movers")
-@pytest.mark.parametrize("law", ["rayleigh(1.5)", "lindley(0.8)", "inverse_gaussian(2, 3)", "hyperexp(0.9, 2, 0.1)", "gamma(0.5, 0.25)"])
+@pytest.mark.parametrize(
+    "law",
+    [
+        "rayleigh(1.5)",
+        "lindley(0.8)",
+        "inverse_gaussian(2, 3)",
+        "hyperexp(0.9, 2, 0.1)",
+        "gamma(0.5, 0.25)",
+    ],
+)
 def test_each_family_is_drawn_rightly(law):
     model = sbm.load("cold_standby").set(g=law)
-    assert covers(model.simulate("unavailability", precision=0.01), "unavailability", model.solve()["unavailability"])
+    assert covers(
+        model.simulate("unavailability", precision=0.01),
+        "unavailability",
+        model.solve()["unavailability"],
+    )
 
 
 @pytest.mark.usefixtures("both_movers")
 def test_resumed_repairs():
-    assert covers(sbm.load("interrupted_repair").simulate("mdt", precision=0.005), "mdt", 3 * (1 + 0.4 * 2))
+    assert covers(
+        sbm.load("interrupted_repair").simulate("mdt", precision=0.005), "mdt", 3 * (1 + 0.4 * 2)
+    )
 
 
 @pytest.mark.usefixtures("both_movers")
-@pytest.mark.parametrize(("name", "times"), [("expert_instruction", [0, 1, 20]), ("proof_test", [8759, 8760, 8770]), ("warm_standby_two_phase", [0, 1, 30])])
+@pytest.mark.parametrize(
+    ("name", "times"),
+    [
+        ("expert_instruction", [0, 1, 20]),
+        ("proof_test", [8759, 8760, 8770]),
+        ("warm_standby_two_phase", [0, 1, 30]),
+    ],
+)
 def test_values_over_time(name, times):
     model = sbm.load(name)
-    exact, found = model.solve(at=times).transient, model.simulate(at=times, budget=3 * 10**6).transient
-    assert (found.point.keys(), found.cumulative.keys()) == (exact.point.keys(), exact.cumulative.keys())
+    exact, found = (
+        model.solve(at=times).transient,
+        model.simulate(at=times, budget=3 * 10**6).transient,
+    )
+    assert (found.point.keys(), found.cumulative.keys()) == (
+        exact.point.keys(),
+        exact.cumulative.keys(),
+    )
     true, low, high = (part.table() for part in (exact, found.low, found.high))
     for column, values in true.items():
         slack = (high[column] - low[column]) / 2 + 1e-9
@@ -105,7 +150,9 @@ def test_a_slow_end_is_waited_for_or_reported():
 def test_too_many_states_to_build():
     unit = "unit u{} {{\nmodes ok, bad\nok -> bad after weibull(2, 100)\nbad -> ok after uniform(0, 2)\n}}\n"
     up = " and ".join(f"u{i}.ok" for i in range(30))
-    result = sbm.parse("".join(map(unit.format, range(30))) + f"up when {up}").simulate("availability", precision=0.01)
+    result = sbm.parse("".join(map(unit.format, range(30))) + f"up when {up}").simulate(
+        "availability", precision=0.01
+    )
     life = 100 * math.gamma(1.5)
     assert result.states is None
     assert covers(result, "availability", (life / (life + 1)) ** 30)

@@ -1,0 +1,26 @@
+"""An exported model's properties, as Storm computes them."""
+
+import pytest
+
+
+def storm_values(path, in_fractions=False):
+    """A measure that was exported as a gain and a loss is put together again."""
+    stormpy = pytest.importorskip("stormpy")
+    program = stormpy.parse_prism_program(str(path), prism_compatibility=True)
+    lines = path.with_suffix(".props").read_text(encoding="utf-8").splitlines()
+    lines = [line for line in lines if not line.startswith("//")]
+    properties = stormpy.parse_properties("\n".join(lines), program)
+    build = stormpy.build_model[stormpy.Rational] if in_fractions else stormpy.build_model
+    built = build(program, properties)
+    (start,) = built.initial_states
+    # The default solver iterates, and can stall on these chains.
+    direct = stormpy.environments.exact()
+    direct.solver().set_linear_equation_solver_type(stormpy.environments.EquationSolverType.EIGEN)
+    results = (stormpy.model_checking(built, wanted, environment=direct) for wanted in properties)
+    values = {
+        line.split('"')[1]: float(result.get_value(start))
+        for line, result in zip(lines, results, strict=True)
+    }
+    for name in [key.removesuffix("_gain") for key in values if key.endswith("_gain")]:
+        values[name] = values.pop(f"{name}_gain") - values.pop(f"{name}_loss")
+    return values

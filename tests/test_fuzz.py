@@ -1,10 +1,11 @@
 """Mutations of our own models must end in a result or in a message.
 
-For a longer run: python tests/test_fuzz.py FIRST_SEED LAST_SEED
+For a longer run, on Unix: python tests/test_fuzz.py FIRST_SEED LAST_SEED
 """
 
 import random
 import re
+import signal
 import sys
 import tempfile
 import traceback
@@ -20,27 +21,17 @@ import sbm
 TEXTS = [re.sub(r"#.*", "", text_of(name)) for name in (*sbm.examples(), *EDGE)]
 WORD = re.compile(r'"[^"\n]*"|[0-9.]+(?:e-?[0-9]+)?|\w+|->|[<>=!]=|\S')
 ODD_NUMBERS = [
-    "0",
-    "1",
-    "2",
-    "3",
-    "-1",
-    "0.5",
-    "1e-300",
-    "1e300",
-    "1e-12",
-    "1e12",
-    "(1/0)",
-    "log(0)",
+    "0", "1", "2", "3", "-1", "0.5", "1e-300", "1e300", "1e-12", "1e12", "(1/0)", "log(0)",
     "sqrt(2)",
-]
+]  # fmt: skip
 ODD_WORDS = [
-    *"(){}[],:=-*/^<\"#\n.²λ\\\0", "->", "not", "and", "else", "when", "after", "by", "on", "once", "resume",
-    "restart", "preemptive", "up", "start", "mtsf", "busy", "time discrete\n",
+    *"(){}[],:=-*/^<\"#\n.²λ\\\0", "->", "not", "and", "else", "when", "after", "by", "on", "once",
+    "resume", "restart", "preemptive", "up", "start", "mtsf", "busy", "time discrete\n",
 ]  # fmt: skip
 CLOCKS = [
-    "exp(0)", "deterministic(0)", "deterministic(1)", "uniform(0, 1)", "uniform(1, 1)", "erlang(2, 1)",
-    "weibull(0.2, 1)", "lognormal(0, 3)", "hyperexp(1, 1, 2)", "geometric(1)", "negative_binomial(2, 0.5)",
+    "exp(0)", "deterministic(0)", "deterministic(1)", "uniform(0, 1)", "uniform(1, 1)",
+    "erlang(2, 1)", "weibull(0.2, 1)", "lognormal(0, 3)", "hyperexp(1, 1, 2)", "geometric(1)",
+    "negative_binomial(2, 0.5)",
 ]  # fmt: skip
 
 
@@ -111,12 +102,18 @@ def test_mutants(first, tmp_path):
     assert 10 < sum(valid) < 90
 
 
+def report_hang(*_):
+    raise TimeoutError("no result after a minute")
+
+
 if __name__ == "__main__":
+    signal.signal(signal.SIGALRM, report_hang)
     warnings.simplefilter("error", RuntimeWarning)
     warnings.simplefilter("ignore", sbm.SbmWarning)
     with tempfile.TemporaryDirectory() as scratch:
         for number in range(int(sys.argv[1]), int(sys.argv[2])):
+            signal.alarm(60)
             try:
                 exercise(number, Path(scratch))
             except Exception:
-                print(f"seed {number}:\n{mutant(number)}\n{traceback.format_exc()}")
+                print(f"seed {number}:\n{mutant(number)}\n{traceback.format_exc()}", flush=True)

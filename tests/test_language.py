@@ -128,7 +128,8 @@ def test_stiff_cycle_under_an_awkward_clock(law):
         }}
         event renew after {law}
         up when ok
-        measure exact = 1e-3/(1e7 + 1e-3)*(1 - (1 - lst({law}, 1e7 + 1e-3))/(1e7 + 1e-3)/expected({law}))""")
+        let total = 1e7 + 1e-3
+        measure exact = 1e-3/total*(1 - (1 - lst({law}, total))/total/expected({law}))""")
     result = model.solve()
     assert result["unavailability"] == close(result["exact"])
 
@@ -162,7 +163,11 @@ def test_many_units_that_each_draw_a_branch_at_once():
         ("modes bad, ok\nbad -> ok after exp(1)", "starts-down"),
         ("modes ok\nok -> ok after exp(1)", "never-down"),
         ("modes bad, ok\nbad -> ok resume", "no-effect"),
-        ("modes ok, a, b\nok -> a after exp(1)\na -> b after exp(1)\na -> ok after g\nb -> ok after g", "clock-restarts"),
+        (
+            "modes ok, a, b\nok -> a after exp(1)\na -> b after exp(1)\n"
+            "a -> ok after g\nb -> ok after g",
+            "clock-restarts",
+        ),
     ],
 )  # fmt: skip
 def test_warnings(lines, code):

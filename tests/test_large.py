@@ -14,7 +14,12 @@ from sbm.backends.transient import marching
 
 def queues(sizes, arrival=1, service=1, more=""):
     """Independent single-server queues, whose joint law is a product."""
-    unit = "unit q{} [{}] {{\nmodes free, used\nfree -> used after exp({}/free)\nused -> free after exp({}/used)\n}}\n"
+    unit = """unit q{} [{}] {{
+        modes free, used
+        free -> used after exp({}/free)
+        used -> free after exp({}/used)
+    }}
+    """
     text = "".join(unit.format(i, size, arrival, service) for i, size in enumerate(sizes))
     return sbm.parse(f"{text}up when q0.free\n{more}")
 
@@ -40,7 +45,12 @@ def test_tiny_probabilities_keep_their_digits():
 
 
 def test_parts_that_are_barely_linked():
-    slow = "unit w {\nmodes a, b\na -> b after exp(1e-13)\nb -> a after exp(3e-13)\n}\nmeasure m = prob(b)"
+    slow = """unit w {
+        modes a, b
+        a -> b after exp(1e-13)
+        b -> a after exp(3e-13)
+    }
+    measure m = prob(b)"""
     assert queues([11] * 4, 1, 2, slow).solve("m")["m"] == close(0.25)
 
 
@@ -83,7 +93,11 @@ def test_a_long_line_under_a_general_clock(law, second_moment):
 
 
 def test_many_closed_classes():
-    text = "unit u[70] {\nmodes new, good, bad\nnew -> { 0.6: good, else: bad } after exp(1)\n}\nup when bad < 30"
+    text = """unit u[70] {
+        modes new, good, bad
+        new -> { 0.6: good, else: bad } after exp(1)
+    }
+    up when bad < 30"""
     assert sbm.parse(text).solve()["availability"] == close(stats.binom.cdf(29, 70, 0.4))
 
 
@@ -106,7 +120,12 @@ def test_a_long_horizon_costs_no_more_once_settled():
 
 
 def test_many_steps_in_discrete_time():
-    text = "time discrete\nunit u {\nmodes ok, bad\nok -> bad after negative_binomial(3000, 0.5)\n}\nup when ok"
+    text = """time discrete
+    unit u {
+        modes ok, bad
+        ok -> bad after negative_binomial(3000, 0.5)
+    }
+    up when ok"""
     result = sbm.parse(text).solve(at=[5900, 6100])
     assert (result.states, result["mtsf"]) == (2, close(6000))
     assert result.transient.reliability == close(stats.binom.cdf(2999, [5900, 6100], 0.5), 1e-8)

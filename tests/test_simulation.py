@@ -148,7 +148,12 @@ def test_a_slow_end_is_waited_for_or_reported():
 
 
 def test_too_many_states_to_build():
-    unit = "unit u{} {{\nmodes ok, bad\nok -> bad after weibull(2, 100)\nbad -> ok after uniform(0, 2)\n}}\n"
+    unit = """unit u{} {{
+        modes ok, bad
+        ok -> bad after weibull(2, 100)
+        bad -> ok after uniform(0, 2)
+    }}
+    """
     up = " and ".join(f"u{i}.ok" for i in range(30))
     result = sbm.parse("".join(map(unit.format, range(30))) + f"up when {up}").simulate(
         "availability", precision=0.01
@@ -159,7 +164,11 @@ def test_too_many_states_to_build():
 
 
 def test_an_error_far_from_the_start_names_its_state():
-    text = "unit u[200000] {\nmodes ok, bad\nok -> bad after exp((3000 - bad)/(3000.5 - bad) + (bad == 3000)*(-1))\n}\nup when ok"
+    text = """unit u[200000] {
+        modes ok, bad
+        ok -> bad after exp((3000 - bad)/(3000.5 - bad) + (bad == 3000)*(-1))
+    }
+    up when ok"""
     with pytest.raises(sbm.ModelError, match="bad = 3000"):
         sbm.parse(text).simulate("mtsf")
 

@@ -115,7 +115,7 @@ def _band(
                 level += 1
                 gaps = np.abs(found - results[min(results)])[:, wanted] + 1e-15 * size[:, wanted]
                 errors = np.nan_to_num((gaps / scale).max(axis=1, initial=0), nan=np.inf)
-                is_done = np.all(gaps <= np.clip(floor, _AIM * scale, TOLERANCE / 2 * scale))
+                is_done = bool(np.all(gaps <= np.clip(floor, _AIM * scale, TOLERANCE / 2 * scale)))
             results[sigma] = values = found
             if is_done:
                 agreeing = [

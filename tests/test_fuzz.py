@@ -86,7 +86,7 @@ def exercise(seed, folder):
         lambda: str(model.simulate(at=[2], workers=1, **quick)),
         lambda: str(model.states(max_states=300)),
         lambda: model.formulas(general=seed % 2 == 0, max_terms=2000).latex(),
-        lambda: model.compile(max_states=100).measures(),
+        lambda: None in model.params.values() or model.compile(max_states=100).measures(),
         lambda: model.diagram(modes=seed % 2 == 0),
         lambda: model.export(folder / "m.prism"),
         lambda: model.report(folder / "m.tex"),

@@ -193,3 +193,16 @@ def test_interruption_reports_what_there_is():
     with pytest.warns(sbm.SbmWarning, match="before the interruption"):
         result = sbm.load("wearing_standby").simulate(precision=1e-6, executor=Interrupting())
     assert result["availability"] == close(0.9097, 0.01)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_intervals_at_any_scale_of_time(scale):
+    text = """unit u {{
+        modes ok, bad
+        ok -> bad after weibull(2, {0})
+        bad -> ok after uniform(0, {0})
+    }}
+    up when ok"""
+    low, high = sbm.parse(text.format(scale)).simulate("mtsf", precision=0.01).intervals["mtsf"]
+    assert low < scale * math.gamma(1.5) < high
+    assert 1e-4 < (high - low) / scale < 0.02

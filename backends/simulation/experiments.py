@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sbm.backends.simulation.batches import Batch, Engine, Outcome, column_of
-from sbm.backends.simulation.intervals import Sample, skew_of_mean_time, summarise
+from sbm.backends.simulation.intervals import Sample, norm, skew_of_mean_time, summarise
 from sbm.backends.simulation.knowledge import NOTHING, Knowledge
 from sbm.compiler.graph import Array
 from sbm.dsl.diagnostics import error
@@ -147,9 +147,7 @@ class LongRunExperiment(Experiment):
                 0,
                 self,
             )
-            if np.any(
-                np.abs(drift.mean) > 4.5 * np.sqrt((drift.residuals**2).sum(axis=0)) + 1e-7 * level
-            ):
+            if np.any(np.abs(drift.mean) > 4.5 * norm(drift.residuals) + 1e-7 * level):
                 return "the averages were still drifting"
         return ""
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,11 @@ class Estimate:
     shares: dict[object, float]
 
 
+def norm(by_batch: Array) -> Array:
+    """The root of the sum of squares, also where the squares would leave the range of floats."""
+    return np.asarray(np.hypot.reduce(np.abs(by_batch), axis=0))
+
+
 def summarise(
     means: Array, runs: Array, levels: tuple[Any, Any], jump: Any, experiment: object
 ) -> Sample:
@@ -57,7 +63,7 @@ def summarise(
         np.abs(means - usual) > 1e-11 * np.abs(usual), weights * (means - usual), 0
     )
     is_rare = (departures == 0).mean(axis=0) >= 0.25
-    error, none_seen = np.sqrt((residuals**2).sum(axis=0)), _NONE_SEEN * jump / runs.sum()
+    error, none_seen = norm(residuals), _NONE_SEEN * jump / runs.sum()
     never = ~departures.any(axis=0)
     below, above = (
         np.where(
@@ -73,17 +79,16 @@ def summarise(
 def _skew(parts: Array, error: Array) -> Array:
     """How far beyond a normal interval a sum of few parts may lie (Fay and Feuer, 1997)."""
     total, largest = parts.sum(axis=0), parts.max(axis=0)
-    mean, variance = total + largest, (parts**2).sum(axis=0) + largest**2
+    mean, spread = total + largest, np.hypot(norm(parts), largest)
     with np.errstate(all="ignore"):
-        shape = mean**2 / variance
-        excess = gammaincinv(shape, 0.975) * variance / mean - total - 1.96 * error
+        shape = (mean / spread) ** 2
+        excess = gammaincinv(shape, 0.975) * mean / shape - total - 1.96 * error
     return np.where((total > 0) & (shape < _FEW), np.maximum(excess, 0), 0)
 
 
 def skew_of_mean_time(sample: Sample, runs: int) -> Array:
     """A mean of few long-tailed times is more often too low than too high."""
-    error = np.sqrt((sample.residuals**2).sum(axis=0))
-    return np.asarray(error * (5 / np.sqrt(runs) + 20 / runs) * (runs < 20 * _FEW))
+    return np.asarray(norm(sample.residuals) * (5 / np.sqrt(runs) + 20 / runs) * (runs < 20 * _FEW))
 
 
 def estimate(
@@ -97,7 +102,7 @@ def estimate(
     down, up, extremes = 0 * np.nan_to_num(value), 0 * np.nan_to_num(value), [value]
     with np.errstate(all="ignore"):
         for quantity, sample in samples.items():
-            error = np.sqrt((sample.residuals**2).sum(axis=0))
+            error = norm(sample.residuals)
             nudge = np.maximum(error / 100, 1e-9 * np.abs(sample.mean))
             rise = function(centre | {quantity: sample.mean + nudge}) - function(
                 centre | {quantity: sample.mean - nudge}
@@ -113,8 +118,8 @@ def estimate(
             fall, climb = np.fmax(value - np.fmin(*ends), 0), np.fmax(np.fmax(*ends) - value, 0)
             down, up, extremes = down + fall, up + climb, extremes + ends
             widths[sample.experiment] = widths.get(sample.experiment, 0) + (fall + climb) / 2
-        halves = {experiment: np.sqrt((r**2).sum(axis=0)) for experiment, r in residuals.items()}
-        half = np.sqrt(sum(h**2 for h in halves.values()))
+        halves = {experiment: norm(r) for experiment, r in residuals.items()}
+        half = reduce(np.hypot, halves.values(), 0.0)
         is_finite = np.isfinite(value)
         low = np.where(
             is_finite, value - half - down, np.fmin.reduce(np.broadcast_arrays(*extremes))

@@ -5,7 +5,7 @@ import sys
 
 from harness import HEAD
 
-GROUPS = ("small_models", "simulation", "sweeps", "large_models")
+GROUPS = ("small_models", "simulation", "sweeps", "large_models", "growth")
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(GROUPS):

@@ -38,6 +38,7 @@ class Source:
 
     name: str
     text: str = field(repr=False)
+    is_encoding_guessed: bool = False
 
     @cached_property
     def lines(self) -> list[str]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from sbm.dsl.diagnostics import Diagnostic, Span, listing, nearest
+from sbm.dsl.source import GUESSED_ENCODING
 from sbm.dsl.tokens import RESERVED, STATEMENTS, Line, Word
 
 _TRANSITION = "[name:] MODE -> MODE [after DIST [by CREW] | on NAME] [when COND] [restart | resume]"
@@ -90,6 +91,8 @@ def _stray(s: Stumble) -> Diagnostic | None:
     if not word.text.isascii():
         shown += f" ({unicodedata.name(word.text[0], 'no known character').lower()})"
     hint = _INSTEAD.get(word.text, "remove it, or put it in a comment after #")
+    if word.span.source.is_encoding_guessed and not word.text.isascii():
+        hint = f"{GUESSED_ENCODING}; if you typed something else here, save it as UTF-8"
     return Diagnostic("syntax", f"{shown} has no meaning in a model", word.span, hint)
 
 

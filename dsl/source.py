@@ -22,6 +22,7 @@ _DOCUMENTS = (
     (b"{\\rtf", "a rich text (RTF) file"),
     (b"\x1f\x8b", "a gzip archive"),
 )
+GUESSED_ENCODING = "the file is not UTF-8, and was read as Windows-1252"
 _LINE_END = re.compile("\r*\n|[\r\x0b\x0c\x85\u2028\u2029]")
 
 
@@ -29,27 +30,28 @@ class NotTextError(ValueError):
     """The bytes are no plain text. The message says what they are instead."""
 
 
-def decode(data: bytes) -> str:
-    """The text in `data`, with `\\n` line ends."""
+def decode(data: bytes) -> tuple[str, bool]:
+    """The text in `data`, with `\\n` line ends, and whether its encoding was a guess."""
     for magic, kind in _DOCUMENTS:
         if data.startswith(magic):
             raise NotTextError(kind)
+    encoding = _encoding(data)
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(encoding, "replace" if encoding == "utf-8" else "strict")
     except UnicodeDecodeError:
         raise NotTextError("a binary file, or text in an unknown encoding") from None
     if "\0" in text.rstrip("\0"):
         raise NotTextError("a binary file")
-    return _plain_lines(text)
+    return _plain_lines(text), encoding == "cp1252"
 
 
 def read_source(content: str | bytes, name: str) -> Source:
     if len(content) > limits.FILE_BYTES and not _is_document(content):
         raise _about_file(name, too_large=True)
+    if isinstance(content, str):
+        return Source(name, _plain_lines(content))
     try:
-        return Source(
-            name, decode(content) if isinstance(content, bytes) else _plain_lines(content)
-        )
+        return Source(name, *decode(content))
     except NotTextError as kind:
         raise _about_file(name, kind=str(kind)) from None
 
@@ -75,11 +77,11 @@ def _encoding(data: bytes) -> str:
     even, odd = data[0::2].count(0), data[1::2].count(0)
     if max(even, odd) > len(data) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    # A few stray bytes, as pasting leaves them, must not garble the rest of a UTF-8 file.
+    readable = data.decode("utf-8", "ignore")
+    stray = len(data) - len(readable.encode())
+    accented = len(readable) - len(readable.encode("ascii", "ignore"))
+    return "utf-8" if 2 * stray <= accented else "cp1252"
 
 
 def _plain_lines(text: str) -> str:

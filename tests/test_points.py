@@ -64,6 +64,11 @@ def test_labels_are_kept_and_a_bad_cell_loses_one_row(swept):
     assert "line 3" in table["error"][1]
 
 
+def test_labels_in_a_guessed_encoding_get_a_note(swept):
+    with pytest.warns(sbm.SbmWarning, match="read as Windows-1252"):
+        assert swept("case,lambda\nété,0.1\n".encode("cp1252"))["case"] == ["été"]
+
+
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     sheet = book.create_sheet("points")

@@ -39,6 +39,15 @@ def test_encodings_and_line_ends(encoding, line_end):
     assert solved(text.rstrip().replace("\n", line_end).encode(encoding)) == close(MTSF)
 
 
+def test_a_stray_byte_in_a_comment():
+    assert solved(CLEAN.encode() + b"# caf\xe9") == close(MTSF)
+
+
+def test_another_code_page_is_named_as_the_cause():
+    with pytest.raises(sbm.ModelError, match="read as Windows-1252"):
+        sbm.parse(CLEAN.encode("gbk"))
+
+
 @pytest.mark.parametrize(
     ("plain", "typed"),
     [

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from sbm.dsl.diagnostics import UsageError, listing, nearest
-from sbm.dsl.source import NotTextError, decode
+from sbm.dsl.source import GUESSED_ENCODING, NotTextError, decode
 from sbm.dsl.tokens import normal_name
 from sbm.files import PathLike, read_bytes
+from sbm.notices import notify
 from sbm.results import Floats
 
 Row = tuple[int, list[Any]]  # its number in the file, and its cells
@@ -42,10 +43,13 @@ def read_points(path: PathLike, names: Collection[str]) -> PointTable:
     try:
         if len(data) > _MOST_BYTES:
             raise UsageError(f"it is larger than the limit of {_MOST_BYTES:,} bytes")
-        header, body, separator = (
-            _workbook(data, names) if data.startswith(b"PK") else _text(data, names)
-        )
-        return _table(header, body, separator, names)
+        if data.startswith(b"PK"):
+            return _table(*_workbook(data, names), names)
+        text, is_guess = decode(data)
+        table = _table(*_text(text, names), names)
+        if is_guess and not all("".join(column).isascii() for column in table.labels.values()):
+            notify([f"{GUESSED_ENCODING}; if its labels look wrong, save '{path}' as UTF-8"])
+        return table
     except NotTextError as kind:
         raise UsageError(
             f"cannot read points from '{path}': it is {kind}; save it as .csv or .xlsx"
@@ -94,9 +98,7 @@ def _header_place(rows: list[Row], names: Collection[str]) -> tuple[int, int]:
     return -place, score
 
 
-def _text(data: bytes, names: Collection[str]) -> tuple[Row, list[Row], str]:
-    text = decode(data)
-
+def _text(text: str, names: Collection[str]) -> tuple[Row, list[Row], str]:
     def rows_by(separator: str, content: str) -> Iterator[Row]:
         reader = csv.reader(io.StringIO(content), delimiter=separator, skipinitialspace=True)
         return ((reader.line_num, cells) for cells in reader if any(map(_clean, cells)))

@@ -64,6 +64,22 @@ def stored_arguments(family: str, given: dict[str, Expr]) -> list[Expr]:
     return list(given.values())
 
 
+def mean_and_sd(dist: Expr) -> dict[str, Expr] | None:
+    """The arguments as they were written, if this is a lognormal law given by its moments."""
+    if family_of(dist) != "lognormal":
+        return None
+    mu, sigma = dist.args
+    if (mu.op, sigma.op) != ("-", "sqrt") or sigma.args[0].op != "log":
+        return None
+    mean = mu.args[0].args[0] if mu.args[0].op == "log" else ONE
+    spread = sigma.args[0].args[0]  # 1 + (sd/mean)^2
+    square = spread.args[1] if spread.op == "+" else spread - 1
+    ratio = square.args[0] if square.op == "^" else make("sqrt", square)
+    sd = ratio.args[0] if ratio.op == "/" and ratio.args[1] is mean else ratio * mean
+    given = {"mean": mean, "sd": sd}
+    return given if stored_arguments("lognormal", given) == [mu, sigma] else None
+
+
 def lst(dist: Expr, s: Expr, order: int = 0) -> Expr:
     return node("lst", (dist, s), order)
 
@@ -92,6 +108,8 @@ def closed_form(expr: Expr) -> Expr | None:
     dist = expr.args[0]
     family = family_of(dist)
     if expr.op == "expected":
+        if written := mean_and_sd(dist):
+            return written["mean"]
         return _MEANS[family](*dist.args) if family in _MEANS else None
     if family not in _TRANSFORMS:
         return None

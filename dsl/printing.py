@@ -5,6 +5,7 @@ from __future__ import annotations
 from decimal import Decimal
 from fractions import Fraction
 
+from sbm.dsl.distributions import mean_and_sd
 from sbm.dsl.expr import COMPARISONS, Exact, Expr, walk
 
 OR, AND, NOT, COMPARE, SUM, PRODUCT, SIGN, POWER, ATOM = range(9)
@@ -59,7 +60,11 @@ class Printer:
             return f"not {self.within(args[0], NOT)}", NOT
         if op == "dist":
             family, name = expr.value
-            return (self.name(name), ATOM) if name else self.call(family, args)
+            if name:
+                return self.name(name), ATOM
+            if written := mean_and_sd(expr):
+                args = [(f"{self.name(key)} = {self(arg)}", OR) for key, arg in written.items()]
+            return self.call(family, args)
         if op == "lst" and expr.value:
             return self.call(op, [*args, self.number(expr.value)])
         return self.call(op, args)

@@ -62,3 +62,25 @@ def test_text_stays_text(modes):
     texts = [node.text for node in svg.iter("{http://www.w3.org/2000/svg}text")]
     assert model.title in texts
     assert any("<i>ok</i> & well" in text for text in texts)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "mean = 12, sd = 4",
+        "mean = 1, sd = s",
+        "mean = m, sd = s",
+        "mean = m, sd = 0.5",
+        "mean = 3, sd = s",
+        "m, s",
+    ],
+)
+def test_a_lognormal_law_is_shown_as_it_was_written(arguments):
+    model = sbm.parse(f"""
+        param m = 2, s = 1
+        unit u {{
+          modes ok, bad
+          ok -> bad after lognormal({arguments})
+        }}
+        up when ok""")
+    assert f"lognormal({arguments})" in model.diagram().source

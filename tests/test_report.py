@@ -76,6 +76,26 @@ def test_a_model_without_formulas_gets_the_rest(name, reason, tmp_path):
     assert "Numbers" in page
 
 
+def test_the_roots_of_a_cycle_are_written_once(tmp_path):
+    model = sbm.parse("""
+        param a = 1, b = 2, r_1 = 3
+        dist g = weibull(2, 1)
+        unit u {
+          modes ok, calm, storm
+          ok -> calm after exp(1)
+          calm -> storm after exp(a)
+          storm -> calm after exp(b)
+          storm -> ok after exp(r_1)
+          mend: calm -> ok after g
+          mend: storm -> ok after g
+        }
+        up when ok""")
+    page = written(model, tmp_path / "r.tex").partition("Renewal equations")[0]
+    assert page.count(r"\sqrt") == 1
+    assert "g^{*}(r_{2})" in page
+    assert "g^{*}(r_{1})" not in page
+
+
 def test_values_at_which_the_formulas_fail_are_pointed_out(tmp_path):
     assert "Some values differ" in written(model_of("scrap"), tmp_path / "r.html")
 

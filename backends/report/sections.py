@@ -17,6 +17,7 @@ from sbm.dsl.model import CheckedModel, Named
 from sbm.dsl.printing import PRODUCT
 
 _WORTH_A_NAME = 12  # the ink of a weight that is used more than once
+_LONGEST_IN_ONE_PIECE = 200  # the ink of some three lines
 _CUSTOMARY = {"mtsf": "T_0", "availability": "A_0"}
 
 
@@ -79,6 +80,11 @@ class Sections:
                 "An arrow back to its own state is left out unless it restarts a clock, for "
                 "it changes nothing."
             )
+        before = dict(printer.names)
+        if abbreviations := self._abbreviations():
+            document.say("With the abbreviations")
+            document.equations(abbreviations, side_by_side=True)
+            document.say("these chances are")
         document.equations(self._definitions("p"), side_by_side=True)
         if sums := list(dict.fromkeys(self._sums(kernel))):
             document.say("They satisfy")
@@ -108,6 +114,19 @@ class Sections:
             )
             if gaps:
                 document.say("These forms assume ", Math(gaps), "; otherwise their limits apply.")
+        printer.names = before
+
+    def _abbreviations(self) -> list[str]:
+        """Names for the roots of a cycle's rates, and for what long formulas have in common."""
+        formulas = [symbol.formula for symbol in self.shown]
+        rates = [part.args[1] for part in walk(formulas) if part.op == "lst"]
+        roots = [r for r in dict.fromkeys(rates) if any(part.op == "sqrt" for part in walk([r]))]
+        radicals = [part for part in walk(roots) if part.op == "sqrt"]
+        lines = [self._define("d", radical) for radical in radicals]
+        lines += [self._define("r", root) for root in roots if root not in radicals]
+        long = [formula for formula in formulas if ink(formula) > _LONGEST_IN_ONE_PIECE]
+        named = name_steps(long, Namer(()), {}, self.printer.names, shortest=9)
+        return lines + [self._define("y", part) for part in named if part not in formulas]
 
     def _definitions(self, kind: str) -> list[str]:
         symbols = sorted(
@@ -224,7 +243,9 @@ class Sections:
         ]
         document.heading("Measures made of these", 2)
         for measure in derived:
-            steps = self._steps([measure.expr], {}) if ink(measure.expr) > 200 else []
+            steps = (
+                self._steps([measure.expr], {}) if ink(measure.expr) > _LONGEST_IN_ONE_PIECE else []
+            )
             if (caption := _caption(measure, self.model)) != measure.name:
                 document.say(f"{caption}:")
             document.equations(

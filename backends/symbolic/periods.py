@@ -62,9 +62,8 @@ class Transforms:
         if first is not last:
             if ZERO not in (first, last):
                 self.gaps.setdefault(frozenset((first, last)), last - first)
-            return (self.convolved(dist, rates[:-1]) - self.convolved(dist, rates[1:])) / (
-                last - first
-            )
+            head, tail = self.convolved(dist, rates[:-1]), self.convolved(dist, rates[1:])
+            return (tail - head) / first if last is ZERO else (head - tail) / (last - first)
         if first is ZERO and order < 2:
             return expected(dist) if order else ONE
         moment = lst(dist, first, order) / math.factorial(order)

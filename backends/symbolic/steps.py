@@ -16,7 +16,8 @@ class Namer:
     """Hands out names that clash with nothing `taken`."""
 
     def __init__(self, taken: Collection[str]) -> None:
-        self.taken = set(taken)
+        # Typeset, x_1 looks like x1.
+        self.taken = {*taken, *(name.replace("_", "") for name in taken if name[-1:].isdigit())}
         self._counters: dict[str, Iterator[int]] = defaultdict(lambda: itertools.count(1))
 
     def fresh(self, wish: str) -> str:

@@ -23,7 +23,7 @@ class Row(NamedTuple):
     is_met: bool | None = None
 
     def __str__(self):
-        ratio = "" if self.ratio is None else f"{self.ratio:,.{1 if self.ratio < 100 else 0}f}"
+        ratio = "" if self.ratio is None else f"{float(f'{self.ratio:.2g}'):,g}"
         verdict = {True: "met", False: "MISSED", None: ""}[self.is_met]
         return f"| {self.work} | {self.ours} | {self.peer} | {ratio} | {self.goal} | {verdict} |"
 

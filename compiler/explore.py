@@ -5,7 +5,7 @@ from __future__ import annotations
 from sbm.compiler.exact_explorer import ExactExplorer
 from sbm.compiler.graph import StateGraph
 from sbm.compiler.lowering import Lowered
-from sbm.compiler.size import fewest_states
+from sbm.compiler.size import least_size, most_transitions
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError, error
 
@@ -17,10 +17,10 @@ _SYMBOLIC_PATHS = 400_000
 
 def explore(lowered: Lowered, most_states: int) -> StateGraph | None:
     """The graph in floats. Beyond the limit it is incomplete, or None."""
-    fewest = fewest_states(lowered)
-    if fewest > most_states:
+    least = least_size(lowered)
+    if least.states > most_states or least.transitions > most_transitions(most_states):
         return None
-    if fewest <= _SMALL_STATES:
+    if least.states <= _SMALL_STATES:
         graph = glimpse(lowered, most_states)
         if graph is not None and (graph.is_complete or graph.size > most_states):
             return graph
@@ -41,7 +41,7 @@ def explore_in_symbols(
     lowered: Lowered, most_states: int = limits.SYMBOLIC_STATES
 ) -> StateGraph | None:
     """The whole graph with exact weights, or None if it has more states than that."""
-    if fewest_states(lowered) > most_states:
+    if least_size(lowered).states > most_states:
         return None
     paths = min(_SYMBOLIC_PATHS, max(_SMALL_PATHS, 20 * most_states))
     graph = ExactExplorer(lowered, most_states, paths).run(in_floats=False)
@@ -49,10 +49,9 @@ def explore_in_symbols(
 
 
 def too_many_states(lowered: Lowered, most_states: int) -> ModelError:
-    transitions = limits.TRANSITIONS_PER_STATE * most_states
     message = f"the model has more than {most_states:,} states"
-    if fewest_states(lowered) <= most_states:
-        message += f", or more than {transitions:,} transitions"
+    if least_size(lowered).states <= most_states:
+        message += f", or more than {most_transitions(most_states):,} transitions"
     hint = "raise the limit with --max-states, or use 'sbm simulate', which builds no states"
     largest = max(lowered.model.units, key=lambda unit: unit.size * len(unit.modes))
     return error("too-many-states", message, largest.span, hint)

@@ -21,6 +21,7 @@ from sbm.compiler.binding import at_values
 from sbm.compiler.explore import glimpse
 from sbm.compiler.lowering import Lowered
 from sbm.compiler.native.explorer import explore_natively
+from sbm.compiler.size import least_size
 from sbm.dsl.expr import quantities_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbm.SbmWarning")
@@ -199,6 +200,9 @@ def compare_explorers(spec):
         exact = glimpse(lowered, 300)
         if exact is None or not exact.is_complete:
             raise DoesNotApply("too slow")
+        least = least_size(lowered)
+        assert least.states <= exact.size
+        assert least.transitions <= len(exact.source)
         found, expected = contents(explore_natively(lowered, 10**6)), contents(exact)
         assert found == close_to(expected, 1e-12)
     return AGREES

@@ -58,6 +58,11 @@ TOO_LARGE = {
         ["solve", "--set", "N=64", "--max-states", "1e5"],
         "--max-states",
     ),
+    "transitions": (
+        "time discrete\n" + units(15).replace("exp(1)", "geometric(0.5)"),
+        ["solve"],
+        "transitions",
+    ),
     "formula": (ANY_OF_7, ["formula", "--expand", "--measure", "mtsf"], "--max-terms"),
     "diagram": (units(8), ["diagram"], "--max-states"),
 }

@@ -23,7 +23,7 @@ from sbm.compiler.native.search import (
 )
 from sbm.compiler.native.table import Table, read_parts
 from sbm.compiler.progress import progress
-from sbm.dsl import limits
+from sbm.compiler.size import most_transitions
 
 _BATCH = 50_000  # states between two looks at the limits and at Ctrl-C
 _BYTES_PER_STATE = 100  # times the limit on states
@@ -119,7 +119,7 @@ class _Run:
         states, edges = self.progress["states"], len(self.found.target) * 4 // 5
         return bool(
             states <= most_states
-            and edges <= limits.TRANSITIONS_PER_STATE * max(most_states, 100_000)
+            and edges <= most_transitions(most_states)
             and self.table.offsets[states] <= _BYTES_PER_STATE * max(most_states, 100_000)
         )
 

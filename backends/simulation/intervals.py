@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -119,7 +118,7 @@ def estimate(
             down, up, extremes = down + fall, up + climb, extremes + ends
             widths[sample.experiment] = widths.get(sample.experiment, 0) + (fall + climb) / 2
         halves = {experiment: norm(r) for experiment, r in residuals.items()}
-        half = reduce(np.hypot, halves.values(), 0.0)
+        half = norm(np.array(np.broadcast_arrays(0.0, *halves.values())))
         is_finite = np.isfinite(value)
         low = np.where(
             is_finite, value - half - down, np.fmin.reduce(np.broadcast_arrays(*extremes))

@@ -18,7 +18,7 @@ checkout, installed = Path(sys.argv[1]), Path(sbm.__file__).parent
 assert checkout not in installed.parents
 for folder in ("sbm", "dsl", "compiler", "backends", "models"):
     for file in (checkout / folder).rglob("*.*"):
-        if file.suffix != ".pyc":
+        if "__pycache__" not in file.parts:
             name = file.relative_to(checkout / "sbm" if folder == "sbm" else checkout)
             assert (installed / name).is_file(), f"{name} is not installed; see pyproject.toml"
 

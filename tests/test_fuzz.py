@@ -71,6 +71,13 @@ def mutant(seed):
     return text
 
 
+def call(module):
+    try:
+        module.measures()
+    except ArithmeticError as failure:
+        assert "Accuracy" in type(failure).__name__
+
+
 def exercise(seed, folder):
     """Whether the mutant is a valid model. One use, chosen by the seed, is tried on it."""
     try:
@@ -86,7 +93,7 @@ def exercise(seed, folder):
         lambda: str(model.simulate(at=[2], workers=1, **quick)),
         lambda: str(model.states(max_states=300)),
         lambda: model.formulas(general=seed % 2 == 0, max_terms=2000).latex(),
-        lambda: None in model.params.values() or model.compile(max_states=100).measures(),
+        lambda: None in model.params.values() or call(model.compile(max_states=100)),
         lambda: model.diagram(modes=seed % 2 == 0),
         lambda: model.export(folder / "m.prism"),
         lambda: model.report(folder / "m.tex"),

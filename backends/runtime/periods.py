@@ -115,6 +115,7 @@ def blocks_of(chain: Chain) -> Iterator[tuple[Race, Array, Block]]:
     for row, block in zip(kinds, whole.split(label.ravel()), strict=True):
         if row.any():
             race = Race([(chain.lifetimes[i], int(row[i])) for i in np.flatnonzero(row)])
+            race.check_total()
             yield race, (np.cumsum(row > 0) - 1)[same], block
 
 

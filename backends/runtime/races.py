@@ -51,7 +51,9 @@ class Race:
         return rows
 
     def lasts_until(self, time: float) -> float:
-        log_time = np.log(np.array([max(time, 1e-300)]))
+        if time == 0:
+            return 1.0
+        log_time = np.log(np.array([time]))
         return float(math.prod(life.survival(log_time)[0] ** n for life, n in self.random))
 
     def rule(self, step: float) -> tuple[Array, Array]:
@@ -63,6 +65,17 @@ class Race:
             rows[-1, -1] = self.lasts_until(self.end)
         matters = rows.max(axis=0) > 1e-300
         return times[matters], rows[:, matters]
+
+    def check_total(self) -> None:
+        """The chances of firing must sum to 1: a quadrature that misses a peak settles too."""
+        counts = np.array([*(count for _, count in self.clocks), 1])
+        for halvings in range(4, 13):
+            if abs(counts @ self.rule(0.5**halvings)[1][1:].sum(axis=1) - 1) < 1e-9:
+                return
+        raise AccuracyError(
+            "a distribution is too narrow or too wide to integrate; "
+            "write a time that hardly varies as deterministic"
+        )
 
     def _nodes(self, step: float) -> tuple[Array, Array]:
         """Cut at each kink and peak, where double-exponential nodes then crowd."""

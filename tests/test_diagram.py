@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from xml.etree import ElementTree
 
 import graphviz
@@ -84,3 +87,19 @@ def test_a_lognormal_law_is_shown_as_it_was_written(arguments):
         }}
         up when ok""")
     assert f"lognormal({arguments})" in model.diagram().source
+
+
+def test_drawing_again_and_again_leaves_the_process_alive():
+    """With freed memory overwritten (glibc), Graphviz crashes on its second go at this graph."""
+    script = (
+        "import sbm; diagram = sbm.load('proof_test').diagram()\n"
+        "print(sum(b'<svg' in diagram.pipe('svg') for _ in range(5)))"
+    )
+    settings = os.environ | {"MALLOC_PERTURB_": "165", "PATH": ""}
+    ended = subprocess.run([sys.executable, "-c", script], env=settings, capture_output=True)
+    assert (ended.returncode, ended.stdout.strip(), ended.stderr) == (0, b"5", b"")
+
+
+def test_a_failure_of_graphviz_is_a_message():
+    with pytest.raises(sbm.ModelError, match="could not draw"):
+        model_of("cold_standby").diagram().draw("no such format")

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+import subprocess
+import sys
 from typing import Any
 
 import graphviz
@@ -13,6 +12,18 @@ import graphviz
 from sbm.dsl.diagnostics import error
 
 _DOTS_PER_INCH = "150"
+
+# On some graphs Graphviz crashes as it frees their layout. So it gets a process that frees nothing.
+_BUNDLED_DOT = """
+import os, sys
+kind, *sys.path = sys.argv[1:]
+import pygraphviz.graphviz
+pygraphviz.graphviz.gvFreeLayout = pygraphviz.graphviz.gvFreeContext = lambda *_: 0
+graph = pygraphviz.AGraph(string=sys.stdin.buffer.read().decode())
+sys.stdout.buffer.write(graph.draw(format=kind, prog="dot"))
+sys.stdout.buffer.flush()
+os._exit(0)
+"""
 
 
 class Diagram(graphviz.Digraph):  # type: ignore[misc]
@@ -23,12 +34,7 @@ class Diagram(graphviz.Digraph):  # type: ignore[misc]
     ) -> Any:
         if shutil.which("dot"):
             return super().pipe(format, *more, encoding=encoding, **options)
-        import pygraphviz
-
-        with _hushed():
-            picture = pygraphviz.AGraph(string=self.source).draw(
-                format=format or self.format, prog="dot"
-            )
+        picture = _bundled_dot(self.source, format or self.format)
         return picture.decode(encoding) if encoding else picture
 
     def draw(self, kind: str) -> bytes:
@@ -43,14 +49,14 @@ class Diagram(graphviz.Digraph):  # type: ignore[misc]
             ) from None
 
 
-@contextmanager
-def _hushed() -> Iterator[None]:
-    """The font library inside pygraphviz complains on stderr of the system's font settings."""
-    saved = os.dup(2)
-    with open(os.devnull, "wb") as nowhere:
-        os.dup2(nowhere.fileno(), 2)
-    try:
-        yield
-    finally:
-        os.dup2(saved, 2)
-        os.close(saved)
+def _bundled_dot(source: str, kind: str) -> bytes:
+    folders = [str(folder) for folder in sys.path if folder]
+    ended = subprocess.run(
+        [sys.executable, "-P", "-c", _BUNDLED_DOT, kind, *folders],
+        input=source.encode(),
+        capture_output=True,
+    )
+    if ended.returncode:
+        last_words = ended.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise ValueError(last_words if ended.returncode == 1 else "it crashed")
+    return ended.stdout

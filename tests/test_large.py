@@ -101,7 +101,7 @@ def test_many_closed_classes():
     assert sbm.parse(text).solve()["availability"] == close(stats.binom.cdf(29, 70, 0.4))
 
 
-@pytest.mark.parametrize(("fastest", "count"), [(3, 12), (1e7, 9), (1e7, 12)])
+@pytest.mark.parametrize(("fastest", "count"), [(3, 12), (1e7, 9), (1e7, 10), (1e7, 12)])
 def test_values_over_time(fastest, count, monkeypatch):
     monkeypatch.setattr(marching, "_PATIENCE", 2e7 if fastest > 3 else 2e9)
     rates = [(0.01, 0.1), (0.02, 0.05)] + [(fastest / k, fastest) for k in range(2, count)]

@@ -80,7 +80,7 @@ def proof_test_by_matrices(t, lam=2e-5, beta=0.05, period=8760, mttr=8):
 
 
 def test_just_before_and_after_a_periodic_test():
-    times = [100, 8759.999, 8760, 8760.001, 8765, 17519, 17520, 17540, 87600, 8760 * 25 + 3]
+    times = [100, 8759.999, 8760, 8760.001, 8765, 17519, 17520, 17540, 87600, 8760 * 500 + 3]
     curves = sbm.load("proof_test").solve(at=times).transient
     down, found = zip(*map(proof_test_by_matrices, times), strict=True)
     assert curves.point["unavailability"] == close(down, 1e-6)

@@ -3,7 +3,8 @@
 from functools import cache
 
 import pytest
-from oracle import Oracle, TooLarge, Unspecified
+from oracle import Oracle, TooLarge
+from oracle_rules import Unspecified
 from random_models import random_model, render
 
 import sbm

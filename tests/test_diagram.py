@@ -7,7 +7,7 @@ import graphviz
 import networkx as nx
 import pygraphviz
 import pytest
-from support import PAPERS, model_of
+from support import PAPERS, machine, model_of
 
 import sbm
 
@@ -79,13 +79,8 @@ def test_text_stays_text(modes):
     ],
 )
 def test_a_lognormal_law_is_shown_as_it_was_written(arguments):
-    model = sbm.parse(f"""
-        param m = 2, s = 1
-        unit u {{
-          modes ok, bad
-          ok -> bad after lognormal({arguments})
-        }}
-        up when ok""")
+    lines = f"modes ok, bad\nok -> bad after lognormal({arguments})"
+    model = machine(lines, more="param m = 2, s = 1")
     assert f"lognormal({arguments})" in model.diagram().source
 
 

@@ -134,6 +134,31 @@ def test_stiff_cycle_under_an_awkward_clock(law):
     assert result["unavailability"] == close(result["exact"])
 
 
+def repaired_after(law):
+    return machine(f"modes ok, down\nok -> down after exp(0.1)\ndown -> ok after {law}")
+
+
+@pytest.mark.parametrize("at", [None, [3]])
+@pytest.mark.parametrize("law", ["uniform(2, 2 + 1e-16)", "gamma(1e300, 5e299)"])
+def test_a_time_too_narrow_to_integrate_is_refused(law, at):
+    with pytest.raises(sbm.ModelError, match="as deterministic"):
+        repaired_after(law).solve(at=at)
+
+
+@pytest.mark.parametrize("law", ["uniform(2 - 1e-5, 2 + 1e-5)", "gamma(1e12, 5e11)"])
+def test_a_narrow_time_is_solved(law):
+    assert repaired_after(law).solve()["availability"] == close(10 / 12)
+
+
+def test_a_time_of_zero_beats_a_density_that_crowds_at_zero():
+    model = machine(
+        "modes ok, choose, short, long\nok -> choose after exp(1)\n"
+        "choose -> short after deterministic(0)\nchoose -> long after gamma(0.001, 1)\n"
+        "short -> ok after exp(2)\nlong -> ok after exp(0.1)"
+    )
+    assert model.solve()["mdt"] == close(0.5)
+
+
 def test_a_gamma_clock_of_rate_zero_never_fires():
     model = model_of("cold_standby").set(g="erlang(2, mu)")
     assert model.set(mu=0).solve()["mtsf"] == close(20)

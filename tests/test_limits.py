@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from support import close, machine, text_of
+from support import close, text_of
 
 import sbm
 
@@ -110,28 +110,3 @@ def test_a_long_chain_of_definitions():
     assert sbm.parse(doubling("param x0 = 1", "x + 1", 5000) + SMALL).solve()["mtsf"] == close(
         1 / 5001
     )
-
-
-def repaired_after(law):
-    return machine(f"modes ok, down\nok -> down after exp(0.1)\ndown -> ok after {law}")
-
-
-@pytest.mark.parametrize("at", [None, [3]])
-@pytest.mark.parametrize("law", ["uniform(2, 2 + 1e-16)", "gamma(1e300, 5e299)"])
-def test_a_time_too_narrow_to_integrate_is_refused(law, at):
-    with pytest.raises(sbm.ModelError, match="as deterministic"):
-        repaired_after(law).solve(at=at)
-
-
-@pytest.mark.parametrize("law", ["uniform(2 - 1e-5, 2 + 1e-5)", "gamma(1e12, 5e11)"])
-def test_a_narrow_time_is_solved(law):
-    assert repaired_after(law).solve()["availability"] == close(10 / 12)
-
-
-def test_a_time_of_zero_beats_a_density_that_crowds_at_zero():
-    model = machine(
-        "modes ok, choose, short, long\nok -> choose after exp(1)\n"
-        "choose -> short after deterministic(0)\nchoose -> long after gamma(0.001, 1)\n"
-        "short -> ok after exp(2)\nlong -> ok after exp(0.1)"
-    )
-    assert model.solve()["mdt"] == close(0.5)

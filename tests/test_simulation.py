@@ -197,12 +197,9 @@ def test_interruption_reports_what_there_is():
 
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_intervals_at_any_scale_of_time(scale):
-    text = """unit u {{
-        modes ok, bad
-        ok -> bad after weibull(2, {0})
-        bad -> ok after uniform(0, {0})
-    }}
-    up when ok"""
-    low, high = sbm.parse(text.format(scale)).simulate("mtsf", precision=0.01).intervals["mtsf"]
+    model = machine(f"""modes ok, bad
+        ok -> bad after weibull(2, {scale})
+        bad -> ok after uniform(0, {scale})""")
+    low, high = model.simulate("mtsf", precision=0.01).intervals["mtsf"]
     assert low < scale * math.gamma(1.5) < high
     assert 1e-4 < (high - low) / scale < 0.02

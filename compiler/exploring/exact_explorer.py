@@ -11,19 +11,21 @@ from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.lowering.rows import NONE
-from sbm.compiler.rules.marks import FRESH, clock_fate
+from sbm.compiler.rules.marks import FRESH, clock_fate, forget_marks
 from sbm.compiler.rules.states import State
 from sbm.compiler.rules.stepper import OutOfBudgetError, Stepper
 from sbm.dsl.expressions.evaluation import Evaluator, to_float
 from sbm.dsl.expressions.expr import ZERO, Expr
 
 
-class _GraphEdge(NamedTuple):
+class GraphEdge(NamedTuple):
     source: int
     target: int
     arrow: int
     fate: int
     tallies: tuple[int, ...]
+    fired: int = NONE  # these two are for a graph with `Ages`
+    origins: tuple[int, ...] = ()
 
 
 class ExactExplorer:
@@ -36,7 +38,7 @@ class ExactExplorer:
         self.index: dict[State, int] = {}
         self.states: list[State] = []
         self.starts: dict[int, Expr] = {}
-        self.edges: dict[_GraphEdge, Expr] = {}
+        self.edges: dict[GraphEdge, Expr] = {}
         self.watched: list[list[Expr]] = []
         self.running: list[list[int]] = []
         self.start_branch = NONE
@@ -64,18 +66,22 @@ class ExactExplorer:
             if way.arrow != NONE and m.arrows[way.arrow].rate == NONE:
                 running[self._column[way.arrow]] += way.weight.value
         marked = sum(running)
-        edges: dict[_GraphEdge, Expr] = {}
+        edges: dict[GraphEdge, Expr] = {}
         for way in ways:
             for _ in stepper.outcomes(way, with_marks=marked > 0):
                 fate = clock_fate(m, marked) if marked else FRESH
-                edge = _GraphEdge(source, self._reached(), way.arrow, fate, tuple(m.tallies))
+                edge = GraphEdge(source, self._reached(), way.arrow, fate, tuple(m.tallies))
                 edges[edge] = edges.get(edge, ZERO) + m.weight
         self.edges |= edges
         self.watched.append(watched)
         self.running.append(running)
 
     def _reached(self) -> int:
-        state = self.stepper.snapshot(self.lowered.in_phases)
+        if self.lowered.in_phases and self.lowered.whole:
+            forget_marks(self.m)
+        return self._numbered(self.stepper.snapshot(self.lowered.in_phases))
+
+    def _numbered(self, state: State) -> int:
         index = self.index.setdefault(state, len(self.states))
         if index == len(self.states):
             self.states.append(state)
@@ -84,7 +90,7 @@ class ExactExplorer:
         return index
 
     def _count_distinct(self) -> int:
-        if not (self.lowered.in_phases and self.lowered.width):
+        if not any(any(group.memory) for state in self.states for group in state):
             return len(self.states)
         distinct = set()
         for state in self.states:

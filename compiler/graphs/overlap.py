@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import NamedTuple
 
 from sbm.compiler.graphs.state_graph import StateGraph
@@ -49,3 +50,13 @@ def clock_names(graph: StateGraph, state: int) -> str:
         name = graph.lowered.clock_name(arrow)
         names.append(f"{name} ({count} of them)" if count > 1 else name)
     return listing(names)
+
+
+def cohort_names(graph: StateGraph, state: int) -> str:
+    """All that are under way in a state of a graph with ages, running or paused."""
+    assert graph.ages is not None
+    numbers: Counter[str] = Counter()
+    for cohort in graph.ages.cohorts[state]:
+        for arrow, number in cohort.clocks:
+            numbers[graph.lowered.clock_name(arrow)] += number
+    return listing(name if n == 1 else f"{name} ({n} of them)" for name, n in numbers.items())

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from sbm.compiler.arrays import Array
+from sbm.compiler.graphs.ages import Ages
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.rules.machine import SERVED, WAITING
@@ -46,6 +47,7 @@ class StateGraph:
     stopped: Array  # for each arrow, whether its clock is ever stopped
     start_branch: int
     requirements: tuple[Requirement, ...] = field(default=())
+    ages: Ages | None = None  # if its states tell which clocks are of one age
 
     @property
     def size(self) -> int:
@@ -57,7 +59,7 @@ class StateGraph:
 
     @property
     def has_general_clocks(self) -> bool:
-        return not self.lowered.in_phases and bool(self.running.any())
+        return bool(self.lowered.whole) and bool(self.running.any())
 
     @cached_property
     def up(self) -> Array:
@@ -96,7 +98,7 @@ class StateGraph:
     def clocks_in(self, state: int) -> list[tuple[int, int]]:
         """The running clocks with memory, as (arrow, how many), in file order."""
         lowered = self.lowered
-        if lowered.in_phases:
+        if not lowered.whole:
             return []
         running = dict(zip(lowered.remembered, self.running[state].tolist(), strict=True))
         in_file_order = sorted(running, key=lambda arrow: lowered.arrows[arrow].order)
@@ -114,7 +116,7 @@ class StateGraph:
         if not self.is_diagram:
             return [f"S{index}" for index in range(self.size)]
         names = [model.modes[self.groups_in(state)[0].mode].name for state in range(self.size)]
-        if self.lowered.in_phases and self.distinct < self.size:
+        if self.distinct < self.size:
             return [f"{name}.{index}" for index, name in enumerate(names)]
         return names
 
@@ -138,10 +140,22 @@ class StateGraph:
             name = f"{model.units[mode.unit].name}.{mode.name}" if several else mode.name
             count = f"{group.units} " if group.units > 1 else ""
             notes = [_STATUS_WORDS[group.status]] if group.status in _STATUS_WORDS else []
-            notes += [f"phase {phase + 1}" for phase in group.memory if phase]
+            notes += self._clock_notes(state, group)
             note = ", ".join(notes)
             lines.append(f"{count}{name} ({note})" if note else f"{count}{name}")
         return lines
+
+    def _clock_notes(self, state: int, group: FrozenGroup) -> list[str]:
+        lowered, notes = self.lowered, []
+        mode = lowered.modes[group.mode]
+        rows = lowered.arrows[mode.first_arrow : mode.end_arrow]
+        whole_cells = {row.cell for row in rows if row.rate == NONE}
+        for cell, content in enumerate(group.memory):
+            if content and cell not in whole_cells:
+                notes.append(f"phase {content + 1}")
+            elif content and self.ages and not self.ages.cohorts[state][content - 1].is_running:
+                notes.append("paused")
+        return notes
 
     def describe(self, state: int) -> str:
         return ", ".join(self.doings(state))

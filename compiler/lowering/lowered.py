@@ -30,13 +30,20 @@ class _RateSlots(NamedTuple):
 class Lowered:
     """`quantities` are the averages, rates and mean times that will be asked for.
 
-    With `in_phases`, a cell holds the phase of its clock; otherwise the machine decides.
+    With `in_phases`, a cell holds the phase of its clock; otherwise the machine decides. It does so
+    too for a clock that has no phases, if that `may_stay_whole`.
     """
 
     def __init__(
-        self, model: CheckedModel, bind: Binding, quantities: Iterable[Expr], in_phases: bool
+        self,
+        model: CheckedModel,
+        bind: Binding,
+        quantities: Iterable[Expr],
+        in_phases: bool,
+        may_stay_whole: bool = False,
     ) -> None:
         self.model, self.bind, self.in_phases = model, bind, in_phases
+        self.may_stay_whole = may_stay_whole
         self.slots: list[Slot] = []
         self._slot_of: dict[tuple[Expr, Range], int] = {}
         quantities = list(quantities)
@@ -62,6 +69,7 @@ class Lowered:
         self.modes = [self._mode(index) for index in range(len(model.modes))]
         self.crews = [CrewRow(crew.size, crew.preemptive) for crew in model.crews]
         self.remembered = [a for a, row in enumerate(self.arrows) if row.cell != NONE]
+        self.whole = [a for a in self.remembered if self.arrows[a].rate == NONE]
 
     def clock_name(self, arrow: int) -> str:
         return self.model.clock_name(self.transitions[arrow])
@@ -189,7 +197,7 @@ class Lowered:
         if not self.in_phases and not is_memoryless(dist):
             return None
         form = phases(dist, self.model.discrete)
-        if form is None:
+        if form is None and not self.may_stay_whole:
             message = f"the clock {self.clock_name(arrow)} has no fixed number of phases"
             raise error("not-markov", message, self.transitions[arrow].span)
         return form

@@ -13,13 +13,18 @@ from sbm.compiler.rules.step import running_arrow
 FRESH, RUNS_ON, OVERLAPS, PAUSES = range(4)
 
 
+def is_whole(m: Machine, a: int) -> bool:
+    """Whether the arrow's clock has memory, and is not cut into phases."""
+    return m.arrows[a].cell != NONE and m.arrows[a].rate == NONE
+
+
 def mark_clocks(m: Machine) -> int:
     """Mark the running clocks, and count them."""
     running = 0
     for g in range(m.now.groups):
         mode = m.modes[m.groups[g].mode]
         for a in range(mode.first_arrow, mode.end_arrow):
-            if m.arrows[a].cell != NONE and running_arrow(m, g, a) != NONE:
+            if is_whole(m, a) and running_arrow(m, g, a) != NONE:
                 m.memory[g * m.now.stride + m.arrows[a].cell] = 1
                 running += m.groups[g].units
     return running
@@ -30,7 +35,7 @@ def clock_fate(m: Machine, marked: int) -> int:
     for g in range(m.now.groups):
         mode = m.modes[m.groups[g].mode]
         for a in range(mode.first_arrow, mode.end_arrow):
-            if m.arrows[a].cell == NONE or not m.arrows[a].is_head:
+            if not is_whole(m, a) or not m.arrows[a].is_head:
                 continue
             is_marked = m.memory[g * m.now.stride + m.arrows[a].cell] != 0
             if running_arrow(m, g, a) != NONE:
@@ -42,6 +47,15 @@ def clock_fate(m: Machine, marked: int) -> int:
     if kept == 0:
         return FRESH
     return RUNS_ON if kept == marked and kept == running else OVERLAPS
+
+
+def forget_marks(m: Machine) -> None:
+    """The phases stay."""
+    for g in range(m.now.groups):
+        mode = m.modes[m.groups[g].mode]
+        for a in range(mode.first_arrow, mode.end_arrow):
+            if is_whole(m, a):
+                m.memory[g * m.now.stride + m.arrows[a].cell] = 0
 
 
 def forget_clocks(m: Machine) -> None:

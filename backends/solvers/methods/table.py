@@ -1,6 +1,7 @@
 """The methods, in order of preference. A question goes to the first that applies to it."""
 
 from sbm.backends.solvers.methods.markov.method import Markov
+from sbm.backends.solvers.methods.nested.method import Nested
 from sbm.backends.solvers.methods.phases.method import Phased
 from sbm.backends.solvers.methods.regenerative.method import Regenerative
 from sbm.backends.solvers.methods.simulation.method import Simulation
@@ -11,5 +12,6 @@ METHODS: list[type[Method]] = [
     Markov,
     Regenerative,
     Phased,
+    Nested,
     Simulation,
 ]

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
+from sbm.compiler.exploring.age_explorer import explore_ages
 from sbm.compiler.exploring.explore import explore, glimpse, too_many_states
 from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.binding import at_values
 from sbm.compiler.lowering.lowered import Lowered
+from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import Expr
 from sbm.dsl.meaning.checked_model import CheckedModel
 
@@ -25,11 +27,17 @@ class FloatGraphs:
         self.built_in_phases: StateGraph | None = None
         self.has_too_many_states = False
         self._has_tried_phases = False
+        self._with_ages: dict[tuple[Expr | None, bool], StateGraph | ModelError] = {}
 
     @cached_property
     def lowered(self) -> Lowered:
         """In discrete time the phases are always part of the state."""
         return Lowered(self.model, at_values(self.model), self.quantities, self.model.discrete)
+
+    @cached_property
+    def lowered_partly_in_phases(self) -> Lowered:
+        bind = self.lowered.bind
+        return Lowered(self.model, bind, self.quantities, in_phases=True, may_stay_whole=True)
 
     def plain(self) -> StateGraph:
         """The whole graph, or else a piece of it in which clocks overlap."""
@@ -51,6 +59,22 @@ class FloatGraphs:
             self.built_in_phases = graph if graph is not None and graph.is_complete else None
             self._has_tried_phases = True
         return self.built_in_phases
+
+    def with_ages(self, goal: Expr | None, in_phases: bool) -> StateGraph:
+        """The graph that tells the clocks' ages apart, up to the goal if there is one."""
+        if (goal, in_phases) not in self._with_ages:
+            lowered = self.lowered_partly_in_phases if in_phases else self.lowered
+            goals = [] if goal is None else [goal]
+            try:
+                self._with_ages[goal, in_phases] = explore_ages(
+                    lowered, goals, self.most_states, in_floats=True
+                )
+            except ModelError as refusal:
+                self._with_ages[goal, in_phases] = refusal
+        found = self._with_ages[goal, in_phases]
+        if isinstance(found, ModelError):
+            raise found
+        return found
 
     def affordable(self, most_states: int) -> StateGraph | None:
         """As much of the plain graph as is built already, or comes within that limit."""

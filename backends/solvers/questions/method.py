@@ -41,9 +41,13 @@ class Estimated(NamedTuple):
 
 @dataclass
 class Answer:
-    """An exact method gives the `values` of quantities; any other the `estimates` of measures."""
+    """An exact method gives the `values` of quantities; any other the `estimates` of measures.
+
+    A method for clocks that overlap also gives the estimated absolute `errors` of its values.
+    """
 
     values: dict[Expr, float] = field(default_factory=dict)
+    errors: dict[Expr, float] = field(default_factory=dict)
     estimates: dict[str, Estimated] = field(default_factory=dict)
     curves: Curves | None = None
     events: int | None = None

@@ -5,6 +5,7 @@ from __future__ import annotations
 from sbm.backends.solvers.questions.float_graphs import FloatGraphs
 from sbm.backends.solvers.questions.kinds import InSymbols, ManyDigits
 from sbm.backends.solvers.symbolic.structure import Structure, no_formula
+from sbm.compiler.exploring.age_explorer import explore_ages
 from sbm.compiler.exploring.explore import explore_in_symbols
 from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
@@ -21,6 +22,7 @@ class SymbolicGraphs:
     def __init__(self, floats: FloatGraphs) -> None:
         self.floats, self.model = floats, floats.model
         self._built: dict[tuple[InSymbols, bool], Structure | None] = {}
+        self._with_ages: dict[tuple[InSymbols, bool], Structure] = {}
 
     def structure(self, question: InSymbols, in_phases: bool = False) -> Structure:
         in_phases = in_phases or self.model.discrete
@@ -30,6 +32,19 @@ class SymbolicGraphs:
         if found is None:
             raise _too_large(question)
         return found
+
+    def with_ages(self, question: InSymbols, in_phases: bool) -> Structure:
+        """Its states tell the clocks' ages apart. For mean times alone it ends at their goals."""
+        if (question, in_phases) not in self._with_ages:
+            quantities = self.floats.quantities
+            bind = self.binding(question, in_phases)
+            lowered = Lowered(self.model, bind, quantities, in_phases, may_stay_whole=True)
+            are_passages = all(quantity.op == "time_to" for quantity in quantities)
+            goals = [quantity.args[0] for quantity in quantities] if are_passages else []
+            graph = explore_ages(lowered, goals, question.most_states, in_floats=False)
+            fixed = self._fixed(question, in_phases)
+            self._with_ages[question, in_phases] = Structure(graph, fixed)
+        return self._with_ages[question, in_phases]
 
     def to_judge(self, question: InSymbols, in_phases: bool = False) -> StateGraph:
         """A graph that shows whether a method applies.

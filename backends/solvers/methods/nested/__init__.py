@@ -1,0 +1,1 @@
+"""Clocks that start together and end apart, that start at fixed offsets, or that pause."""

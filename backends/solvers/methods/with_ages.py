@@ -1,0 +1,61 @@
+"""What the methods share that work on the graph with the clocks' ages."""
+
+from __future__ import annotations
+
+from sbm.backends.solvers.questions.kinds import InSymbols, Passage, Question
+from sbm.backends.solvers.questions.method import REFUSALS, Method, other_sort
+from sbm.backends.solvers.questions.problem import Problem
+from sbm.backends.solvers.symbolic.structure import Structure
+from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.dsl.diagnostics import ModelError
+from sbm.dsl.expressions.distributions import is_memoryless, phases
+
+
+class AgesMethod(Method):
+    """It takes the clocks whole if it can, and else with those of phase type in their phases."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._in_phases: dict[Question, bool] = {}
+
+    @property
+    def graph(self) -> StateGraph | None:
+        floats = self.problem.floats
+        return None if floats.has_too_many_states else floats.built
+
+    def require_of(self, graph: StateGraph, question: Question) -> None:
+        """Raise a refusal unless the method can answer the question from this graph."""
+        raise NotImplementedError
+
+    def require(self, question: Question) -> None:
+        if self.model.discrete:
+            raise other_sort("not-solvable", "time is discrete", None, "")
+        try:
+            self.require_of(self._graph(question, in_phases=False), question)
+            self._in_phases[question] = False
+        except ModelError as refusal:
+            if refusal.code not in REFUSALS or not self._has_phases(question):
+                raise
+            self.require_of(self._graph(question, in_phases=True), question)
+            self._in_phases[question] = True
+
+    def graph_for(self, question: Question) -> StateGraph:
+        """After `require`. For a passage it ends at the goal."""
+        return self._graph(question, self._in_phases[question])
+
+    def structure(self, question: InSymbols) -> Structure:
+        return self.problem.symbols.with_ages(question, self._in_phases[question])
+
+    def _graph(self, question: Question, in_phases: bool) -> StateGraph:
+        if isinstance(question, InSymbols):
+            return self.problem.symbols.with_ages(question, in_phases).graph
+        goal = question.quantity.args[0] if isinstance(question, Passage) else None
+        return self.problem.floats.with_ages(goal, in_phases)
+
+    def _has_phases(self, question: Question) -> bool:
+        if isinstance(question, InSymbols):
+            bind = self.problem.symbols.binding(question, in_phases=True)
+        else:
+            bind = self.problem.floats.lowered.bind
+        dists = [bind(t.dist) for t in self.model.transitions if t.dist]
+        return any(phases(dist, discrete=False) for dist in dists if not is_memoryless(dist))

@@ -1,0 +1,167 @@
+"""Builds the graph whose states also tell which clocks are of one age.
+
+A cell of a unit's memory holds the number of its clock's cohort, from 1.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from sbm.compiler.exploring.exact_explorer import ExactExplorer, GraphEdge
+from sbm.compiler.graphs.ages import NEW, Ages, Clocks, Cohort
+from sbm.compiler.graphs.overlap import cohort_names
+from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.compiler.lowering.lowered import Lowered
+from sbm.compiler.lowering.rows import NONE
+from sbm.compiler.lowering.size import least_size
+from sbm.compiler.rules.machine import holds
+from sbm.compiler.rules.marks import FRESH, OVERLAPS, PAUSES, RUNS_ON, forget_clocks, is_whole
+from sbm.compiler.rules.step import running_arrow
+from sbm.compiler.rules.stepper import OutOfBudgetError, Way
+from sbm.dsl import limits
+from sbm.dsl.diagnostics import error
+from sbm.dsl.expressions.distributions import family_of
+from sbm.dsl.expressions.expr import ZERO, Expr
+
+_PATHS_PER_STATE = 12
+_FEWEST_PATHS = 30_000
+
+
+def explore_ages(
+    lowered: Lowered, goals: Sequence[Expr], most_states: int, in_floats: bool
+) -> StateGraph:
+    """The whole graph, or a refusal. A state in all the `goals` has no clocks and no edges."""
+    most = min(most_states, limits.STATES_WITH_AGES)
+    explorer = _AgeExplorer(lowered, goals, most)
+    is_hopeless = not goals and least_size(lowered).states > most
+    graph = None if is_hopeless else explorer.run(in_floats)
+    if graph is not None:
+        fired = [edge.fired for edge in explorer.edges]
+        origins = [edge.origins for edge in explorer.edges]
+        graph = replace(graph, ages=Ages(explorer.cohorts, fired, origins))
+    if graph is not None and explorer.tangled != NONE:
+        state = explorer.tangled
+        reason = (
+            f"in the state ({graph.describe(state)}) the clocks {cohort_names(graph, state)} "
+            "are under way at once, are not exponential, and have three different ages"
+        )
+        span = lowered.transitions[explorer.cohorts[state][0].clocks[0].arrow].span
+        raise error("not-solvable", reason, span, "make such a clock exp(…) or erlang(…)")
+    if graph is None or not graph.is_complete:
+        reason = f"with the order in which its clocks start, the model has over {most:,} states"
+        raise error("too-large", reason, None, "use fewer units, or make some clocks exp(…)")
+    return graph
+
+
+class _Lineage(NamedTuple):
+    """What the clocks of a cohort have in common after a step. It sorts as the cohorts do."""
+
+    is_new: bool
+    origin: int
+    is_running: bool
+
+
+class _AgeExplorer(ExactExplorer):
+    """Gives up at a `tangled` state, with clocks of more unknown ages than any method follows."""
+
+    def __init__(self, lowered: Lowered, goals: Sequence[Expr], most_states: int) -> None:
+        super().__init__(lowered, most_states, max(_FEWEST_PATHS, _PATHS_PER_STATE * most_states))
+        self.goal_slots = [lowered.watched_slots[lowered.watched.index(goal)] for goal in goals]
+        self.cohorts: list[tuple[Cohort, ...]] = []
+        self.tangled = NONE
+        self._origins: tuple[int, ...] = ()  # of the cohorts of the state reached last
+
+    def _expand(self, source: int) -> None:
+        ways, watched = self.stepper.enter(self.states[source]), self.stepper.watched()
+        edges: dict[GraphEdge, Expr] = {}
+        for way in [] if self._is_at_goal() else ways:
+            fired = self._cohort_of(source, way)
+            for _ in self.stepper.outcomes(way):
+                target = self._reached()
+                fate = self._fate(source, target)
+                tallies = tuple(self.m.tallies)
+                edge = GraphEdge(source, target, way.arrow, fate, tallies, fired, self._origins)
+                edges[edge] = edges.get(edge, ZERO) + self.m.weight
+        self.edges |= edges
+        self.watched.append(watched)
+        self.running.append(self._running_in(source))
+        self.tangled = next((edge.target for edge in edges if self._tangles(edge)), NONE)
+        if self.tangled != NONE:
+            raise OutOfBudgetError
+
+    def _is_at_goal(self) -> bool:
+        return bool(self.goal_slots) and all(holds(self.m, slot) for slot in self.goal_slots)
+
+    def _cohort_of(self, source: int, way: Way) -> int:
+        if way.arrow == NONE or not is_whole(self.m, way.arrow):
+            return NONE
+        return self.states[source][way.group].memory[self.m.arrows[way.arrow].cell] - 1
+
+    def _reached(self) -> int:
+        cohorts: tuple[Cohort, ...] = ()
+        if self._is_at_goal():
+            forget_clocks(self.m)
+            self._origins = ()
+        else:
+            cohorts = self._renumber_cohorts()
+        state = self.stepper.snapshot(with_memory=True)
+        if state not in self.index:
+            self.cohorts.append(cohorts)
+        return self._numbered(state)
+
+    def _renumber_cohorts(self) -> tuple[Cohort, ...]:
+        m = self.m
+        places: dict[_Lineage, list[int]] = defaultdict(list)
+        members: dict[_Lineage, Counter[int]] = defaultdict(Counter)
+        for g in range(m.now.groups):
+            mode = m.modes[m.groups[g].mode]
+            for head in range(mode.first_arrow, mode.end_arrow):
+                if not (is_whole(m, head) and m.arrows[head].is_head):
+                    continue
+                place = g * m.now.stride + m.arrows[head].cell
+                number, arrow = int(m.memory[place]), running_arrow(m, g, head)
+                if number or arrow != NONE:
+                    lineage = _Lineage(number == 0, number - 1 if number else NEW, arrow != NONE)
+                    places[lineage].append(place)
+                    members[lineage][head if arrow == NONE else arrow] += m.groups[g].units
+        lineages = sorted(places)
+        for number, lineage in enumerate(lineages, start=1):
+            for place in places[lineage]:
+                m.memory[place] = number
+        self._origins = tuple(lineage.origin for lineage in lineages)
+        return tuple(self._cohort(lineage, members[lineage]) for lineage in lineages)
+
+    def _cohort(self, lineage: _Lineage, members: Counter[int]) -> Cohort:
+        arrows = sorted(members, key=lambda arrow: self.m.arrows[arrow].order)
+        return Cohort(lineage.is_running, tuple(Clocks(arrow, members[arrow]) for arrow in arrows))
+
+    def _fate(self, source: int, target: int) -> int:
+        before, after = self.cohorts[source], self.cohorts[target]
+        if all(origin == NEW for origin in self._origins):
+            return FRESH
+        if not all(cohort.is_running for cohort in (*before, *after)):
+            return PAUSES
+        are_all_kept = NEW not in self._origins and _size(before) == _size(after)
+        return RUNS_ON if are_all_kept else OVERLAPS
+
+    def _running_in(self, state: int) -> list[int]:
+        running = [0] * len(self._column)
+        for cohort in self.cohorts[state]:
+            for arrow, number in cohort.clocks if cohort.is_running else ():
+                running[self._column[arrow]] += number
+        return running
+
+    def _tangles(self, edge: GraphEdge) -> bool:
+        """A third cohort starts beside one that runs, at an instant that is not fixed."""
+        cohorts = self.cohorts[edge.target]
+        if len(cohorts) < 3 or NEW not in edge.origins:
+            return False
+        is_fixed = family_of(self.lowered.dists[edge.arrow]) == "deterministic"
+        return not is_fixed and any(cohort.is_running for cohort in cohorts[:-1])
+
+
+def _size(cohorts: Sequence[Cohort]) -> int:
+    return sum(clocks.number for cohort in cohorts for clocks in cohort.clocks)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sbm.backends.solvers.runtime.aged_chain import ABSENT, AgedChain
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.backends.solvers.runtime.clocks import lifetimes
 from sbm.compiler.arrays import Array
@@ -73,4 +74,48 @@ def chain_with(graph: StateGraph, start_weights: Array, weights: Array, dists: l
         runs_on=graph.fate == RUNS_ON,
         running=running,
         lifetimes=[lifetime(dist) for dist in dists],
+    )
+
+
+def aged_tables(graph: StateGraph) -> tuple[dict[str, Array], list[Expr]]:
+    """The fields of an `AgedChain` that no parameter changes, and its distributions."""
+    ages, lowered = graph.ages, graph.lowered
+    assert ages is not None
+    cohorts = [cohort for in_state in ages.cohorts for cohort in in_state]
+    used = {arrow for cohort in cohorts for arrow, _ in cohort.clocks}
+    arrows = sorted(used, key=lambda arrow: lowered.arrows[arrow].order)
+    clock_of = np.full(len(lowered.arrows), -1)
+    clock_of[arrows] = np.arange(len(arrows))
+    depth = max(1, *map(len, ages.cohorts))
+    members = np.zeros((graph.size, depth, len(arrows)), int)
+    is_running = np.zeros((graph.size, depth), bool)
+    for state, in_state in enumerate(ages.cohorts):
+        for place, cohort in enumerate(in_state):
+            is_running[state, place] = cohort.is_running
+            for arrow, number in cohort.clocks:
+                members[state, place, clock_of[arrow]] = number
+    origins = np.full((len(graph.source), depth), ABSENT)
+    for edge, row in enumerate(ages.origins):
+        origins[edge, : len(row)] = row
+    dists = list(dict.fromkeys(lowered.dists[arrow] for arrow in arrows))
+    tables = {
+        "source": graph.source,
+        "target": graph.target,
+        "clock": clock_of[graph.arrow],
+        "fired": np.array(ages.fired, int),
+        "origins": origins,
+        "members": members,
+        "is_running": is_running,
+        "law": np.array([dists.index(lowered.dists[arrow]) for arrow in arrows], int),
+    }
+    return tables, dists
+
+
+def aged_chain_of(graph: StateGraph) -> AgedChain:
+    tables, dists = aged_tables(graph)
+    return AgedChain(
+        start=np.bincount(graph.start_states, graph.start_weights, graph.size),
+        weight=graph.weight,
+        lifetimes=[lifetime(dist) for dist in dists],
+        **tables,
     )

@@ -16,6 +16,7 @@ _ORDER = (
     "basics", "broadcasting", "clocks/lifetimes", "clocks/races", "clocks/convolution",
     "chains/components", "chains/elimination", "chains/chain", "chains/long_run",
     "clocks/exponentials", "clocks/uniformisation", "clocks/regeneration", "chains/evolution",
+    "aged_chain",
 )  # fmt: skip
 _IMPORTS = {
     "functools": "import functools as {}",

@@ -18,7 +18,7 @@ CONTINUOUS: dict[str, list[Signature]] = {
     "exp": [{"rate": _RATE}, {"mean": _POSITIVE}],
     "erlang": [{"k": Range.WHOLE, "rate": _RATE}],
     "gamma": [{"shape": _POSITIVE, "rate": _RATE}],
-    "weibull": [{"shape": _POSITIVE, "scale": _POSITIVE}],
+    "weibull": [{"shape": _POSITIVE, "scale": _POSITIVE}, {"shape": _POSITIVE, "rate": _POSITIVE}],
     "rayleigh": [{"sigma": _POSITIVE}],
     "lognormal": [{"mu": Range.ANY, "sigma": _POSITIVE}, {"mean": _POSITIVE, "sd": _POSITIVE}],
     "deterministic": [{"time": Range.NOT_NEGATIVE}],
@@ -64,7 +64,18 @@ def stored_arguments(family: str, given: dict[str, Expr]) -> list[Expr]:
     if family == "lognormal" and "mean" in given:
         variance = make("log", 1 + (given["sd"] / given["mean"]) ** 2)
         return [make("log", given["mean"]) - variance / 2, make("sqrt", variance)]
+    if family == "weibull" and "rate" in given:
+        return [given["shape"], given["rate"] ** (-1 / given["shape"])]
     return list(given.values())
+
+
+def written_rate(dist: Expr) -> Expr | None:
+    """The rate, if this is a Weibull law given by one."""
+    if family_of(dist) != "weibull":
+        return None
+    shape, scale = dist.args
+    is_by_rate = scale.op == "^" and scale.args[1] is -1 / shape
+    return scale.args[0] if is_by_rate else None
 
 
 def mean_and_sd(dist: Expr) -> dict[str, Expr] | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from decimal import Decimal
 from fractions import Fraction
 
-from sbm.dsl.expressions.distributions import family_of, mean_and_sd, name_of
+from sbm.dsl.expressions.distributions import family_of, mean_and_sd, name_of, written_rate
 from sbm.dsl.expressions.expr import COMPARISONS, Exact, Expr, walk
 
 OR, AND, NOT, COMPARE, SUM, PRODUCT, SIGN, POWER, ATOM = range(9)
@@ -75,6 +75,8 @@ class Printer:
             return self.name(name), ATOM
         if written := mean_and_sd(dist):
             args = [(f"{self.name(key)} = {self(arg)}", OR) for key, arg in written.items()]
+        elif rate := written_rate(dist):
+            args = [args[0], (f"{self.name('rate')} = {self(rate)}", OR)]
         return self.call(family_of(dist) or "", args)
 
     def number(self, value: Exact) -> Piece:

@@ -47,7 +47,7 @@ def function_arguments(call: Call) -> list[Node]:
 def match(call: Call, signatures: Sequence[AnySignature]) -> tuple[AnySignature, dict[str, Node]]:
     """The signature that fits, and its arguments by name and in its order."""
     function = call.function.name.lower()
-    forms = listing((f"{function}({', '.join(names)})" for names in signatures), "or")
+    forms = listing((_form(function, names, signatures[0]) for names in signatures), "or")
     known = [name for names in signatures for name in names]
     named: dict[str, Node] = {}
     unnamed: list[Node] = []
@@ -79,6 +79,13 @@ def match(call: Call, signatures: Sequence[AnySignature]) -> tuple[AnySignature,
     if count > len(signatures[-1]):
         raise _or_decimal_comma(call, failure)
     raise failure
+
+
+def _form(function: str, names: Collection[str], first: Collection[str]) -> str:
+    """Arguments without names are read by the first signature, so another must show its names."""
+    needs_names = len(names) == len(first)
+    shown = [f"{name} = …" if needs_names and name not in first else name for name in names]
+    return f"{function}({', '.join(shown)})"
 
 
 def _or_decimal_comma(call: Call, failure: ModelError) -> ModelError:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import reduce
 
+from sbm.backends.solvers.symbolic.cycles import least_common_multiple
 from sbm.backends.solvers.symbolic.polynomials import Field, Poly, TooManyTermsError, ink, value_at
 from sbm.backends.solvers.symbolic.reduction import HUB, can_fail_to_return, closed_classes, merged
 from sbm.backends.solvers.symbolic.straight_line import Rows, eliminate
@@ -265,12 +266,8 @@ def _polynomial_weights(kernel: Kernel, visits: Mapping[int, Expr], kept: int) -
 
 def _without_denominators(polynomials: Field, visits: Mapping[int, Expr]) -> dict[int, Poly]:
     ratios = {place: polynomials.ratio(expr) for place, expr in visits.items()}
-    common = reduce(_least_common_multiple, (bottom for _, bottom in ratios.values()))
+    common = reduce(least_common_multiple, (bottom for _, bottom in ratios.values()))
     return {place: top * (common / bottom) for place, (top, bottom) in ratios.items()}
-
-
-def _least_common_multiple(a: Poly, b: Poly) -> Poly:
-    return a * (b / a.gcd(b))
 
 
 def _common_divisor(relations: _Relations, polys: Iterable[Poly]) -> Poly:

@@ -66,6 +66,11 @@ class StateGraph:
         return self.holds(self.lowered.model.up)
 
     @cached_property
+    def failed(self) -> Array:
+        """A state that is neither up nor failed is a planned stop."""
+        return ~self.holds(self.lowered.model.unfailed)
+
+    @cached_property
     def regenerative(self) -> Array:
         """The states that can be entered with every clock fresh."""
         marks = np.zeros(self.size, bool)

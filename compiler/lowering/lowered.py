@@ -13,7 +13,7 @@ from sbm.dsl.diagnostics import Span, error
 from sbm.dsl.expressions.distributions import Phases, is_memoryless, phases
 from sbm.dsl.expressions.expr import ONE, STATE, ZERO, Expr, make
 from sbm.dsl.expressions.ranges import Range, Requirement
-from sbm.dsl.meaning.checked_model import Cause, CheckedModel, Transition
+from sbm.dsl.meaning.checked_model import Cause, CheckedModel, OnMove, OnName, Transition
 
 T = TypeVar("T")
 
@@ -49,8 +49,10 @@ class Lowered:
         quantities = list(quantities)
         self.counters = _without_repeats(q for q in quantities if not q.args)
         measured = [q.args[0] for q in quantities if q.args]
-        self.watched = _without_repeats([model.up, *measured])
+        # The simulator takes the first for reliability.
+        self.watched = _without_repeats([model.unfailed, model.up, *measured])
         self.watched_slots = [self._watch(expr, quantities) for expr in self.watched]
+        self.up_and_failed_slot = self._watch_for_up_and_failed()
         self.transitions = sorted(model.transitions, key=_place_in_table)
         self.dists = [bind(t.dist) for t in self.transitions if t.dist]
         self.first_triggered = len(self.dists)
@@ -62,7 +64,8 @@ class Lowered:
         self._clocks = {clock: index for index, clock in enumerate(clocks)}
         self._tallies = {counter.value: index for index, counter in enumerate(self.counters)}
         self._cells = self._assign_cells()
-        self.clock_count = len(self._clocks)
+        triggers = _without_repeats(t.follows for t in self.transitions if t.follows)
+        self.triggers = {trigger: index for index, trigger in enumerate(triggers)}
         self.width = 1 + max(self._cells.values(), default=NONE)
         self.branches: list[BranchRow] = []
         self.arrows = [self._arrow(arrow) for arrow in range(len(self.transitions))]
@@ -87,8 +90,22 @@ class Lowered:
         model = self.model
         if expr is model.up:
             return self._slot(expr, Range.ANY, "the up condition", model.up_span)
+        if model.failed_when and expr in (model.unfailed, model.failure):
+            return self._slot(expr, Range.ANY, "'failed when'", model.failure_span)
         quantity = next(q for q in quantities if q.args == (expr,))
         return self._slot(expr, Range.ANY, "a measure", model.places.get(quantity, model.up_span))
+
+    def _watch_for_up_and_failed(self) -> int:
+        """A value that is out of range in a state that is both, so that whoever meets one stops."""
+        model = self.model
+        if not model.failed_when:
+            return NONE
+        is_sound = make("not", make("and", model.up, model.failure))
+        self.watched.append(is_sound)
+        self.watched_slots.append(len(self.slots))
+        requirement = Requirement(is_sound, Range.ONE, "'failed when'", model.failure_span)
+        self.slots.append(Slot(self.bind(is_sound), requirement))
+        return self.watched_slots[-1]
 
     def _assign_cells(self) -> dict[tuple[int, str | int], int]:
         """Clocks that never meet in a mode share a cell."""
@@ -146,7 +163,9 @@ class Lowered:
             source=t.source,
             guard=guard,
             crew=NONE if t.crew is None else t.crew,
-            clock=self._clocks[t.trigger or t.clock],
+            clock=self._clocks[t.clock],
+            follows=self.triggers[t.follows] if t.follows else NONE,
+            sets_off=self._followed(t, t.source, OnName),
             is_head=bool(twins) and twins[0] == arrow,
             twin=next_twin,
             cell=cell,
@@ -162,6 +181,11 @@ class Lowered:
             early=rates.early,
             advance=rates.advance,
         )
+
+    def _followed(self, t: Transition, target: int, kind: type) -> int:
+        """The number of the trigger of that kind which the move sets off."""
+        numbers = (self.triggers.get(it, NONE) for it in t.sets_off(target) if isinstance(it, kind))
+        return next(numbers, NONE)
 
     def _guard_slot(self, t: Transition) -> int:
         if t.guard is ONE:
@@ -218,6 +242,7 @@ class Lowered:
             target=branch.target,
             weight=self._slot(branch.weight, allowed, what, branch.span, weight),
             tally=self._tallies.get((t.source, branch.target), NONE),
+            sets_off=self._followed(t, branch.target, OnMove),
             carried=sum(1 << cell for cell in carried_cells),
             shares_job=any(crew is not None for _, crew in jobs),
         )

@@ -27,7 +27,9 @@ class ArrowRow(NamedTuple):
     source: int
     guard: int  # a slot, as are `weight_sum`, `rate`, `rate_miss`, `early` and `advance`
     crew: int
-    clock: int  # its own, or for a triggered arrow the one that it follows
+    clock: int
+    follows: int  # for a triggered arrow, the number of its trigger
+    sets_off: int  # the trigger that is its name, if any arrow follows that
     is_head: int  # the first of those arrows of a mode that share a clock
     twin: int  # the next of them
     cell: int  # where a unit remembers this clock, unless it is memoryless
@@ -48,6 +50,7 @@ class BranchRow(NamedTuple):
     target: int
     weight: int
     tally: int
+    sets_off: int  # the trigger that is this move, if any arrow follows that
     carried: int  # the cells that run on into the target, as bits
     shares_job: int  # whether a `by` clock may run on into the target
 

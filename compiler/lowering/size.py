@@ -58,6 +58,8 @@ def _free_modes(lowered: Lowered, unit: Unit, driven: set[int]) -> list[bool]:
     def always_runs(arrow: ArrowRow) -> bool:
         if arrow.guard != NONE or arrow.crew != NONE or not arrow.is_head:
             return False
+        if lowered.model.clocks_restart and lowered.model.discrete and arrow.phases > 1:
+            return False  # others may fire so often that it never gets to its last phase
         return arrow.rate == NONE or is_positive(arrow.rate)
 
     def targets(mode: int) -> set[int]:

@@ -71,7 +71,7 @@ class Blueprint(NamedTuple):
     crews: Array
     bytecode: Bytecode
     capacity: int  # in groups
-    clocks: int
+    triggers: int
     counters: int
 
     def build(self) -> NativeMachine:
@@ -95,7 +95,7 @@ class Blueprint(NamedTuple):
             open=np.zeros(arrows, np.int64),
             stopped=np.zeros(arrows, np.int64),
             taken=np.zeros(branches, np.int64),
-            fired=np.zeros(self.clocks, np.int64),
+            fired=np.zeros(self.triggers, np.int64),
             tallies=np.zeros(self.counters, np.int64),
             tape=np.zeros(_TAPE, _TAPED_DRAW),
         )
@@ -114,7 +114,7 @@ def blueprint(lowered: Lowered, is_random: bool, stride: int) -> Blueprint:
         crews=np.array(lowered.crews, _integers(CrewRow._fields)),
         bytecode=assemble(lowered),
         capacity=2 + sum(unit.size for unit in lowered.model.units),
-        clocks=lowered.clock_count,
+        triggers=len(lowered.triggers),
         counters=len(lowered.counters),
     )
 

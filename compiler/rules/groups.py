@@ -84,14 +84,15 @@ def pick_unit(m: Machine, mode: int) -> int:
     return NONE if chosen == NONE else detach(m, chosen, 1)
 
 
-def absorb_last(m: Machine) -> None:
-    """Merge the last group into an equal one, so that a long run of moves stays cheap."""
-    last = m.now.groups - 1
-    for g in range(last):
-        if _compare(m, g, last) == 0 and m.groups[g].moved == m.groups[last].moved:
-            m.groups[g].units += m.groups[last].units
-            m.now.groups -= 1
-            return
+def absorb_from(m: Machine, first: int) -> None:
+    """Merge the groups from `first` on into equal ones, so that a long run of moves stays cheap."""
+    for new in range(m.now.groups - 1, first - 1, -1):
+        for g in range(new):
+            if _compare(m, g, new) == 0 and m.groups[g].moved == m.groups[new].moved:
+                m.groups[g].units += m.groups[new].units
+                m.now.groups -= 1
+                copy_group(m, new, m.now.groups)
+                break
 
 
 def normalise(m: Machine, ages_matter: bool) -> None:

@@ -33,6 +33,7 @@ from sbm.dsl.expressions.expr import (
     walk,
 )
 from sbm.dsl.expressions.ranges import Range, Requirement
+from sbm.dsl.meaning.checked_model import OnMove
 from sbm.dsl.meaning.values import violation
 
 # The status of a group. The last two last only until the crews are assigned: the group was
@@ -64,8 +65,10 @@ class Registers:
     first_immediate: int = 0
     arrows: int = 0
     crews: int = 0
+    clocks_restart: int = 0
+    follows_moves: int = 0  # whether some arrow is `on (a -> b)`
     choices: int = 0  # counts the draws that had several outcomes
-    branched: int = NONE  # an immediate arrow that drew a branch
+    branched: int = NONE  # the arrow that drew a branch last
 
 
 @dataclass(slots=True)
@@ -90,7 +93,7 @@ class Machine:
         self.open = [0] * len(self.arrows)
         self.stopped = [0] * len(self.arrows)
         self.taken = [0] * len(self.branches)
-        self.fired = [0] * lowered.clock_count
+        self.fired = [0] * len(lowered.triggers)
         self.tallies = [0] * len(lowered.counters)
         self.weight = ONE
         self.requirements: dict[tuple[Expr, Range], Requirement] = {}
@@ -149,8 +152,15 @@ class Machine:
             return expr
         value = expr.value if expr.op == "number" else Evaluator()(expr)
         if isinstance(value, float) or not requirement.range.admits(value):
+            if slot == self.lowered.up_and_failed_slot:
+                raise self._up_and_failed()
             raise self._complaint(requirement, expr)
         return expr if value else ZERO
+
+    def _up_and_failed(self) -> ModelError:
+        message = f"the system is both up and failed in the state ({self.describe()})"
+        hint = "only a down state can be a failure: narrow 'up when', or add 'and not up' here"
+        return error("up-and-failed", message, self.lowered.model.failure_span, hint)
 
     def _complaint(self, requirement: Requirement, specialised: Expr) -> ModelError:
         model = self.lowered.model
@@ -203,6 +213,8 @@ def registers(lowered: Lowered, stride: int) -> Registers:
         first_immediate=lowered.first_immediate,
         arrows=len(lowered.arrows),
         crews=len(lowered.crews),
+        clocks_restart=int(lowered.model.clocks_restart),
+        follows_moves=int(any(isinstance(trigger, OnMove) for trigger in lowered.triggers)),
     )
 
 

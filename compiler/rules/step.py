@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.rules.crews import assign_crews
-from sbm.compiler.rules.groups import absorb_last, detach, join_line, pick_unit, set_status
+from sbm.compiler.rules.groups import absorb_from, detach, join_line, pick_unit, set_status
 from sbm.compiler.rules.machine import (
     IDLE,
     NEXT_JOB,
@@ -30,8 +30,8 @@ _MOVES_BEFORE_CYCLE_CHECK = 8
 
 
 def look(m: Machine, only_remembered: bool) -> None:
-    """Note in `m.open` which timed and triggered arrows have units and a `when` that holds."""
-    for a in range(m.now.first_immediate):
+    """Note in `m.open` which timed arrows have units and a `when` that holds."""
+    for a in range(m.now.first_triggered):
         arrow = m.arrows[a]
         if arrow.cell != NONE or not only_remembered:
             m.open[a] = m.census[arrow.source] > 0 and holds(m, arrow.guard)
@@ -66,6 +66,8 @@ def fire(m: Machine, g: int, a: int) -> None:
         if m.arrows[a].cell != NONE:
             m.memory[unit * m.now.stride + m.arrows[a].cell] = 0
         m.groups[unit].plan = a
+    if m.now.clocks_restart:
+        _restart_clocks(m)
     _carry_out_plans(m)
 
 
@@ -102,30 +104,56 @@ def _give_chance(m: Machine, g: int, a: int) -> None:
         m.groups[hit_group].plan = a
 
 
-def _carry_out_plans(m: Machine) -> None:
-    """Nothing moves until all is decided, for `when` and the weights read the state before."""
-    if m.now.first_triggered < m.now.first_immediate:
-        _plan_triggered(m)
+def _restart_clocks(m: Machine) -> None:
+    """If any fires, that is: in discrete time a step may only move phases on."""
     for g in range(m.now.groups):
         if m.groups[g].plan != NONE:
-            _plan_branches(m, g)
+            for place in range(m.now.groups * m.now.stride):
+                m.memory[place] = 0
+            return
+
+
+def _carry_out_plans(m: Machine) -> None:
+    """Nothing moves until all is decided, for `when` and the weights read the state before."""
+    if m.now.follows_moves:
+        _draw_branches(m)
+    if m.now.first_triggered < m.now.first_immediate:
+        _count_triggers(m)
+        _plan_triggered(m)
+    _draw_branches(m)
     for g in range(m.now.groups):
         if m.groups[g].plan != NONE:
             _move(m, g)
 
 
+def _draw_branches(m: Machine) -> None:
+    for g in range(m.now.groups):
+        a, choices = m.groups[g].plan, m.now.choices
+        if a != NONE and m.groups[g].branch == NONE:
+            _plan_branches(m, g)
+            if m.now.choices != choices:
+                m.now.branched = a
+
+
+def _count_triggers(m: Machine) -> None:
+    for a in range(m.now.first_triggered, m.now.first_immediate):
+        m.fired[m.arrows[a].follows] = 0
+    for g in range(m.now.groups):
+        group = m.groups[g]
+        if group.plan != NONE and m.arrows[group.plan].sets_off != NONE:
+            m.fired[m.arrows[group.plan].sets_off] += group.units
+        if group.branch != NONE and m.branches[group.branch].sets_off != NONE:
+            m.fired[m.branches[group.branch].sets_off] += group.units
+
+
 def _plan_triggered(m: Machine) -> None:
     for a in range(m.now.first_triggered, m.now.first_immediate):
-        m.fired[m.arrows[a].clock] = 0
-    for g in range(m.now.groups):
-        if m.groups[g].plan != NONE:
-            m.fired[m.arrows[m.groups[g].plan].clock] += m.groups[g].units
-    for a in range(m.now.first_triggered, m.now.first_immediate):
         arrow = m.arrows[a]
-        if not m.open[a] or m.fired[arrow.clock] == 0:
+        firings = m.fired[arrow.follows]
+        if firings == 0 or m.census[arrow.source] == 0 or not holds(m, arrow.guard):
             continue
         if arrow.once:
-            for _ in range(m.fired[arrow.clock]):
+            for _ in range(firings):
                 unit = pick_unit(m, arrow.source)
                 if unit != NONE:
                     m.groups[unit].plan = a
@@ -242,14 +270,9 @@ def first_immediate(m: Machine) -> int:
 def _take_immediate(m: Machine, a: int) -> None:
     groups = m.now.groups
     unit = pick_unit(m, m.arrows[a].source)
-    choices = m.now.choices
     m.groups[unit].plan = a
-    _plan_branches(m, unit)
-    if m.now.choices != choices:
-        m.now.branched = a
-    _move(m, unit)
-    if m.now.groups > groups:
-        absorb_last(m)
+    _carry_out_plans(m)
+    absorb_from(m, groups)
 
 
 def _is_at_checkpoint(m: Machine) -> bool:

@@ -6,9 +6,10 @@ from collections import Counter
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
+from typing import Any
 
 from sbm.dsl.diagnostics import Diagnostic, Source, Span
-from sbm.dsl.expressions.expr import ZERO, Exact, Expr
+from sbm.dsl.expressions.expr import ZERO, Exact, Expr, make
 from sbm.dsl.expressions.printing import brief
 from sbm.dsl.expressions.ranges import Requirement
 
@@ -32,7 +33,7 @@ class Param:
 
 @dataclass(frozen=True)
 class Named:
-    """A `const`, a `let`, a `dist` or a measure. Built-in measures have no span."""
+    """A `const`, a `let`, a `dist`, a condition or a measure. Built-in measures have no span."""
 
     name: str
     expr: Expr
@@ -86,6 +87,26 @@ class Branch:
 
 
 @dataclass(frozen=True)
+class OnName:
+    """`on NAME`. Where timed and immediate transitions share the name, it means the timed."""
+
+    unit: int
+    name: str
+    cause: Cause
+
+
+@dataclass(frozen=True)
+class OnMove:
+    """`on (a -> b)`."""
+
+    source: int
+    target: int
+
+
+Trigger = OnName | OnMove
+
+
+@dataclass(frozen=True)
 class Transition:
     """`index` is the place in the file. A named transition is known as (unit, name)."""
 
@@ -100,10 +121,24 @@ class Transition:
     guard_span: Span
     dist: Expr | None
     crew: int | None
-    trigger: tuple[int, str] | None
     once: bool
     policy: str | None
     requirements: tuple[Requirement, ...]
+    follows: Trigger | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An old pickle has `trigger`, the unit and name of a timed transition."""
+        if trigger := state.pop("trigger", None):
+            unit, name = trigger
+            state["follows"] = OnName(unit, name, Cause.TIMED)
+        vars(self).update(state)
+
+    def sets_off(self, target: int) -> list[Trigger]:
+        """What an `on` can follow when a unit goes to `target` by this transition."""
+        if self.cause is Cause.TRIGGERED:
+            return []
+        move = OnMove(self.source, target)
+        return [move, OnName(self.unit, self.name, self.cause)] if self.name else [move]
 
     @property
     def clock(self) -> tuple[int, str | int]:
@@ -139,6 +174,22 @@ class CheckedModel:
     places: dict[Expr, Span]
     names: frozenset[str]
     warnings: tuple[Diagnostic, ...]
+    failed_when: Named | None = None
+    clocks_restart: bool = False
+
+    @property
+    def failure(self) -> Expr:
+        """Where the system has failed. The other down states are planned stops."""
+        return self.failed_when.expr if self.failed_when else make("not", self.up)
+
+    @property
+    def unfailed(self) -> Expr:
+        """Where the system is up or at a planned stop."""
+        return make("not", self.failure) if self.failed_when else self.up
+
+    @property
+    def failure_span(self) -> Span:
+        return (self.failed_when and self.failed_when.span) or self.up_span
 
     @cached_property
     def values(self) -> dict[str, Exact]:

@@ -11,7 +11,7 @@ from sbm.dsl.expressions.expr import ARBITRARY, MEASURE, STATE, Exact, Expr, par
 from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.checked_model import BUILT_IN_MEASURES, CheckedModel, Claim, Named, Param
 from sbm.dsl.meaning.definitions import Definitions, Overrides
-from sbm.dsl.meaning.resolver import UP, Resolver
+from sbm.dsl.meaning.resolver import FAILED, UP, Resolver
 from sbm.dsl.meaning.scope import Scope
 from sbm.dsl.meaning.units import UnitChecker, link_crews, reported
 from sbm.dsl.meaning.values import violation
@@ -37,6 +37,7 @@ def check(
     report = in_file_order(report)
     if errors := [d for d in report if d.severity == "error"]:
         raise ModelError(*errors[: limits.ERRORS_SHOWN])
+    conditions = _named(definitions, "condition")
     return CheckedModel(
         source=file.source,
         title=file.titles[0].text if file.titles else "",
@@ -49,7 +50,7 @@ def check(
         units=tuple(structure.units),
         modes=tuple(structure.modes),
         transitions=tuple(structure.transitions),
-        up=_named(definitions, "up")[UP].expr,
+        up=conditions[UP].expr,
         up_span=file.ups[0].span,
         measures=_built_in_measures(resolver) | _named(definitions, "measure"),
         claims=tuple(claims),
@@ -57,6 +58,8 @@ def check(
         places=resolver.places,
         names=frozenset({*scope.declared, *scope.modes_named, *scope.units_with_transition}),
         warnings=tuple(report),
+        failed_when=conditions.get(FAILED),
+        clocks_restart=bool(file.restarts),
     )
 
 
@@ -96,6 +99,8 @@ def _single_statements(file: syntax.File) -> Iterator[Diagnostic]:
     yield from _repeats("model", [title.span for title in file.titles])
     yield from _repeats("time", [time.span for time in file.times])
     yield from _repeats("up when", [up.span for up in file.ups])
+    yield from _repeats("failed when", [failed.span for failed in file.failures])
+    yield from _repeats("clocks restart", [restart.span for restart in file.restarts])
     last_line = file.source.text.rstrip().count("\n") + 1
     last = Span(file.source, last_line, column=1)
     if not file.ups and not any(word.lower() == "up" for word in file.unread):

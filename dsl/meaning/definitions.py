@@ -1,4 +1,4 @@
-"""Resolves `param`, `const`, `let`, `dist`, `measure` and `up`, each after what it uses."""
+"""Resolves the definitions, `up when` and `failed when`, each after what it uses."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from sbm.dsl.expressions.distributions import distribution, family_of, name_of
 from sbm.dsl.expressions.evaluation import Evaluator
 from sbm.dsl.expressions.expr import ARBITRARY, PARAM, STATE, Exact, Expr, param, params_in
 from sbm.dsl.expressions.ranges import Range, Requirement
-from sbm.dsl.meaning.resolver import UP, Context, Resolver
+from sbm.dsl.meaning.resolver import FAILED, UP, Context, Resolver
 from sbm.dsl.meaning.scope import Echo
 from sbm.dsl.meaning.values import require_constant, violation
 from sbm.dsl.reading.syntax import Definition, Name, Node
@@ -36,9 +36,14 @@ class Definitions:
         }
         if scope.file.ups:
             up = scope.file.ups[0]
-            self.entries[UP] = Definition("up", Name("up", up.span), up.condition)
+            self.entries[UP] = Definition("condition", Name("up", up.span), up.condition)
         else:
             resolver.defined[UP] = Echo()
+        if scope.file.failures:
+            failed = scope.file.failures[0]
+            self.entries[FAILED] = Definition(
+                "condition", Name(FAILED, failed.span), failed.condition
+            )
 
     def resolve_all(self) -> None:
         for key in self.entries:
@@ -91,7 +96,7 @@ class Definitions:
 
     def _resolve(self, entry: Definition) -> Expr:
         resolver, name = self.resolver, entry.name.name
-        tree = entry.value if entry.kind == "up" else self.overrides.get(name, entry.value)
+        tree = entry.value if entry.kind == "condition" else self.overrides.get(name, entry.value)
         if entry.kind == "param":
             return self._param(name, tree)
         if entry.kind == "dist":
@@ -103,7 +108,7 @@ class Definitions:
             expr = resolver.in_state(tree)
             self._constant_value(expr, tree, f"the const '{name}'")
             return expr
-        if entry.kind == "up":
+        if entry.kind == "condition":
             return resolver.condition(tree)
         if entry.kind == "measure":
             return resolver.measure(tree)

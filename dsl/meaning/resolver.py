@@ -33,7 +33,7 @@ from sbm.dsl.meaning.values import require_constant
 from sbm.dsl.reading import syntax
 from sbm.dsl.reading.syntax import Call, Name, Node
 
-UP = "up when"  # the key of the up condition among the definitions
+UP, FAILED = "up when", "failed when"  # the keys of these conditions among the definitions
 # In characters. A longer number is refused before it is converted.
 _LONGEST_NUMBER = 4 * limits.DECIMAL_EXPONENT
 _LONGEST_EXPONENT = 6
@@ -118,14 +118,15 @@ class Resolver:
     def built_in_measure(self, name: str) -> Expr:
         up = self._defined(UP)
         down = make("not", up)
-        frequency = node("entries", (down,))
+        failure = self._defined(FAILED) if self.scope.file.failures else down
+        frequency = node("entries", (failure,))
         return {
-            "mtsf": node("time_to", (down,)),
+            "mtsf": node("time_to", (failure,)),
             "availability": node("mean", (up,)),
             "unavailability": node("mean", (down,)),
             "failure_frequency": frequency,
             "mut": node("mean", (up,)) / frequency,
-            "mdt": node("mean", (down,)) / frequency,
+            "mdt": node("mean", (failure,)) / frequency,
         }[name]
 
     def _defined(self, key: str, stand_in: Expr = ONE) -> Expr:
@@ -251,19 +252,7 @@ class Resolver:
         if not isinstance(tree, syntax.Move):
             hint = "write rate(name) or rate(a -> b)"
             raise error("arguments", "rate takes a transition's name or a move", tree.span, hint)
-        return node("moves", (), self._move(tree, unit))
-
-    def _move(self, move: syntax.Move, unit: int | None) -> tuple[int, int]:
-        scope = self.scope
-        # Either end may tell which unit is meant.
-        with_source = set(scope.modes_named.get(move.source.name, ()))
-        with_both = with_source.intersection(scope.modes_named.get(move.target.name, ()))
-        if move.target.unit is not None:
-            unit = scope.modes[scope.mode(move.target, unit)].unit
-        elif len(with_both) == 1:
-            unit = with_both.pop()
-        source = scope.mode(move.source, unit)
-        return source, scope.own_mode(move.target, scope.modes[source].unit)
+        return node("moves", (), self.scope.move(tree, unit))
 
     def _family_call(self, call: Call, unit: int | None) -> Expr:
         family = self._family(call.function)

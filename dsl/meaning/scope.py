@@ -73,6 +73,17 @@ class Scope:
         hint = nearest(name.name, known) or f"its modes are {listing(known)}"
         raise error("unknown-name", f"unit '{owner.name}' has no mode '{name}'", name.span, hint)
 
+    def move(self, move: syntax.Move, inside: int | None) -> tuple[int, int]:
+        """Two modes of one unit. Either end may tell which unit is meant."""
+        with_source = set(self.modes_named.get(move.source.name, ()))
+        with_both = with_source.intersection(self.modes_named.get(move.target.name, ()))
+        if move.target.unit is not None:
+            inside = self.modes[self.mode(move.target, inside)].unit
+        elif len(with_both) == 1:
+            inside = with_both.pop()
+        source = self.mode(move.source, inside)
+        return source, self.own_mode(move.target, self.modes[source].unit)
+
     def transition(self, name: Name, inside: int | None) -> tuple[int, str]:
         """A named transition or an event, as (unit, name)."""
         owners = self.units_with_transition.get(name.name, set())

@@ -11,9 +11,20 @@ from sbm.dsl.expressions.distributions import name_of
 from sbm.dsl.expressions.evaluation import number_text
 from sbm.dsl.expressions.expr import CREW, ONE, Expr, total
 from sbm.dsl.expressions.ranges import Range, Requirement
-from sbm.dsl.meaning.checked_model import Branch, Cause, Crew, Mode, Transition, Unit
+from sbm.dsl.meaning.checked_model import (
+    Branch,
+    Cause,
+    Crew,
+    Mode,
+    OnMove,
+    OnName,
+    Transition,
+    Trigger,
+    Unit,
+)
 from sbm.dsl.meaning.definitions import Definitions
 from sbm.dsl.meaning.resolver import Resolver
+from sbm.dsl.meaning.triggers import trigger_errors
 from sbm.dsl.reading import syntax
 from sbm.dsl.reading.syntax import Node
 
@@ -67,10 +78,12 @@ class UnitChecker:
         self.units: list[Unit] = []
         self.modes: list[Mode] = []
         self.transitions: list[Transition] = []
+        self._followers: list[tuple[Transition, syntax.Name | syntax.Move]] = []
         self._add_crews()
         self._add_units()
         self._add_transitions()
         self._compare_clocks()
+        self._check_followers()
 
     def _add_crews(self) -> None:
         for index, crew in enumerate(self.scope.file.crews):
@@ -202,6 +215,10 @@ class UnitChecker:
         if tree.policy and cause is not Cause.TIMED:
             message = f"'{tree.policy}' has no effect on a transition without a clock"
             report.append(warning("no-effect", message, tree.span, "remove it"))
+        elif tree.policy == "resume" and self.scope.file.restarts:
+            message = "'resume' has no effect under 'clocks restart'"
+            hint = "remove 'clocks restart' if the clock should carry on where it stopped"
+            report.append(warning("no-effect", message, tree.span, hint))
         transition = Transition(
             index=len(self.transitions),
             unit=unit,
@@ -214,12 +231,14 @@ class UnitChecker:
             guard_span=(tree.guard or tree).span,
             dist=dist,
             crew=resolver.crew_of.get(source) if tree.crew else None,
-            trigger=trigger,
             once=tree.once,
             policy=tree.policy,
             requirements=tuple(resolver.requirements),
+            follows=trigger,
         )
         self.transitions.append(transition)
+        if tree.trigger:
+            self._followers.append((transition, tree.trigger))
 
     def _distribution(self, unit: int, tree: Node) -> Expr:
         dist = self.resolver.distribution(tree, unit)
@@ -237,14 +256,13 @@ class UnitChecker:
             raise error("reads-crew", message, tree.guard.span, hint)
         return guard
 
-    def _trigger(self, unit: int, name: syntax.Name) -> tuple[int, str]:
-        owner, label = self.scope.transition(name, unit)
+    def _trigger(self, unit: int, tree: syntax.Name | syntax.Move) -> Trigger:
+        if isinstance(tree, syntax.Move):
+            return OnMove(*self.scope.move(tree, unit))
+        owner, label = self.scope.transition(tree, unit)
         named = [t for t in self.scope.file.units[owner].transitions if str(t.name) == label]
-        if not any(t.dist for t in named):
-            message = f"'on' needs an event or an 'after' transition, and '{name}' is neither"
-            hint = "follow the transition that sets it off, or use 'when' on the state it leaves"
-            raise error("bad-transition", message, name.span, hint)
-        return owner, label
+        is_timed = any(t.dist for t in named)
+        return OnName(owner, label, Cause.TIMED if is_timed else Cause.IMMEDIATE)
 
     def _branches(self, unit: int, tree: syntax.WrittenTransition) -> tuple[Branch, ...]:
         weights: dict[int, Expr] = {}
@@ -272,6 +290,11 @@ class UnitChecker:
             for position, branch in enumerate(tree.branches)
         )
 
+    def _check_followers(self) -> None:
+        # After another error, the transition that is followed may be the one that is broken.
+        if not any(diagnostic.severity == "error" for diagnostic in self.report):
+            self.report += trigger_errors(self.transitions, self._followers)
+
     def _compare_clocks(self) -> None:
         first_of_name: dict[tuple[int, str | int], Transition] = {}
         unnamed: dict[int, set[Expr]] = {}
@@ -288,8 +311,9 @@ class UnitChecker:
                 self.report.append(Diagnostic("bad-transition", message, transition.span, hint))
             if name_of(transition.dist) and not transition.name:
                 unnamed.setdefault(transition.source, set()).add(transition.dist)
-        for transition in self.transitions:
-            self._warn_of_restart(transition, unnamed)
+        if not self.scope.file.restarts:
+            for transition in self.transitions:
+                self._warn_of_restart(transition, unnamed)
 
     def _warn_of_restart(self, arrow: Transition, unnamed: dict[int, set[Expr]]) -> None:
         # The arrow on which the clock itself fires is rightly followed by a fresh one.

@@ -102,6 +102,12 @@ class Builder(Transformer[Token, Any]):
     def up(self, condition: Node) -> syntax.Up:
         return syntax.Up(condition, condition.span)
 
+    def failed(self, condition: Node) -> syntax.Failed:
+        return syntax.Failed(condition, condition.span)
+
+    def clocks(self, restart: Token) -> syntax.ClocksRestart:
+        return syntax.ClocksRestart(_word(restart).span)
+
     def claim(
         self, label: Token | None, left: Node, right: Node, at: tuple[tuple[Name, Node]] | None
     ) -> syntax.WrittenClaim:
@@ -163,8 +169,10 @@ class Builder(Transformer[Token, Any]):
     def timing(self, dist: Node, crew: Token | None) -> dict[str, Any]:
         return {"dist": dist, "crew": None if crew is None else _name(crew)}
 
-    def trigger(self, name: Name, once: Token | None) -> dict[str, Any]:
-        return {"trigger": name, "once": once is not None}
+    def trigger(self, *parts: Any) -> dict[str, Any]:
+        """Between the two that matter, a move has its closing bracket."""
+        followed, *_, once = parts
+        return {"trigger": followed, "once": once is not None}
 
     def greater(self, token: Token) -> Token:
         return token
@@ -200,8 +208,8 @@ class Builder(Transformer[Token, Any]):
     def named_argument(self, keyword: Token, value: Node) -> syntax.Argument:
         return syntax.Argument(value, _name(keyword))
 
-    def move_argument(self, source: Name, target: Name) -> syntax.Argument:
-        return syntax.Argument(syntax.Move(source, target, source.span.through(target.span)))
+    def move(self, source: Name, target: Name) -> syntax.Move:
+        return syntax.Move(source, target, source.span.through(target.span))
 
     def name(self, first: Token, second: Token | None = None) -> Name:
         if second is None:

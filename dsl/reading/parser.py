@@ -11,7 +11,7 @@ from sbm.dsl.diagnostics import Diagnostic, ModelError, Source, Span, error
 from sbm.dsl.reading import syntax
 from sbm.dsl.reading.mistakes import Stumble, explain
 from sbm.dsl.reading.parse_tables import grammar
-from sbm.dsl.reading.tokens import RESERVED, STATEMENTS, Line, Word, logical_lines
+from sbm.dsl.reading.tokens import RESERVED, STATEMENTS, Line, Word, begins_phrase, logical_lines
 
 _Member = syntax.WrittenMode | syntax.Start | syntax.WrittenTransition
 
@@ -90,6 +90,8 @@ def _stumble(line: Line, at: int) -> ModelError:
 def _kind(line: Line, at: int, name_fits: bool) -> str:
     """A keyword that is not reserved is a name wherever a name fits."""
     word = line.words[at]
+    if at == 0 and begins_phrase(line.words):
+        return f"_{word.text.upper()}"
     if not word.is_word or not name_fits or word.text.lower() in RESERVED:
         return word.kind
     if at == 0 and word.text.lower() in STATEMENTS:
@@ -171,6 +173,8 @@ class _Assembler:
             syntax.WrittenCrew: file.crews,
             syntax.WrittenUnit: file.units,
             syntax.Up: file.ups,
+            syntax.Failed: file.failures,
+            syntax.ClocksRestart: file.restarts,
             syntax.WrittenClaim: file.claims,
         }
         lists[type(statement)].append(statement)

@@ -97,6 +97,17 @@ class Up:
 
 
 @dataclass(frozen=True)
+class Failed:
+    condition: Node
+    span: Span
+
+
+@dataclass(frozen=True)
+class ClocksRestart:
+    span: Span
+
+
+@dataclass(frozen=True)
 class WrittenCrew:
     name: Name
     size: Node | None
@@ -130,7 +141,7 @@ class WrittenTransition:
     span: Span
     dist: Node | None = None
     crew: Name | None = None
-    trigger: Name | None = None
+    trigger: Name | Move | None = None
     once: bool = False
     guard: Node | None = None
     policy: str | None = None
@@ -166,6 +177,8 @@ class File:
     crews: list[WrittenCrew] = field(default_factory=list)
     units: list[WrittenUnit] = field(default_factory=list)
     ups: list[Up] = field(default_factory=list)
+    failures: list[Failed] = field(default_factory=list)
+    restarts: list[ClocksRestart] = field(default_factory=list)
     claims: list[WrittenClaim] = field(default_factory=list)
     # Words on lines that did not parse: an error about one of them would be an echo.
     unread: set[str] = field(default_factory=set)

@@ -16,6 +16,8 @@ STATEMENTS = (
     "model", "time", "param", "const", "let", "dist", "crew", "unit", "event", "up", "measure",
     "claim",
 )  # fmt: skip
+# Statements that open with two words. The first alone is a name like any other.
+PHRASES = {"failed": "when", "clocks": "restart"}
 
 _LOOKALIKES = {
     **dict.fromkeys("−–—‐‑‒", "-"),
@@ -82,12 +84,18 @@ def logical_lines(source: Source, grammar: Lark) -> Iterator[Line]:
 
 def begins_statement(words: list[Word]) -> bool:
     """Whether a line opens with a statement's keyword that is not used as a name."""
+    if begins_phrase(words):
+        return True
     if len(words) < 2 or not words[0].is_word or words[0].text.lower() not in STATEMENTS:
         return False
     second = words[1]
     if second.kind in ("STRING", "NUMBER"):
         return True
     return second.is_word and second.text.lower() not in ("and", "or")
+
+
+def begins_phrase(words: list[Word]) -> bool:
+    return len(words) >= 2 and PHRASES.get(words[0].text.lower()) == words[1].text.lower()
 
 
 def _opens_unit(words: list[Word]) -> bool:
@@ -110,12 +118,24 @@ def _continues(words: list[Word], opened: list[Word], following: list[Word]) -> 
         return words[0].text.lower() == "unit" or words[-1].kind == "_ARROW"
     if following[0].text == "}":
         return bool(opened) and opened[-1].text == "{"
-    # An arrow marks a new transition, unless it is that of rate(a -> b).
-    has_arrow = any(word.kind == "_ARROW" for word in following)
+    # An arrow marks a new transition, unless it is that of rate(a -> b) or of on (a -> b).
+    has_arrow = _has_own_arrow(words[-5:], following)
     in_rate_call = bool(opened) and _mentions_rate(words[-2:])
     if has_arrow and not in_rate_call and not _mentions_rate(following):
         return False
     return bool(opened) or words[-1].text == ","
+
+
+def _has_own_arrow(before: list[Word], row: list[Word]) -> bool:
+    """Whether the row has an arrow outside the brackets that follow `on`."""
+    words = [*before, *row]
+    is_in_trigger = False
+    for at, word in enumerate(words):
+        if word.text in ("(", ")"):
+            is_in_trigger = word.text == "(" and at > 0 and words[at - 1].kind == "ON"
+        elif word.kind == "_ARROW" and at >= len(before) and not is_in_trigger:
+            return True
+    return False
 
 
 def _mentions_rate(words: list[Word]) -> bool:

@@ -68,6 +68,7 @@ def check(model: CheckedModel, most_states: int) -> Check:
         states=graph.distinct if graph is not None and is_counted else None,
         backends=backends,
         methods=_described(choices | in_symbols),
+        clocks_restart=model.clocks_restart,
     )
 
 

@@ -40,6 +40,7 @@ def check(model: str, settings: Words, as_json: bool, max_states: int) -> None:
                 "states": found.states,
                 "backends": found.backends,
                 "methods": found.methods,
+                "clocks_restart": found.clocks_restart,
             }
         )
         return

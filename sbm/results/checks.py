@@ -9,6 +9,9 @@ from sbm.dsl.diagnostics import Diagnostic
 from sbm.outputs.tables import Table
 from sbm.results.wording import counted
 
+_RESTARTING = "all start anew after every firing ('clocks restart')"
+_RUNNING_ON = "each keeps its age when another fires"
+
 
 @dataclass(frozen=True)
 class Check:
@@ -22,11 +25,13 @@ class Check:
     states: int | None
     backends: dict[str, str]
     methods: dict[str, dict[str, Any]] = field(default_factory=dict)
+    clocks_restart: bool = False
 
     def __str__(self) -> str:
         heading = f"class: {self.model_class or 'not known'}"
         if self.states:
             heading += f", {counted(self.states, 'state')}"
+        heading += f"\nclocks: {_RESTARTING if self.clocks_restart else _RUNNING_ON}"
         reasons = self._reasons()
         numbered = [f"{place}  {reason}" for place, reason in enumerate(reasons, 1)]
         others = [

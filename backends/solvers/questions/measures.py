@@ -109,13 +109,13 @@ def is_mean_time(model: CheckedModel, root: Expr) -> bool:
     """Whether a measure holds a `time_to`, the mean up time or the mean down time."""
     for part in walk([root], lambda e: e.reads & MEASURE):
         is_spell = part.op == "/" and (part.args[0].op, part.args[1].op) == ("mean", "entries")
-        if part.op == "time_to" or (is_spell and model.up in _conditions(part)):
+        if part.op == "time_to" or (is_spell and _is_up_or_down_time(model, part)):
             return True
     return False
 
 
-def _conditions(spell: Expr) -> tuple[Expr, ...]:
+def _is_up_or_down_time(model: CheckedModel, spell: Expr) -> bool:
     share, frequency = (arg.args[0] for arg in spell.args)
-    if frequency.op == "not" and share in (frequency, *frequency.args):
-        return frequency.args
-    return ()
+    is_down = frequency.op == "not" and frequency.args == (model.up,)
+    is_failure = model.failed_when is not None and frequency is model.failure
+    return (is_down or is_failure) and share in (frequency, model.up)

@@ -12,7 +12,7 @@ from sbm.backends.solvers.questions.symbolic_graphs import SymbolicGraphs
 from sbm.backends.solvers.workers import Executor
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import UsageError
-from sbm.dsl.expressions.expr import Expr, make, quantities_in
+from sbm.dsl.expressions.expr import Expr, quantities_in
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 PRECISION = 0.002
@@ -67,7 +67,7 @@ class Problem:
             return "values over time"
         if not isinstance(question, Passage):
             return "the long run"
-        if question.quantity.args == (make("not", self.model.up),):
+        if question.quantity.args == (self.model.failure,):
             return "the time to failure"
         place = self.model.places.get(question.quantity)
         return place.text if place else "a mean time"

@@ -46,7 +46,7 @@ def transforms(algebra: Algebra, expand: bool) -> Derived:
     discount = 1 - param(variable) if model.discrete else param(variable)
     algebra.order.insert(0, param(variable))
     exprs = {
-        "reliability": reduction.time_until(~up, None, discount),
+        "reliability": reduction.time_until(algebra.graph.failed, None, discount),
         "availability": reduction.time_until(np.zeros_like(up), up, discount),
     }
     simplify = algebra.expanded if expand else algebra.shortest

@@ -19,7 +19,15 @@ from sbm.dsl.diagnostics import Source, Span, error
 from sbm.dsl.expressions.distributions import distribution, family_of, name_of
 from sbm.dsl.expressions.expr import ONE, STATE, Expr, params_in, walk
 from sbm.dsl.expressions.printing import ATOM, Piece
-from sbm.dsl.meaning.checked_model import Branch, Cause, CheckedModel, Transition, Unit
+from sbm.dsl.meaning.checked_model import (
+    Branch,
+    Cause,
+    CheckedModel,
+    OnName,
+    Transition,
+    Trigger,
+    Unit,
+)
 from sbm.dsl.reading.parse_tables import grammar
 from sbm.dsl.reading.tokens import Word, logical_lines
 
@@ -245,6 +253,12 @@ def _statements(source: Source) -> dict[tuple[int, int], list[Word]]:
     }
 
 
+def _followed(model: CheckedModel, trigger: Trigger) -> str:
+    if isinstance(trigger, OnName):
+        return trigger.name
+    return f"({model.mode_name(trigger.source)} → {model.modes[trigger.target].name})"
+
+
 def _transition_lines(
     model: CheckedModel, transition: Transition, branch: Branch, printer: _StatePrinter
 ) -> list[str]:
@@ -259,9 +273,9 @@ def _transition_lines(
     if dist is not None:
         is_plain_rate = family_of(dist) == "exp" and not name_of(dist)
         lines.append(written(dist.args[0] if is_plain_rate else arrow_label(model, ONE, dist)))
-    if transition.trigger:
-        _, trigger_name = transition.trigger
-        lines.append(f"on {trigger_name} once" if transition.once else f"on {trigger_name}")
+    if transition.follows:
+        followed = _followed(model, transition.follows)
+        lines.append(f"on {followed} once" if transition.once else f"on {followed}")
     if transition.crew is not None:
         lines.append(f"by {model.crews[transition.crew].name}")
     if branch.weight is not ONE:

@@ -50,7 +50,7 @@ def needs_state_list(model: CheckedModel) -> str:
         return "clocks with phases"
     if not all(_has_no_order(model, crew) for crew in range(len(model.crews))):
         return "a line whose order matters"
-    triggered = [t for t in transitions if t.trigger]
+    triggered = [t for t in transitions if t.follows]
     if any(len(t.branches) > 1 for t in triggered):
         return "units that each draw a branch at one instant"
     served = {(t.source, t.clock) for t in transitions if t.crew is not None}
@@ -136,7 +136,8 @@ class _Counts:
             if quantity.op == "mean":
                 level = self(quantity.args[0])
                 rewards[quantity] = [(self.safeguards.where_defined(ONE, level), level)]
-        goals = [self.model.up, *(q.args[0] for q in quantities if q.op == "time_to")]
+        goals = [self.model.up, self.model.unfailed]
+        goals += [q.args[0] for q in quantities if q.op == "time_to"]
         lets = self.model.lets.values()
         return System(
             modules,
@@ -193,7 +194,7 @@ def _timed_command(convert: _Counts, t: Transition, rewards: Rewards) -> Command
     updates = []
     for branch in t.branches:
         weight = rate * convert(branch.weight)
-        shifts = [_Shift(t, branch.target, ONE), *_followers(convert, t)]
+        shifts = [_Shift(t, branch.target, ONE), *_followers(convert, t, branch.target)]
         changes = _changes(convert.counts, shifts)
         updates.append((weight, changes))
         fires = convert.safeguards.where_earned(guard, weight)
@@ -210,12 +211,12 @@ def _timed_command(convert: _Counts, t: Transition, rewards: Rewards) -> Command
     return Command(guard, updates, model.transition_name(t))
 
 
-def _followers(convert: _Counts, fired: Transition) -> Iterator[_Shift]:
-    """The `on` transitions that move with a firing."""
+def _followers(convert: _Counts, fired: Transition, target: int) -> Iterator[_Shift]:
+    """The `on` transitions that move with a firing that leads to `target`."""
     left = list(convert.counts)
     left[fired.source] -= 1
     for t in convert.model.transitions:
-        if t.trigger == fired.clock:
+        if t.follows in fired.sets_off(target):
             movers = make("min", left[t.source], ONE) if t.once else left[t.source]
             units = make("if", convert(t.guard), movers, ZERO)
             left[t.source] -= units

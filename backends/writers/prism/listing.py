@@ -46,7 +46,8 @@ def listed_system(graph: StateGraph, quantities: Sequence[Expr], reason: str) ->
     rewards: Rewards = {
         q: _rewards(graph, edges, q, safeguards) for q in quantities if q.op != "time_to"
     }
-    goals = [graph.lowered.model.up, *(q.args[0] for q in quantities if q.op == "time_to")]
+    model = graph.lowered.model
+    goals = [model.up, model.unfailed, *(q.args[0] for q in quantities if q.op == "time_to")]
     return System(
         modules=[Module("states", [state], commands)],
         rewards=rewards,

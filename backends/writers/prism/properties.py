@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from sbm.backends.solvers.questions.measures import evaluator, is_linear
 from sbm.backends.solvers.symbolic.polynomials import tidy
-from sbm.backends.writers.prism.language import RewardItems, System
+from sbm.backends.writers.prism.language import RewardItems, System, negated
 from sbm.backends.writers.prism.names import CLOCK_REWARD, UP_LABEL, Identifiers, comment
 from sbm.dsl.expressions.expr import (
     CONDITIONS,
@@ -29,12 +29,19 @@ class Properties:
         self.model, self.system, self.names = model, system, names
         self.rewards = {CLOCK_REWARD: [(system.clock, ONE)]}
         self.labels = {UP_LABEL: system.conditions[model.up]}
+        self._failure = f'!"{UP_LABEL}"'
+        if model.failed_when:
+            label = names.fresh_in_quotes("failed")
+            self.labels[label] = negated(system.conditions[model.unfailed])
+            self._failure = f'"{label}"'
         self.lines = list(names.renamings("measure"))
         self._property_of: dict[Expr, str] = {}
         for name, measure in model.measures.items():
             self._add_measure(names.measures[name], measure.expr)
         if system.clock is ONE:
-            self.lines.append(comment('Reliability at t = 100 is 1 minus: P=? [ F<=100 !"up" ]'))
+            self.lines.append(
+                comment(f"Reliability at t = 100 is 1 minus: P=? [ F<=100 {self._failure} ]")
+            )
 
     def _add_measure(self, name: str, expr: Expr) -> None:
         if expr.op == "time_to" or self._is_average(expr):
@@ -77,8 +84,8 @@ class Properties:
         self.lines.append(comment(f"{name} = {gain} - {loss}"))
 
     def _add_mean_time(self, name: str, goal: Expr) -> None:
-        target = f'!"{UP_LABEL}"'
-        if goal is not make("not", self.model.up) or self.system.clock is not ONE:
+        target = self._failure
+        if goal is not self.model.failure or self.system.clock is not ONE:
             label = self.names.fresh_in_quotes(f"{name}_goal")
             self.labels[label] = self.system.conditions[goal]
             target = f'"{label}"'

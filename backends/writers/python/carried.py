@@ -36,9 +36,12 @@ class Carried:
         self.namer = Namer(names.taken)
         self.tables: list[str] = []
 
-    def source(self) -> list[str]:
+    def source(self, unfailed: str) -> list[str]:
+        """`unfailed` names the table of the states that reliability stays within."""
         functions = [self._chain(), self._solve()]
         self._add_table("_up", self.graph.up, "bool")
+        if unfailed != "_up":
+            self._add_table(unfailed, ~self.graph.failed, "bool")
         return [*functions, "\n".join(self.tables)]
 
     def _add_table(self, name: str, values: Any, kind: str) -> None:

@@ -62,6 +62,7 @@ class _ModuleWriter:
             _StageFunction(stage, self._stage_name(stage), _exports(stage))
             for stage in program.stages or ()
         ]
+        self.unfailed = self.namer.fresh("_unfailed") if self.model.failed_when else "_up"
         self.formulas = {
             name: self.namer.fresh(f"_{self.names.measures[name]}_formula")
             for name in program.measures
@@ -75,7 +76,7 @@ class _ModuleWriter:
             private += [self._formula(self.formulas[name], [name]) for name in names]
             private.append(self._formula("_measures", names))
             private += [self._stage(stage) for stage in self.stages]
-        private += Carried(self.program, self.names, self._printer).source()
+        private += Carried(self.program, self.names, self._printer).source(self.unfailed)
         private.append("_model = (_conditions, _solve)")
         imports, runtime = bundle(self.uses, self.names.numpy, self.public)
         exported = listed("__all__ = [", map(repr, self.public), "]")
@@ -141,10 +142,9 @@ class _ModuleWriter:
         if graph.has_general_clocks or graph.size > _MOST_STATES_OVER_TIME:
             return []
         self.uses |= {"over_times", "chance_over_time"}
+        survival = "not having failed in" if self.model.failed_when else "having been up throughout"
         return [
-            self._curve(
-                "reliability", "The chance of having been up throughout [0, t].", throughout=True
-            ),
+            self._curve("reliability", f"The chance of {survival} [0, t].", throughout=True),
             self._curve("point_availability", "The chance of being up at t.", throughout=False),
         ]
 
@@ -153,7 +153,10 @@ class _ModuleWriter:
         self.public.append(name)
         namer = Namer(self.arguments)
         time, times, point = namer.fresh("t"), namer.fresh("times"), namer.fresh("point")
-        inner_arguments = f"_chain(*{point}), _up, {times}, {self.model.discrete}, {throughout}"
+        inside = self.unfailed if throughout else "_up"
+        inner_arguments = (
+            f"_chain(*{point}), {inside}, {times}, {self.model.discrete}, {throughout}"
+        )
         outer_arguments = ["_curve", "_conditions", time, *self.arguments]
         lines = [
             self._signature(name, [time]),

@@ -45,7 +45,7 @@ class Markov(ChainMethod):
         earned_by_time = rewards_of(self.graph, chain, quantities)[0]
         point, cumulative = markov_curves(chain, earned_by_time, times, self.model.discrete)
         return QuantityCurves(
-            reliability=markov_reliability(chain, self.graph.up, times, self.model.discrete),
+            reliability=markov_reliability(chain, self.graph.failed, times, self.model.discrete),
             point=dict(zip(quantities, point.T, strict=True)),
             cumulative=dict(zip(quantities, cumulative.T, strict=True)),
         )

@@ -25,8 +25,8 @@ def markov_curves(
     return March(chain, rewards, discrete).through(times, Settling(chain))
 
 
-def markov_reliability(chain: Chain, up: Array, times: Array, discrete: bool) -> Array:
-    lumped, alive = _with_one_down_state(chain, up)
+def markov_reliability(chain: Chain, failed: Array, times: Array, discrete: bool) -> Array:
+    lumped, alive = _with_one_failed_state(chain, failed)
     if len(alive) <= _SMALL:
         point, _ = evolve(lumped, times, discrete)
         return np.asarray(point @ alive)
@@ -37,11 +37,11 @@ def markov_reliability(chain: Chain, up: Array, times: Array, discrete: bool) ->
     return point[:, 0]
 
 
-def _with_one_down_state(chain: Chain, up: Array) -> tuple[Chain, Array]:
-    """The up states, and a last one that stands for all that are down."""
-    count = int(up.sum())
-    place = np.where(up, np.cumsum(up) - 1, count).astype(np.int32)
-    chain = absorbed_in(chain, ~up)
+def _with_one_failed_state(chain: Chain, failed: Array) -> tuple[Chain, Array]:
+    """The states that are not failed, and a last one that stands for all the others."""
+    count = int((~failed).sum())
+    place = np.where(failed, count, np.cumsum(~failed) - 1).astype(np.int32)
+    chain = absorbed_in(chain, failed)
     lumped = chain._replace(
         start=np.bincount(place, chain.start, count + 1),
         source=place[chain.source],

@@ -39,8 +39,8 @@ def inverted_curves(
     point[power > 0] = np.inf
 
     alive = np.zeros((len(rewards), graph.size, 1))
-    alive[0, :, 0] = graph.up
-    until_failure = Renewal(absorbed_in(chain, ~graph.up), alive)
+    alive[0, :, 0] = ~graph.failed
+    until_failure = Renewal(absorbed_in(chain, graph.failed), alive)
     survival, survival_errors = invert(
         until_failure, until_failure.onsets(times), times, np.array([True, False])
     )

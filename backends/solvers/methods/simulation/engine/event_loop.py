@@ -31,7 +31,7 @@ class RunArrays(NamedTuple):
     """`totals` holds, for the run under way, the columns of one row of `sums`.
 
     They are: each watched value now; its integral; its entries; each counter; whether the
-    system has been up throughout; whether the state's signature is not among `signatures`.
+    system has never failed; whether the state's signature is not among `signatures`.
     """
 
     task: Any
@@ -130,8 +130,8 @@ def _record(sim: RunArrays, wait: float) -> None:
             totals[3 * watched + counter] += sim.counts[counter]
             if is_fixed:
                 sim.at_fixed_instants[3 * watched + counter] |= sim.counts[counter]
-    is_up = totals[0] != 0  # the up condition is watched first
-    totals[ALIVE] = totals[ALIVE] if is_up else 0.0
+    has_failed = totals[0] == 0  # the model's `unfailed` is watched first
+    totals[ALIVE] = 0.0 if has_failed else totals[ALIVE]
 
 
 @inlined

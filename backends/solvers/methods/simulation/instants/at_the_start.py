@@ -48,8 +48,8 @@ class StartValues:
         if not self.knows_state:
             return None
         alive = self._no_rewards()
-        alive[0, :, 0] = self.graph.up
-        until_failure = absorbed_in(self.chain, ~self.graph.up)
+        alive[0, :, 0] = ~self.graph.failed
+        until_failure = absorbed_in(self.chain, self.graph.failed)
         return float(_limits(until_failure, strides_without_delay(until_failure, alive)).point[0])
 
     def cumulative(self, quantity: Expr) -> float | None:

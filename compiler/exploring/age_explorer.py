@@ -22,7 +22,7 @@ from sbm.compiler.rules.marks import FRESH, OVERLAPS, PAUSES, RUNS_ON, forget_cl
 from sbm.compiler.rules.step import running_arrow
 from sbm.compiler.rules.stepper import OutOfBudgetError, Way
 from sbm.dsl import limits
-from sbm.dsl.diagnostics import error
+from sbm.dsl.diagnostics import ModelError, error
 from sbm.dsl.expressions.distributions import family_of
 from sbm.dsl.expressions.expr import ZERO, Expr
 
@@ -51,9 +51,13 @@ def explore_ages(
         span = lowered.transitions[explorer.cohorts[state][0].clocks[0].arrow].span
         raise error("not-solvable", reason, span, "make such a clock exp(…) or erlang(…)")
     if graph is None or not graph.is_complete:
-        reason = f"with the order in which its clocks start, the model has over {most:,} states"
-        raise error("too-large", reason, None, "use fewer units, or make some clocks exp(…)")
+        raise too_large_with_ages(most)
     return graph
+
+
+def too_large_with_ages(most: int) -> ModelError:
+    reason = f"with the order in which its clocks start, the model has over {most:,} states"
+    return error("too-large", reason, None, "use fewer units, or make some clocks exp(…)")
 
 
 class _Lineage(NamedTuple):

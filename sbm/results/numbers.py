@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sbm.backends.solvers.questions.overtime import Curves
 from sbm.compiler.arrays import Floats
 from sbm.outputs.files import PathLike
 from sbm.outputs.tables import Table, cell_text
-from sbm.results.wording import counted, estimate_texts
+from sbm.results.wording import counted, error_texts, estimate_texts
+
+_APPROXIMATE = ("ageing",)  # the methods whose error shows within the printed digits
 
 
 @dataclass(frozen=True, eq=False)
 class Transient:
-    """Values over time. After a simulation, `low` and `high` hold the ends of their intervals.
+    """Values over time. Where the result has intervals, `low` and `high` hold their ends.
 
     `error` is the estimated relative error, for a regenerative model.
     """
@@ -43,10 +45,15 @@ class Transient:
         """A matplotlib figure; with a path also a `.png`, `.svg` or `.pdf` file."""
         from sbm.plots.over_time import plot_over_time
 
-        return plot_over_time(self.times, _curves(self), path)
+        return plot_over_time(self.times, _curves(self._as_shown()), path)
 
     def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
+        return self._as_shown().table()._repr_html_()
+
+    def _as_shown(self) -> Transient:
+        """The intervals of exact values are too narrow to see."""
+        is_exact = self.method not in (None, "simulation")
+        return replace(self, low=None, high=None) if is_exact else self
 
 
 def _curves(transient: Transient) -> Curves:
@@ -68,8 +75,9 @@ def _columns(transient: Transient) -> dict[str, Floats]:
 class Result(Mapping[str, float]):
     """The measures by name. Infinite values are `inf`, undefined ones `nan`.
 
-    `methods` names the method of each. `states` is None if they were never built; `intervals`
-    is None unless something was simulated.
+    `methods` names the method of each. `states` is None if they were never built. `intervals`
+    is None unless something was simulated or clocks overlap; an exact measure's interval is its
+    value within the estimated error.
     """
 
     measures: dict[str, float]
@@ -100,7 +108,7 @@ class Result(Mapping[str, float]):
     def __str__(self) -> str:
         paragraphs = [self._summary(), str(self._readable())]
         if self.transient:
-            paragraphs.append(str(self.transient.table()))
+            paragraphs.append(str(self.transient._as_shown().table()))
         return "\n\n".join(paragraphs)
 
     def _repr_html_(self) -> str:
@@ -117,7 +125,7 @@ class Result(Mapping[str, float]):
     def _summary(self) -> str:
         methods = dict.fromkeys([*self.methods.values(), self.method])
         facts = [" and ".join("Markov" if name == "markov" else name for name in methods)]
-        if self.intervals is None:
+        if not methods.keys() & {"simulation", *_APPROXIMATE}:
             facts[0] += ", exact"
         if self.states:
             facts.append(counted(self.states, "state"))
@@ -126,16 +134,26 @@ class Result(Mapping[str, float]):
         return "; ".join(facts)
 
     def _texts(self, name: str, low: float, high: float) -> tuple[str, str]:
-        if self.methods.get(name, self.method) != "simulation":
+        """A measure's value, and how far it may be off."""
+        method = self.methods.get(name, self.method)
+        if method == "simulation":
+            return estimate_texts(self[name], low, high)
+        if method not in _APPROXIMATE:
             return cell_text(self[name]), "exact"
-        return estimate_texts(self[name], low, high)
+        value, error = error_texts(self[name], low, high)
+        is_beside_intervals = "simulation" in self.methods.values() and error != "exact"
+        return value, f"estimated error {error}" if is_beside_intervals else error
 
     def _readable(self) -> Table:
-        table = self.table()
-        if self.intervals is not None:
+        methods = {self.methods.get(name, self.method) for name in self}
+        table = Table(measure=list(self), value=list(self.values()))
+        if self.intervals is not None and methods & {"simulation", *_APPROXIMATE}:
             texts = [self._texts(name, *self.intervals[name]) for name in self]
-            table = Table(measure=list(self), estimate=[estimate for estimate, _ in texts])
-            table["95% interval"] = [interval for _, interval in texts]
+            values, doubts = [value for value, _ in texts], [doubt for _, doubt in texts]
+            if "simulation" in methods:
+                table = Table({"measure": list(self), "estimate": values, "95% interval": doubts})
+            else:
+                table = Table({"measure": list(self), "value": values, "estimated error": doubts})
         if len(set(self.methods.values())) > 1:
             table["method"] = list(self.methods.values())
         return table

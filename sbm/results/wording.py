@@ -6,6 +6,8 @@ import math
 
 from sbm.outputs.tables import cell_text
 
+_MOST_DIGITS = 10
+
 
 def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
@@ -27,6 +29,20 @@ def estimate_texts(value: float, low: float, high: float) -> tuple[str, str]:
     if value == low == 0 and _is_telling(high):
         return f"below {high:.3g}", interval
     return f"{value:.{digits}g}", interval
+
+
+def error_texts(value: float, low: float, high: float) -> tuple[str, str]:
+    """A computed value down to the first digit that its error reaches, and that error."""
+    if not low < high:
+        return cell_text(value), "exact"
+    error = max(value - low, high - value)
+    if not abs(value) > error:
+        return cell_text(value, 1), f"±{error:.1g}"
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1
+    shown = value if digits >= _MOST_DIGITS else float(f"{value:.{digits}g}")
+    if shown == 1 and high < 1:  # a chance just short of 1 must not look certain
+        shown = value
+    return cell_text(shown, _MOST_DIGITS), f"±{error:.1g}"
 
 
 def _bound_text(low: float, high: float) -> str:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from sbm.backends.solvers.asking.panel import Choice, Panel
+from sbm.backends.solvers.asking.answers import Answers
+from sbm.backends.solvers.asking.errors import interval_of, with_intervals
+from sbm.backends.solvers.asking.panel import Panel
 from sbm.backends.solvers.questions.kinds import (
     OverTime,
     Question,
@@ -17,14 +19,17 @@ from sbm.backends.solvers.questions.overtime import Curves
 from sbm.backends.solvers.questions.problem import Problem, transition_values
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.graph_warnings import meaning_warnings
-from sbm.dsl.diagnostics import Diagnostic, ModelError, listing
+from sbm.dsl.diagnostics import Diagnostic
 from sbm.dsl.expressions.expr import Expr, quantities_in
 from sbm.dsl.meaning.values import require_values
 
 
 @dataclass
 class Numbers:
-    """`intervals` and `events` are None unless something was simulated."""
+    """`intervals` and `events` are None unless a method simulated, or states its accuracy.
+
+    `accuracy` is the coarsest that an exact method states, or 0.
+    """
 
     measures: dict[str, float]
     method: str
@@ -34,6 +39,8 @@ class Numbers:
     curves: Curves | None
     method_over_time: str | None
     events: int | None
+    is_simulated: bool
+    accuracy: float
     notes: list[str] = field(default_factory=list)
     warnings: list[Diagnostic] = field(default_factory=list)
 
@@ -45,56 +52,66 @@ def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = 
     questions: list[Question] = [*questions_for(problem.quantities)]
     if times is not None:
         questions.append(OverTime(times))
-    choices = {question: panel.choose(question) for question in questions}
-    chosen = {question: choice.required() for question, choice in choices.items()}
-
+    answers = Answers(panel, questions)
+    answer, chosen = answers.joint, answers.chosen
     used = [method for method in panel.methods if method in chosen.values()]
     graphs = [method.graph for method in used if method.graph is not None]
     warnings = [warning for graph in graphs for warning in meaning_warnings(graph)]
-    answer = _joint_answer(used, chosen)
 
     exact = {n: expr for n, expr in problem.measures.items() if n not in answer.estimates}
     values = measure_values(model, exact, answer.values)
     values |= {name: estimate.value for name, estimate in answer.estimates.items()}
     values = {name: values[name] for name in problem.measures}
-    is_exact = all(method.is_exact for method in used)
+    has_intervals = any(not method.is_exact or method.accuracy for method in used)
+    curves = answer.curves
+    if has_intervals and times is not None and curves is not None and curves.low is None:
+        curves = with_intervals(problem, times, curves)
     return Numbers(
         measures=values,
         method=panel.last_of(used).name_in_results,
         methods=_methods_of_measures(panel, chosen),
         states=next((graph.distinct for graph in graphs if graph.is_complete), None),
-        intervals=None if is_exact else _intervals(values, answer),
-        curves=answer.curves,
+        intervals=_intervals(problem, values, answer) if has_intervals else None,
+        curves=curves,
         method_over_time=None if times is None else chosen[questions[-1]].name_in_results,
-        events=answer.events,
-        notes=_why_simulated(problem, choices) + answer.notes,
+        events=(answer.events or 0) if has_intervals else None,
+        is_simulated=not all(method.is_exact for method in used),
+        accuracy=_accuracy(used),
+        notes=answers.notes() + answer.notes,
         warnings=[*model.warnings, *dict.fromkeys(warnings)],
     )
 
 
 def is_exact(problem: Problem) -> bool:
     """Whether `numbers` would need no simulation."""
+    return all(method.is_exact for method in _foreseen(problem))
+
+
+def foreseen_accuracy(problem: Problem) -> float:
+    """The `accuracy` that `numbers` would give."""
+    return _accuracy(_foreseen(problem))
+
+
+def _foreseen(problem: Problem) -> list[Method]:
     panel = Panel(problem)
-    return all(panel.choose(q).required().is_exact for q in questions_for(problem.quantities))
+    return [panel.choose(question).required() for question in questions_for(problem.quantities)]
 
 
-def _joint_answer(methods: list[Method], chosen: dict[Question, Method]) -> Answer:
-    joint = Answer()
-    for method in methods:
-        own = [question for question, taker in chosen.items() if taker is method]
-        answer = method.numbers(own, known=joint.values)
-        joint.values |= answer.values
-        joint.estimates |= answer.estimates
-        joint.curves = answer.curves or joint.curves
-        if answer.events is not None:
-            joint.events = (joint.events or 0) + answer.events
-        joint.notes += answer.notes
-    return joint
+def _accuracy(methods: list[Method]) -> float:
+    return max((method.accuracy or 0.0 for method in methods if method.is_exact), default=0.0)
 
 
-def _intervals(values: dict[str, float], answer: Answer) -> dict[str, tuple[float, float]]:
-    exact = {name: (value, value) for name, value in values.items()}
-    return exact | {name: (found.low, found.high) for name, found in answer.estimates.items()}
+def _intervals(
+    problem: Problem, values: dict[str, float], answer: Answer
+) -> dict[str, tuple[float, float]]:
+    intervals = {}
+    for name, measure in problem.measures.items():
+        if name in answer.estimates:
+            intervals[name] = (answer.estimates[name].low, answer.estimates[name].high)
+        else:
+            model, value = problem.model, values[name]
+            intervals[name] = interval_of(model, measure, value, answer.values, answer.errors)
+    return intervals
 
 
 def _methods_of_measures(panel: Panel, chosen: dict[Question, Method]) -> dict[str, str]:
@@ -108,25 +125,3 @@ def _methods_of_measures(panel: Panel, chosen: dict[Question, Method]) -> dict[s
         methods = [by_quantity[quantity] for quantity in quantities_in([expr])]
         names[name] = panel.last_of(methods or [first]).name_in_results
     return names
-
-
-def _why_simulated(problem: Problem, choices: dict[Question, Choice]) -> list[str]:
-    """A note for each reason. There is none where simulation was asked for."""
-    by_reason: dict[str, list[Question]] = {}
-    for question, choice in choices.items():
-        if choice.refusals and not choice.required().is_exact:
-            by_reason.setdefault(_reason(choice.obstacle), []).append(question)
-    notes = []
-    for reason, questions in by_reason.items():
-        if len(questions) == len(choices):
-            notes.append(f"no exact method applies, so the model is simulated: {reason}")
-        else:
-            subjects = listing(problem.title_of(question) for question in questions)
-            notes.append(f"no exact method applies to {subjects}, so that is simulated: {reason}")
-    return notes
-
-
-def _reason(obstacle: ModelError) -> str:
-    """With its hint where only a limit stands in the way."""
-    is_limit = obstacle.code == "too-many-states"
-    return f"{obstacle.reason}; {obstacle.diagnostics[0].hint}" if is_limit else obstacle.reason

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from sbm.backends.solvers.methods.table import METHODS
@@ -24,10 +24,20 @@ class Choice:
 
     @property
     def obstacle(self) -> ModelError:
-        """The refusal that tells the user most: that of the last method that came close."""
+        """The refusal that tells the user most: that of the last method that came close.
+
+        The limit on states goes before all, for the user can raise it. Another limit, which has
+        no place in the model, follows the reason that names the clocks.
+        """
         refusals = list(self.refusals.values())
         telling = [refusal for refusal in refusals if not isinstance(refusal, OtherSortError)]
-        return ModelError(*(telling or refusals)[-1].diagnostics)
+        on_states = [refusal for refusal in telling if refusal.code == "too-many-states"]
+        last = (on_states or telling or refusals)[-1]
+        placed = [refusal.diagnostics[0] for refusal in telling if refusal.diagnostics[0].span]
+        if last.diagnostics[0].span or not placed:
+            return ModelError(*last.diagnostics)
+        message = f"{placed[-1].message}; and {last.reason}"
+        return ModelError(replace(last.diagnostics[0], message=message, span=placed[-1].span))
 
     def required(self) -> Method:
         if self.method is None:
@@ -45,8 +55,22 @@ class Panel:
 
     def choose(self, question: Question, trial: Callable[[Method], object] | None = None) -> Choice:
         """Some obstacles show only in the work. A method that refuses the `trial` hands over."""
+        return self._first_of(self.methods, question, trial)
+
+    def hand_over(self, question: Question, choice: Choice) -> Choice:
+        """To the next method that applies, after the chosen one has failed."""
+        later = self.methods[self.methods.index(choice.required()) + 1 :]
+        following = self._first_of(later, question)
+        return Choice(following.method, choice.refusals | following.refusals)
+
+    def _first_of(
+        self,
+        methods: list[Method],
+        question: Question,
+        trial: Callable[[Method], object] | None = None,
+    ) -> Choice:
         refusals = {}
-        for method in self.methods:
+        for method in methods:
             if not isinstance(question, method.takes):
                 continue
             try:

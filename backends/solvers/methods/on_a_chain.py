@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 from sbm.backends.solvers.numeric.conversion import chain_of
 from sbm.backends.solvers.numeric.curves import QuantityCurves, clipped
@@ -18,6 +19,8 @@ from sbm.dsl.expressions.expr import Expr, quantities_in
 
 
 class ChainMethod(Method):
+    accuracy: ClassVar[float | None] = None
+
     @property
     def graph(self) -> StateGraph:
         return self.problem.floats.plain()

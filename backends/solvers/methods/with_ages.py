@@ -18,11 +18,6 @@ class AgesMethod(Method):
         super().__init__(problem)
         self._in_phases: dict[Question, bool] = {}
 
-    @property
-    def graph(self) -> StateGraph | None:
-        floats = self.problem.floats
-        return None if floats.has_too_many_states else floats.built
-
     def require_of(self, graph: StateGraph, question: Question) -> None:
         """Raise a refusal unless the method can answer the question from this graph."""
         raise NotImplementedError
@@ -30,6 +25,8 @@ class AgesMethod(Method):
     def require(self, question: Question) -> None:
         if self.model.discrete:
             raise other_sort("not-solvable", "time is discrete", None, "")
+        if all(is_memoryless(t.dist) for t in self.model.transitions if t.dist):
+            raise other_sort("not-solvable", "the model is a Markov chain", None, "")
         try:
             self.require_of(self._graph(question, in_phases=False), question)
             self._in_phases[question] = False

@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
-from sbm.compiler.exploring.age_explorer import explore_ages
+from sbm.compiler.exploring.age_explorer import explore_ages, too_large_with_ages
 from sbm.compiler.exploring.explore import explore, glimpse, too_many_states
 from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.binding import at_values
 from sbm.compiler.lowering.lowered import Lowered
+from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import Expr
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 _SMALLEST_PIECE, _LARGEST_PIECE = 300, 300_000  # states
+_MOST_AFFORDABLE = 100_000  # beyond this, building the states costs more than they tell
 
 
 class FloatGraphs:
@@ -62,6 +64,8 @@ class FloatGraphs:
 
     def with_ages(self, goal: Expr | None, in_phases: bool) -> StateGraph:
         """The graph that tells the clocks' ages apart, up to the goal if there is one."""
+        if goal is None:
+            self._require_few_states()
         if (goal, in_phases) not in self._with_ages:
             lowered = self.lowered_partly_in_phases if in_phases else self.lowered
             goals = [] if goal is None else [goal]
@@ -76,14 +80,22 @@ class FloatGraphs:
             raise found
         return found
 
-    def affordable(self, most_states: int) -> StateGraph | None:
-        """As much of the plain graph as is built already, or comes within that limit."""
+    @cached_property
+    def affordable(self) -> StateGraph | None:
+        """As much of the plain graph as is built already, or is cheap to build."""
         if self.has_too_many_states:  # a few states will do for the warnings
             self.built = self.built or glimpse(self.lowered, _SMALLEST_PIECE)
         elif self.built is None or not self.built.is_complete:
-            larger = explore(self.lowered, min(most_states, self.most_states))
+            larger = explore(self.lowered, min(_MOST_AFFORDABLE, self.most_states))
             self.built = larger or self.built or glimpse(self.lowered)
         return self.built
+
+    def _require_few_states(self) -> None:
+        """Ages only add to the states, so the plain graph may show at once that it is hopeless."""
+        if self.has_too_many_states:
+            raise too_many_states(self.lowered, self.most_states)
+        if self.built is not None and self.built.size > limits.STATES_WITH_AGES:
+            raise too_large_with_ages(limits.STATES_WITH_AGES)
 
     def _explored(self) -> StateGraph | None:
         # An overlap mostly shows in the first few states, and then the others are not needed.

@@ -55,11 +55,16 @@ class Answer:
 
 
 class Method:
-    """One way to solve a problem. It is asked only the kinds of question that it `takes`."""
+    """One way to solve a problem. It is asked only the kinds of question that it `takes`.
+
+    An exact method with an `accuracy` gives results with intervals, as a simulation does. That is
+    its relative error, unless its answer has `errors`. With None they have no intervals.
+    """
 
     name: ClassVar[str]
     takes: ClassVar[tuple[type[Question], ...]]
     is_exact: ClassVar[bool] = True
+    accuracy: ClassVar[float | None] = 1e-9
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.model = problem, problem.model
@@ -70,15 +75,21 @@ class Method:
 
     @property
     def graph(self) -> StateGraph | None:
-        """The states that its numbers rest on, if any. Warnings about the model come from them."""
-        return None
+        """The states that its numbers rest on, or else as many as are cheap to have.
+
+        Warnings about the model, and the number of its states, come from them.
+        """
+        return self.problem.floats.affordable
 
     def require(self, question: Question) -> None:
         """Raise a refusal, with a hint that the user can act on, unless the method applies."""
         raise NotImplementedError
 
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
-        """All its questions at once. `known` are the quantities that other methods have given."""
+        """All its questions at once. `known` are the quantities that other methods have given.
+
+        After a refusal or `not-converged`, the questions to blame go to the next method.
+        """
         raise NotImplementedError
 
     def structure(self, question: InSymbols) -> Structure:

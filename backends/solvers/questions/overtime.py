@@ -27,6 +27,7 @@ class Curves:
     low: Curves | None = None
     high: Curves | None = None
     error: float | None = None
+    of_quantities: QuantityCurves | None = None  # what exact ones were made from
 
 
 def timed_measures(model: CheckedModel, measures: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -44,7 +45,7 @@ def exact_curves(
         name: cumulative_value(model, expr, times, found.cumulative)
         for name, expr in with_cumulative_values(measures).items()
     }
-    return Curves(found.reliability, point, cumulative, error=found.error)
+    return Curves(found.reliability, point, cumulative, error=found.error, of_quantities=found)
 
 
 def with_point_values(measures: Mapping[str, Expr], known: Collection[Expr]) -> dict[str, Expr]:

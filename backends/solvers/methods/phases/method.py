@@ -42,6 +42,8 @@ class Phased(Markov):
             self.require_phase_type(symbols.binding(question, in_phases=True))
             if not isinstance(question, Export):
                 symbols.to_judge(self._with_its_limit(question), in_phases=True)
+        elif not floats.plain().has_general_clocks:  # it would only try the same chain again
+            raise other_sort("not-solvable", "the model is a Markov chain", None, "")
         else:
             self.require_phase_type(floats.lowered.bind)
             _ = self.graph

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from sbm.backends.solvers.symbolic.ages.doubles import without_doubles
 from sbm.backends.solvers.symbolic.naming import Namer, name_steps
 from sbm.backends.solvers.symbolic.periods import Transforms
 from sbm.backends.solvers.symbolic.polynomials import Field, TooManyTermsError, ink, tidy
@@ -64,7 +65,7 @@ class Algebra:
         self.reduction = Reduction(self.graph, self.transforms, most_terms // 4, self.polish)
 
     def polish(self, expr: Expr) -> Expr:
-        expr = in_closed_forms(expr)
+        expr = in_closed_forms(without_doubles(expr) if self.graph.ages else expr)
         return min(self.tidy(expr), expr, key=ink) if expr.size < 10_000 else expr
 
     def shortest(self, exprs: Sequence[Expr]) -> list[Expr]:

@@ -11,57 +11,58 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 import networkx as nx
 import numpy as np
 
 from sbm.backends.solvers.runtime.basics import row_starts
-from sbm.backends.solvers.symbolic.polynomials import Field
+from sbm.backends.solvers.symbolic.blocks import cycle_reason, spread_in_block
+from sbm.backends.solvers.symbolic.cycles import Spread
 from sbm.backends.solvers.symbolic.structure import no_formula
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.overlap import clock_names
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.rules.marks import RUNS_ON
-from sbm.dsl.diagnostics import listing
-from sbm.dsl.expressions.distributions import HIGHEST_DERIVATIVE, expected, lst
+from sbm.dsl.expressions.distributions import HIGHEST_DERIVATIVE, expected, lst, phases
 from sbm.dsl.expressions.expr import ONE, ZERO, Expr, node, total
 
 Rates = tuple[Expr, ...]
 Mixture = dict[Rates, Expr]  # the weight of each convolution
 
 _MOST_WAYS = 20_000
-_MOST_TERMS_UNDER_A_ROOT = 10_000
 
 
 @dataclass(frozen=True)
 class Period:
-    """By state: the mean time there, and the chance that the clock fires there.
+    """From a regeneration point to the next.
 
     Without a clock the time is 1, and the rates out of the state serve as they are.
     """
 
-    dist: Expr | None
-    time: dict[int, Expr]
-    fired: dict[int, Expr]
+    has_clock: bool
+    length: Expr
+    time: dict[int, Expr]  # by state: the mean time there
+    flow: dict[int, Expr]  # by edge: how often it is taken
+    exits: dict[int, Expr]  # by state: the chance that the next period begins there
 
 
-class _Spread(NamedTuple):
-    """What flows into `source` is found in `state`, convolved with `rates` and times `weight`."""
-
-    source: int
-    state: int
-    rates: Rates
-    weight: Expr
+@dataclass(frozen=True)
+class OneClockPeriod(Period):
+    fired: dict[int, Expr]  # by state: the chance that the clock fires there
 
 
 class Transforms:
-    """Writes convolutions in `lst` and `expected`. `simplify` must give equal rates one form."""
+    """Writes convolutions in `lst` and `expected`. `simplify` must give equal rates one form.
+
+    It also gathers what the formulas assume.
+    """
 
     def __init__(self, simplify: Callable[[Expr], Expr]) -> None:
         self.simplify = simplify
         self.gaps: dict[frozenset[Expr], Expr] = {}  # between rates that are taken to differ
+        self.orders: dict[Expr, None] = {}  # comparisons of fixed times that are taken to hold
         self._known: dict[tuple[Expr, Rates], Expr] = {}
 
     def convolved(self, dist: Expr, rates: Rates) -> Expr:
@@ -83,8 +84,27 @@ class Transforms:
         return -moment if order % 2 else moment
 
 
-class Periods:
-    """A period also ends on reaching `goal`, and at the rate `discount`.
+class AnyPeriods:
+    """A period also ends on reaching `goal`, and at the rate `discount`."""
+
+    def __init__(self, graph: StateGraph, goal: Array | None, discount: Expr) -> None:
+        self.graph, self.discount = graph, discount
+        self.goal = np.zeros(graph.size, bool) if goal is None else goal
+        self._starts = row_starts(graph.source, graph.size)
+
+    def of(self, entry: int) -> Period:
+        raise NotImplementedError
+
+    def edges(self, state: int) -> range:
+        return range(self._starts[state], self._starts[state + 1])
+
+    def is_clocked(self, edge: int) -> bool:
+        arrow = self.graph.arrow[edge]
+        return bool(arrow != NONE and self.graph.lowered.arrows[arrow].rate == NONE)
+
+
+class Periods(AnyPeriods):
+    """Those of a graph without ages, in which one clock at most runs through a period.
 
     Without `transforms`, convolutions stay as nodes, for code that integrates them.
     """
@@ -96,33 +116,16 @@ class Periods:
         goal: Array | None = None,
         discount: Expr = ZERO,
     ) -> None:
-        self.graph, self.transforms, self.discount = graph, transforms, discount
+        super().__init__(graph, goal, discount)
+        self.transforms = transforms
         self.simplify = transforms.simplify if transforms else lambda expr: expr
-        self.goal = np.zeros(graph.size, bool) if goal is None else goal
         self.is_inner = (graph.fate == RUNS_ON) & ~self.goal[graph.target]
-        self._starts = row_starts(graph.source, graph.size)
         self._ways_left = _MOST_WAYS
         self.moves = nx.DiGraph()
         for edge in np.flatnonzero(self.is_inner & (graph.source != graph.target)):
             source, target = int(graph.source[edge]), int(graph.target[edge])
             earlier = self.moves.get_edge_data(source, target, {"rate": ZERO})["rate"]
             self.moves.add_edge(source, target, rate=earlier + graph.weight[edge])
-
-    def edges(self, state: int) -> range:
-        return range(self._starts[state], self._starts[state + 1])
-
-    def edges_in(self, period: Period) -> list[int]:
-        return [edge for state in period.time for edge in self.edges(state)]
-
-    def is_clocked(self, edge: int) -> bool:
-        arrow = self.graph.arrow[edge]
-        return bool(arrow != NONE and self.graph.lowered.arrows[arrow].rate == NONE)
-
-    def flow(self, period: Period, edge: int) -> Expr:
-        """How often the edge is taken in the period."""
-        exposure = period.fired if self.is_clocked(edge) else period.time
-        weight: Expr = self.graph.weight[edge]
-        return weight * exposure[int(self.graph.source[edge])]
 
     def leaving(self, state: int) -> Expr:
         """The total rate of what moves the system on, or restarts its clock."""
@@ -131,14 +134,27 @@ class Periods:
         moving = (e for e in edges if graph.target[e] != state or not self.is_inner[e])
         return self.simplify(total(graph.weight[e] for e in moving) + self.discount)
 
-    def of(self, entry: int) -> Period:
-        dist = self.clock(entry)
-        if dist is None:
-            return Period(dist=None, time={entry: ONE}, fired={})
-        mixtures = self._mixtures(entry)
-        time = {state: self.mean(dist, mixture, (ZERO,)) for state, mixture in mixtures.items()}
-        fired = {state: self.mean(dist, mixture, ()) for state, mixture in mixtures.items()}
-        return Period(dist, time, fired)
+    def of(self, entry: int) -> OneClockPeriod:
+        graph, dist = self.graph, self.clock(entry)
+        time, fired = {entry: ONE}, {}
+        if dist is not None:
+            mixtures = self._mixtures(entry).items()
+            time = {state: self.mean(dist, mixture, (ZERO,)) for state, mixture in mixtures}
+            fired = {state: self.mean(dist, mixture, ()) for state, mixture in mixtures}
+        flow: dict[int, Expr] = {}
+        exits: dict[int, Expr] = {}
+        for state in time:
+            for edge in self.edges(state):
+                exposure = fired if self.is_clocked(edge) else time
+                flow[edge] = graph.weight[edge] * exposure[state]
+                if not self.is_inner[edge]:
+                    target = int(graph.target[edge])
+                    exits[target] = exits.get(target, ZERO) + flow[edge]
+        length = total(time.values())
+        if dist is not None and all(self.is_inner[e] or self.is_clocked(e) for e in flow):
+            # A period that only its clock can end lasts as long as that clock.
+            length = self.mean(dist, {(self.discount,): ONE}, (ZERO,))
+        return OneClockPeriod(dist is not None, length, time, flow, exits, fired)
 
     def clock(self, state: int) -> Expr | None:
         clocks = self.graph.clocks_in(state)
@@ -182,34 +198,21 @@ class Periods:
                     self._add(inflow[target], mixtures[state], (), rate, entry)
         return mixtures
 
-    def _within(self, members: list[int]) -> list[_Spread]:
+    def _within(self, members: list[int]) -> list[Spread]:
         """How what flows into a block spreads over it."""
-        first = members[0]
-        if len(members) == 1:
-            return [_Spread(first, first, (self.leaving(first),), ONE)]
-        if len(members) > 2 or self.transforms is None:
-            graph, arrow = self.graph, self._first_clock(first)
-            cycle = listing((f"({graph.describe(state)})" for state in members), most=4)
-            name = graph.lowered.clock_name(arrow)
-            self._refuse(f"while {name} runs, the system can cycle among {cycle}", arrow)
-        return self._within_pair(*members)
-
-    def _within_pair(self, u: int, v: int) -> list[_Spread]:
-        """Two states that lead to each other decay at the two roots of a quadratic."""
-        out_of_u, out_of_v = self.leaving(u), self.leaving(v)
-        there, back = self.moves[u][v]["rate"], self.moves[v][u]["rate"]
-        square = (out_of_u - out_of_v) ** 2 + 4 * there * back
-        root = Field([square], _MOST_TERMS_UNDER_A_ROOT).square_root(square)
-        slow = self.simplify((out_of_u + out_of_v - root) / 2)
-        fast = self.simplify((out_of_u + out_of_v + root) / 2)
-        return [
-            _Spread(u, u, (fast,), ONE),
-            _Spread(u, u, (slow, fast), out_of_v - slow),
-            _Spread(u, v, (slow, fast), there),
-            _Spread(v, v, (fast,), ONE),
-            _Spread(v, v, (slow, fast), out_of_u - slow),
-            _Spread(v, u, (slow, fast), back),
-        ]
+        graph = self.graph
+        leaving = {state: self.leaving(state) for state in members}
+        moves = {(u, v): rate for u, v, rate in self.moves.subgraph(members).edges(data="rate")}
+        # The chain of phases writes a long cycle without roots.
+        is_long = len(members) > 2
+        is_for_phases = is_long and all(phases(d, discrete=False) for d in graph.lowered.dists)
+        spreads = None
+        if len(members) == 1 or not (self.transforms is None or is_for_phases):
+            spreads = spread_in_block(leaving, moves, self.simplify)
+        if spreads is None:
+            arrow = self._first_clock(members[0])
+            self._refuse(cycle_reason(graph, graph.lowered.clock_name(arrow), members), arrow)
+        return spreads
 
     def _add(self, into: Mixture, mixture: Mixture, more: Rates, factor: Expr, entry: int) -> None:
         for rates, weight in mixture.items():

@@ -8,14 +8,16 @@ from dataclasses import dataclass, field
 import networkx as nx
 import numpy as np
 
-from sbm.backends.solvers.symbolic.periods import Period, Periods, Transforms
-from sbm.backends.solvers.symbolic.straight_line import Rows, eliminate
+from sbm.backends.solvers.symbolic.ages.aged_periods import AgedPeriods
+from sbm.backends.solvers.symbolic.periods import AnyPeriods, Period, Periods, Transforms
+from sbm.backends.solvers.symbolic.straight_line import HUB, Rows, eliminate, merged
+from sbm.backends.solvers.symbolic.structure import no_formula
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.distributions import family_of
 from sbm.dsl.expressions.expr import INFINITY, ONE, PARAM, ZERO, Expr, total
 
-HUB = -1  # stands for the start, and takes whatever leaves the states of interest
+__all__ = ["HUB", "Reduction", "Stage", "can_fail_to_return", "closed_classes", "merged"]
 
 
 @dataclass
@@ -57,15 +59,6 @@ def closed_classes(rows: Rows, most_operations: int) -> Classes:
     return Classes(visits, chances, passing=[before[i] for i in passing if i != HUB])
 
 
-def merged(row: Mapping[int, Expr], ends: set[int]) -> dict[int, Expr]:
-    """The row with the weights into `ends` turned to the hub."""
-    result: dict[int, Expr] = {}
-    for target, weight in row.items():
-        key = HUB if target in ends else target
-        result[key] = result.get(key, ZERO) + weight
-    return result
-
-
 def can_fail_to_return(rows: Rows) -> bool:
     return bool(len(nx.ancestors(_network(rows), HUB)) < len(rows) - 1)
 
@@ -76,6 +69,19 @@ def _network(rows: Rows) -> nx.DiGraph:
 
 def _sum_over(visits: Mapping[int, Expr], per_visit: Callable[[int], Expr]) -> Expr:
     return total(times * per_visit(state) for state, times in sorted(visits.items()))
+
+
+def periods_in(
+    graph: StateGraph,
+    transforms: Transforms | None,
+    goal: Array | None = None,
+    discount: Expr = ZERO,
+) -> AnyPeriods:
+    if graph.ages is None:
+        return Periods(graph, transforms, goal, discount)
+    if transforms is None:
+        raise no_formula("clocks that overlap have no straight-line code", None)
+    return AgedPeriods(graph, transforms, goal, discount)
 
 
 class Reduction:
@@ -99,10 +105,10 @@ class Reduction:
         return stages + [self.mean_time(q) for q in passages]
 
     def long_run(self, quantities: Sequence[Expr]) -> Stage:
-        periods = Periods(self.graph, self.transforms)
+        periods = periods_in(self.graph, self.transforms)
         rows, period_from = self._embed(periods)
         classes = closed_classes(rows, self.most_operations)
-        stay = {i: self._stay(periods, i, period) for i, period in period_from.items()}
+        stay = {i: self._stay(i, period) for i, period in period_from.items()}
         cycles = [_sum_over(visits, lambda i: stay[i]) for visits in classes.visits]
         guard = total([*cycles, *classes.passing])
         if self.graph.has_general_clocks:  # clocks of length 0 can make a cycle take no time
@@ -113,7 +119,7 @@ class Reduction:
             self.hints[cycle] = "D"
             stage.shared += visits.values()
         for quantity in quantities:
-            earn = self._reward(periods, quantity, period_from, stay)
+            earn = self._reward(quantity, period_from, stay)
             weighted = ZERO
             for chance, visits, cycle in zip(classes.chances, classes.visits, cycles, strict=True):
                 weighted += chance * (_sum_over(visits, earn) / cycle)
@@ -146,11 +152,11 @@ class Reduction:
 
         In discrete time `discount` is 1 - z, and the result a generating function in z.
         """
-        periods = Periods(self.graph, self.transforms, goal, discount)
+        periods = periods_in(self.graph, self.transforms, goal, discount)
         rows, period_from = self._embed(periods)
         if not period_from:
             return ZERO
-        stay = {i: self._stay(periods, i, period) for i, period in period_from.items()}
+        stay = {i: self._stay(i, period) for i, period in period_from.items()}
         if discount is not ZERO:
             survives = self.polish(1 - discount) if self.graph.lowered.model.discrete else ONE
             for i in period_from:
@@ -165,7 +171,7 @@ class Reduction:
     def _time_in(self, counted: Array, period: Period) -> Expr:
         return self.polish(total(time for state, time in period.time.items() if counted[state]))
 
-    def _embed(self, periods: Periods) -> tuple[dict[int, dict[int, Expr]], dict[int, Period]]:
+    def _embed(self, periods: AnyPeriods) -> tuple[dict[int, dict[int, Expr]], dict[int, Period]]:
         """The chain at the regeneration points that can be reached, and the period from each."""
         graph, goal = self.graph, set(np.flatnonzero(periods.goal).tolist())
         chances = map(self.polish, graph.start_weights)
@@ -177,32 +183,21 @@ class Reduction:
             if entry in rows:
                 continue
             period_from[entry] = period = periods.of(entry)
-            row: dict[int, Expr] = {}
-            for edge in periods.edges_in(period):
-                if not periods.is_inner[edge]:
-                    target = int(graph.target[edge])
-                    row[target] = row.get(target, ZERO) + periods.flow(period, edge)
-            rows[entry] = {j: self.polish(weight) for j, weight in merged(row, goal).items()}
-            letter = "p" if period.dist or graph.lowered.model.discrete else "q"
+            rows[entry] = {j: self.polish(w) for j, w in merged(period.exits, goal).items()}
+            letter = "p" if period.has_clock or graph.lowered.model.discrete else "q"
             for target, weight in rows[entry].items():
                 end = "f" if target == HUB else target
                 self.hints.setdefault(weight, f"{letter}{entry}_{end}")
             waiting += rows[entry]
         return rows, dict(sorted(period_from.items()))
 
-    def _stay(self, periods: Periods, entry: int, period: Period) -> Expr:
-        """A period that only its clock can end lasts as long as that clock."""
-        edges = periods.edges_in(period)
-        if period.dist and all(periods.is_inner[e] or periods.is_clocked(e) for e in edges):
-            stay = self.polish(periods.mean(period.dist, {(periods.discount,): ONE}, (ZERO,)))
-        else:
-            stay = self.polish(total(period.time.values()))
+    def _stay(self, entry: int, period: Period) -> Expr:
+        stay = self.polish(period.length)
         self.hints.setdefault(stay, f"m{entry}")
         return stay
 
     def _reward(
         self,
-        periods: Periods,
         quantity: Expr,
         period_from: Mapping[int, Period],
         stay: Mapping[int, Expr],
@@ -212,13 +207,13 @@ class Reduction:
             values = self.graph.values(quantity.args[0])
             return lambda entry: self._integral(values, entry, period_from[entry], stay[entry])
         counts = self.graph.counts(quantity)
-        return lambda entry: self._count(counts, periods, period_from[entry])
+        return lambda entry: self._count(counts, period_from[entry])
 
     def _integral(self, values: Array, entry: int, period: Period, stay: Expr) -> Expr:
         if all(values[state] is values[entry] for state in period.time):
             return self.polish(values[entry]) * stay
         return self.polish(total(values[state] * time for state, time in period.time.items()))
 
-    def _count(self, counts: Array, periods: Periods, period: Period) -> Expr:
-        edges = [edge for edge in periods.edges_in(period) if counts[edge]]
-        return self.polish(total(int(counts[edge]) * periods.flow(period, edge) for edge in edges))
+    def _count(self, counts: Array, period: Period) -> Expr:
+        counted = (int(counts[edge]) * flow for edge, flow in period.flow.items() if counts[edge])
+        return self.polish(total(counted))

@@ -1,0 +1,1 @@
+"""Periods in which general clocks race, end apart or pause, in symbols."""

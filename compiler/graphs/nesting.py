@@ -54,6 +54,17 @@ def turn_of(graph: StateGraph, edge: int) -> Turn:
     return Turn.RENEWS
 
 
+def nests(graph: StateGraph) -> bool:
+    if graph.ages is None:
+        return False
+    try:
+        for edge in range(len(graph.source)):
+            turn_of(graph, edge)
+    except ModelError:
+        return False
+    return True
+
+
 def is_fixed_firing(graph: StateGraph, edge: int) -> bool:
     assert graph.ages is not None
     if graph.ages.fired[edge] == NONE:

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-STARTS, ABSENT = -1, -2  # in `origins`: a new cohort, and a place beyond the last
+STARTS = -1  # in `origins`, a new cohort
+ABSENT = -2  # and a place beyond the last cohort
 
 
 class AgedChain(NamedTuple):

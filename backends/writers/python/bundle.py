@@ -16,12 +16,15 @@ _ORDER = (
     "basics", "broadcasting", "clocks/lifetimes", "clocks/races", "clocks/convolution",
     "chains/components", "chains/elimination", "chains/chain", "chains/long_run",
     "clocks/exponentials", "clocks/uniformisation", "clocks/regeneration", "chains/evolution",
-    "aged_chain",
+    "aged_chain", "nested/plans", "nested/mesh", "nested/cascade", "nested/tours", "nested/solver",
+    "batches",
 )  # fmt: skip
 _IMPORTS = {
     "functools": "import functools as {}",
     "itertools": "import itertools as {}",
     "math": "import math as {}",
+    "Counter": "from collections import Counter as {}",
+    "Fraction": "from fractions import Fraction as {}",
     "Callable": "from collections.abc import Callable as {}",
     "Iterator": "from collections.abc import Iterator as {}",
     "Any": "from typing import Any as {}",

@@ -63,18 +63,22 @@ class Carried:
         opening = f"{self.names.numpy}.array(["
         return listed(opening, map(printer, place), f'], "float")[{index}]', 2 * INDENT).lstrip()
 
-    def _chain(self) -> str:
-        graph, printer = self.graph, self.new_printer()
+    def _start_and_weights(self) -> tuple[list[Expr], list[Expr]]:
+        graph = self.graph
         start = [ZERO] * graph.size
         for state, weight in zip(graph.start_states, graph.start_weights, strict=True):
             start[state] = for_code(weight)
         coded = {weight: for_code(weight) for weight in set(graph.weight)}
-        weights = [coded[weight] for weight in graph.weight]
+        return start, [coded[weight] for weight in graph.weight]
+
+    def _chain(self) -> str:
+        graph, printer = self.graph, self.new_printer()
+        start, weights = self._start_and_weights()
         dists = [for_code(graph.lowered.dists[arrow]) for arrow in clock_arrows(graph)]
         dist_args = [arg for dist in dists for arg in dist.args]
         lines = printer.assignments(list(dict.fromkeys([*start, *weights, *dist_args])))
         clock, running = clock_columns(graph)
-        lifetimes = (_lifetime(printer, dist) for dist in dists)
+        lifetimes = (lifetime_code(printer, dist) for dist in dists)
         fields = {
             "start": self._looked_up(printer, start, "_start_of_state"),
             "source": self._table(graph.source, "_source"),
@@ -106,24 +110,31 @@ class Carried:
                 goal = self._table(graph.holds(quantity.args[0]), f"_goal_{name}", "bool")
                 value = f"{solver}.mean_time({chain}, {goal})[0]"
             elif quantity.op == "mean":
-                rewards = [for_code(reward) for reward in graph.values(quantity.args[0])]
-                long = [r for r in dict.fromkeys(rewards) if r.size > _LONGEST_REWARD_IN_PLACE]
-                lines += printer.assignments(long)
-                levels = self._looked_up(printer, rewards, f"_level_{name}")
+                levels = self._levels(printer, quantity, name, lines)
                 value = f"{run}.mean({levels})"
             else:
                 counts = self._table(graph.counts(quantity), f"_count_{name}")
                 value = f"{run}.rate({counts})"
             lines.append(f"{name} = {self.names.numpy}.float64({value})")
             printer.remember(quantity, name)
-        measures = {name: for_code(expr) for name, expr in self.program.measures.items()}
-        lines += printer.assignments(list(measures.values()))
-        entries = (f"{name!r}: {printer(expr)}" for name, expr in measures.items())
-        lines.append(statement("return {", entries, "}"))
+        lines += self._returned_measures(printer)
         summary = "Every measure at one point, by state elimination on numbers."
         return function("_solve", self.arguments, summary, lines)
 
+    def _levels(self, printer: PythonPrinter, mean: Expr, name: str, lines: list[str]) -> str:
+        """What an average reads in each state. The steps of a long reward join the `lines`."""
+        rewards = [for_code(reward) for reward in self.graph.values(mean.args[0])]
+        long = [r for r in dict.fromkeys(rewards) if r.size > _LONGEST_REWARD_IN_PLACE]
+        lines += printer.assignments(long)
+        return self._looked_up(printer, rewards, f"_level_{name}")
 
-def _lifetime(printer: PythonPrinter, dist: Expr) -> str:
+    def _returned_measures(self, printer: PythonPrinter) -> list[str]:
+        measures = {name: for_code(expr) for name, expr in self.program.measures.items()}
+        lines = printer.assignments(list(measures.values()))
+        entries = (f"{name!r}: {printer(expr)}" for name, expr in measures.items())
+        return [*lines, statement("return {", entries, "}")]
+
+
+def lifetime_code(printer: PythonPrinter, dist: Expr) -> str:
     family = printer.runtime(LIFETIMES[family_of(dist)].__name__)
     return f"{family}({', '.join(map(printer, dist.args))})"

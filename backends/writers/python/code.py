@@ -34,7 +34,17 @@ _NUMPY = {
     "or": "logical_or",
     "not": "logical_not",
 }
-OWN_NAMES = {"_conditions", "_solve", "_chain", "_model", "_measures", "_long_run", "_curve", "_up"}
+OWN_NAMES = {
+    "_conditions",
+    "_solve",
+    "_chain",
+    "_model",
+    "_measures",
+    "_long_run",
+    "_batch",
+    "_curve",
+    "_up",
+}
 INDENT = "    "
 _WIDTH = 100
 _PROSE_WIDTH = 88

@@ -9,6 +9,7 @@ from sbm.backends.solvers.symbolic.naming import Namer
 from sbm.backends.solvers.symbolic.reduction import Stage
 from sbm.backends.writers.python.bundle import bundle
 from sbm.backends.writers.python.carried import Carried
+from sbm.backends.writers.python.carried_ages import CarriedAges
 from sbm.backends.writers.python.code import (
     INDENT,
     PythonNames,
@@ -76,7 +77,8 @@ class _ModuleWriter:
             private += [self._formula(self.formulas[name], [name]) for name in names]
             private.append(self._formula("_measures", names))
             private += [self._stage(stage) for stage in self.stages]
-        private += Carried(self.program, self.names, self._printer).source(self.unfailed)
+        carried = Carried if self.program.graph.ages is None else CarriedAges
+        private += carried(self.program, self.names, self._printer).source(self.unfailed)
         private.append("_model = (_conditions, _solve)")
         imports, runtime = bundle(self.uses, self.names.numpy, self.public)
         exported = listed("__all__ = [", map(repr, self.public), "]")
@@ -118,8 +120,13 @@ class _ModuleWriter:
         return listed(f"def {name}(", [*first, *by_keyword], "):")
 
     def _over_points(self, formula: str, names: Sequence[str], closing: str) -> str:
-        formula = formula if self.program.stages is not None else "None"
-        entries = ["_model", formula, f"[{', '.join(map(repr, names))}]", *self.arguments]
+        wanted = f"[{', '.join(map(repr, names))}]"
+        if self.program.stages is None and self.program.is_vectorised:
+            self.uses.add("in_batches")
+            formula = f"_in_batches(_batch, {wanted})"
+        elif self.program.stages is None:
+            formula = "None"
+        entries = ["_model", formula, wanted, *self.arguments]
         return listed("return _over_points(", entries, closing, INDENT)
 
     def _measure(self, name: str) -> str:
@@ -139,7 +146,7 @@ class _ModuleWriter:
 
     def _curves(self) -> list[str]:
         graph = self.program.graph
-        if graph.has_general_clocks or graph.size > _MOST_STATES_OVER_TIME:
+        if graph.has_general_clocks or graph.ages or graph.size > _MOST_STATES_OVER_TIME:
             return []
         self.uses |= {"over_times", "chance_over_time"}
         survival = "not having failed in" if self.model.failed_when else "having been up throughout"

@@ -9,6 +9,7 @@ from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.symbolic.polynomials import TooManyTermsError
 from sbm.backends.solvers.symbolic.reduction import Reduction, Stage
 from sbm.backends.writers.python.code import for_code
+from sbm.compiler.graphs.nesting import nests
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import MEASURE, PARAM, STATE, Expr, walk
@@ -32,6 +33,11 @@ class Program:
     stages: list[Stage] | None
     hints: dict[Expr, str]
     requirements: list[Requirement]
+
+    @property
+    def is_vectorised(self) -> bool:
+        """Whether many points at once cost far less than one by one."""
+        return self.stages is not None or nests(self.graph)
 
 
 def program_for(model: CheckedModel, names: list[str], most_states: int) -> Program:
@@ -81,7 +87,7 @@ def _distinct(requirements: list[Requirement]) -> list[Requirement]:
 
 
 def _stages(reduction: Reduction, quantities: list[Expr]) -> list[Stage] | None:
-    if reduction.graph.size > _MOST_NODES // 5:
+    if reduction.graph.ages is not None or reduction.graph.size > _MOST_NODES // 5:
         return None
     try:
         stages = reduction.stages(quantities)

@@ -2,16 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 from sbm.backends.solvers.methods.with_ages import AgesMethod
-from sbm.backends.solvers.questions.kinds import Formula, ManyDigits, Question
+from sbm.backends.solvers.questions.kinds import (
+    Code,
+    Formula,
+    InSymbols,
+    LongRun,
+    ManyDigits,
+    Passage,
+    Question,
+)
+from sbm.backends.solvers.questions.method import Answer
 from sbm.compiler.graphs.nesting import turn_of
 from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.dsl.expressions.expr import Expr
 
 
 class Nested(AgesMethod):
     name = "nested"
-    takes = (Formula, ManyDigits)
+    takes = (LongRun, Passage, Formula, ManyDigits, Code)
 
     def require_of(self, graph: StateGraph, question: Question) -> None:
         for edge in range(len(graph.source)):
             turn_of(graph, edge)
+        if not isinstance(question, InSymbols):
+            from sbm.backends.solvers.methods.nested.numbers import require_few_periods
+
+            require_few_periods(graph, question)
+
+    def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
+        from sbm.backends.solvers.methods.nested.numbers import add_numbers
+
+        answer = Answer()
+        for question in questions:
+            add_numbers(answer, self.graph_for(question), question)
+        return answer

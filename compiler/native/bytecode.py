@@ -14,7 +14,7 @@ from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.rules.machine import census_terms
 from sbm.dsl.diagnostics import error
-from sbm.dsl.expressions.distributions import closed_form
+from sbm.dsl.expressions.closed_forms import closed_form
 from sbm.dsl.expressions.evaluation import Evaluator, to_float
 from sbm.dsl.expressions.expr import STATE, Expr, fold, node, rebuild, total, walk
 from sbm.dsl.expressions.ranges import SLACK, Range

@@ -57,6 +57,17 @@ def is_memoryless(dist: Expr) -> bool:
     return family_of(dist) in MEMORYLESS
 
 
+def is_in_range(dist: Expr) -> bool:
+    """For a law in continuous time whose arguments are numbers. An arbitrary one is not."""
+    family = family_of(dist) or ""
+    if family not in CONTINUOUS:
+        return False
+    values = [arg.value for arg in dist.args]
+    if family == "uniform" and values[0] >= values[1]:
+        return False
+    return all(map(Range.admits, CONTINUOUS[family][0].values(), values))
+
+
 def stored_arguments(family: str, given: dict[str, Expr]) -> list[Expr]:
     """The arguments in the family's first signature."""
     if family == "exp" and "mean" in given:
@@ -104,10 +115,19 @@ def expected(dist: Expr) -> Expr:
     return node("expected", (dist,))
 
 
+def weibull_moment(dist: Expr, order: int) -> Expr:
+    """The mean of T^order, in the rate if the law was written with one."""
+    shape, scale = dist.args
+    standard = make("gamma", 1 + order / shape)
+    rate = written_rate(dist)
+    return standard / rate ** (order / shape) if rate else scale**order * standard
+
+
 _MEANS: dict[str | None, Callable[..., Expr]] = {
     "exp": lambda rate: 1 / rate,
     "erlang": lambda k, rate: k / rate,
     "gamma": lambda shape, rate: shape / rate,
+    "rayleigh": lambda sigma: sigma * make("sqrt", number(2)) * make("gamma", number(3) / 2),
     "lognormal": lambda mu, sigma: make("exp", mu + sigma**2 / 2),
     "deterministic": lambda time: time,
     "uniform": lambda low, high: (low + high) / 2,
@@ -126,6 +146,8 @@ def closed_form(expr: Expr) -> Expr | None:
     if expr.op == "expected":
         if written := mean_and_sd(dist):
             return written["mean"]
+        if family == "weibull":
+            return weibull_moment(dist, 1)
         return _MEANS[family](*dist.args) if family in _MEANS else None
     if family not in _TRANSFORMS:
         return None

@@ -8,14 +8,23 @@ from __future__ import annotations
 
 import decimal
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import Code
-from sbm.dsl.expressions.distributions import closed_form, distribution, family_of
+from sbm.dsl.expressions.closed_forms import closed_form, is_rational
+from sbm.dsl.expressions.contests import (
+    is_chance,
+    is_contest,
+    is_negated,
+    laws_in,
+    moment_of,
+    with_laws,
+)
+from sbm.dsl.expressions.distributions import distribution, family_of, is_in_range
 from sbm.dsl.expressions.expr import COMPARISONS, Exact, Expr, exact, node, number, param, walk
 
 Value = Exact | float  # a float only for infinity and NaN
@@ -83,7 +92,10 @@ class Evaluator:
             cause = f"this {name} of {number_text(args[0])} is undefined"
             return Culprit(expr, "undefined-value", cause)
         if op in ("lst", "expected"):
-            return Culprit(expr, "undefined-value", f"{op}(…) has no finite value here")
+            name = "chance" if is_chance(expr) else op
+            return Culprit(expr, "undefined-value", f"{name}(…) has no finite value here")
+        if op == "gamma" and args[0] <= 0:
+            return Culprit(expr, "undefined-value", f"gamma({number_text(args[0])}) is undefined")
         cause = f"this number is larger than the limit of 1e{limits.DECIMAL_EXPONENT}"
         return Culprit(expr, "number-too-large", cause)
 
@@ -114,36 +126,44 @@ class Evaluator:
         return value if self.in_measure or abs(value) <= _LARGEST else math.nan
 
     def _transform(self, expr: Expr) -> Value:
-        """The value of `expected(dist)`, which has no point, or of `lst(dist, point)`."""
-        dist, *rest = expr.args
-        args = self._finite_values(dist.args)
-        points = self._finite_values(rest)
-        if args is None or points is None:
+        """The value of `expected(time)`, which has no point, or of `lst(time, point)`."""
+        time, *points = expr.args
+        laws = laws_in(time)
+        operands = [*points, *(arg for law in laws for arg in law.args)]
+        if any(isinstance(self(operand), float) for operand in operands):
             return math.nan
-        family = family_of(dist) or ""
-        if family == "uniform" and points and _cancels(args, s=points[0], order=expr.value):
-            from sbm.dsl.expressions.integrals import uniform_moment
+        at_numbers = (with_laws(time, self._in_numbers), *map(self._as_number, points))
+        return _transform_of_numbers(node(expr.op, at_numbers, expr.value))
 
-            moment = uniform_moment(args[0], args[1], s=points[0], order=expr.value)
-            return -moment if expr.value % 2 else moment
-        at_numbers = (distribution(family, [number(arg) for arg in args]), *map(number, points))
-        formula = closed_form(node(expr.op, at_numbers, expr.value))
-        if formula is not None:
-            return Evaluator(in_measure=True)(formula)
-        from sbm.dsl.expressions.integrals import damped_moment
+    def _as_number(self, expr: Expr) -> Expr:
+        value = self(expr)
+        assert not isinstance(value, float)
+        return number(value)
 
-        if expr.op == "expected":
-            return damped_moment(family, tuple(args), s=0, order=1)
-        s, order = points[0], expr.value
-        if s < 0:
-            return math.nan
-        moment = damped_moment(family, tuple(args), s=s, order=order)
-        return -moment if order % 2 else moment
+    def _in_numbers(self, law: Expr) -> Expr:
+        return distribution(family_of(law), [self._as_number(arg) for arg in law.args])
 
-    def _finite_values(self, exprs: Sequence[Expr]) -> list[Exact] | None:
-        """None if one of them is infinite or undefined."""
-        finite = [value for value in map(self, exprs) if not isinstance(value, float)]
-        return finite if len(finite) == len(exprs) else None
+
+def _transform_of_numbers(expr: Expr) -> Value:
+    moment = moment_of(expr)
+    time, s = expr.args[0], moment.s.value
+    ends = [arg.value for arg in time.args]
+    if family_of(time) == "uniform" and _cancels(ends, s, moment.order):
+        from sbm.dsl.expressions.integrals import uniform_moment
+
+        value = uniform_moment(ends[0], ends[1], s, moment.order)
+        return -value if is_negated(expr) else value
+    if not is_contest(expr) and (formula := closed_form(expr)):
+        return Evaluator(in_measure=True)(formula)
+    if not all(map(is_in_range, laws_in(time))):
+        return math.nan
+    # The other closed forms of contests may cancel, which their integrals never do.
+    if s >= 0 and is_rational(time) and (formula := closed_form(expr)):
+        return Evaluator(in_measure=True)(formula)
+    from sbm.dsl.expressions.integrals import moment_value
+
+    value = moment_value(moment)
+    return -value if is_negated(expr) else value
 
 
 def _cancels(ends: list[Exact], s: Exact, order: int) -> bool:
@@ -197,8 +217,18 @@ def _apply(op: str, args: list[Value]) -> Value:
         result = exact(op, args)
         if result is not None:
             return result
+    if op == "gamma":
+        return _gamma(args[0])
     inexact = _INEXACT[op](*map(_decimal, args))
     return Fraction(inexact) if inexact.is_finite() else float(inexact)
+
+
+def _gamma(x: Value) -> Value:
+    from sbm.dsl.expressions.integrals import gamma_value
+
+    if isinstance(x, float):
+        return x if x > 0 else math.nan
+    return gamma_value(x)
 
 
 def _decimal(value: Value) -> Decimal:

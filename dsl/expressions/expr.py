@@ -32,6 +32,7 @@ CONDITIONS = frozenset({*COMPARISONS, "and", "or", "not"})
 
 _LEAF_READS = {"param": PARAM, "count": STATE, "busy": STATE | CREW, "waiting": STATE | CREW}
 _EXACT_BITS = 4000  # longer fractions stay unfolded, and are evaluated as floats
+_LARGEST_FACTORIAL = 400
 _SIZE_CAP = 10**9
 _interned: WeakValueDictionary[Any, Expr] = WeakValueDictionary()
 _interning = threading.RLock()  # or two threads could make the same node twice
@@ -174,6 +175,11 @@ def _exact_root(value: Exact) -> Exact | None:
     return root if root * root == value else None
 
 
+def _exact_gamma(value: Exact) -> Exact | None:
+    is_factorial = value.denominator == 1 and 1 <= value <= _LARGEST_FACTORIAL
+    return math.factorial(int(value) - 1) if is_factorial else None
+
+
 def _as_number(test: Callable[[Any, Any], Any]) -> Callable[[Any, Any], int]:
     return lambda a, b: int(test(a, b))
 
@@ -196,6 +202,7 @@ _EXACT: dict[str, Callable[..., Any]] = {
     "exp": lambda a: 1 if a == 0 else None,
     "log": lambda a: 0 if a == 1 else None,
     "sqrt": _exact_root,
+    "gamma": _exact_gamma,
     **{sign: _as_number(test) for sign, test in COMPARISONS.items()},
 }
 

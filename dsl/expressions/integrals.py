@@ -1,105 +1,239 @@
-"""Means and transforms that have no closed form, to 45 digits."""
+"""Means, transforms and chances that have no closed form, to 45 digits."""
 
 from __future__ import annotations
 
+import heapq
+import itertools
+import math
 import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
-from typing import Any
+from functools import cache, lru_cache
+from typing import NamedTuple
 
-import mpmath
+from flint import arb, arb_mat, ctx
 
+from sbm.dsl.expressions.contests import Moment
 from sbm.dsl.expressions.expr import Exact
+from sbm.dsl.expressions.precise_times import (
+    Instant,
+    Landmark,
+    PreciseTime,
+    ball,
+    gauss_legendre,
+    precise_time,
+)
 
-_mp = mpmath.mp.clone()
-_mp.dps = 50
-_one_at_a_time = threading.Lock()  # mpmath changes the precision of `_mp` as it works
-
-# How far the logarithm of the integrand lies below its peak: where it still needs no new
-# interval, and where the rest no longer shows in the digits.
-_FLAT_DROP, _NEGLIGIBLE_DROP = 0.25, 130
-_FIRST_STEP = 1 / 1024
-_PEAK_BOUNDS = (-2000, 200)
-_PEAK_ROUNDS = 45
+_BITS, _BITS_OF_CLOSED_FORMS = 256, 512
+_DIGITS_KEPT, _DIGITS_OF_CLOSED_FORMS = 48, 100
 _LARGEST_EXPONENT = 1000
-_DIGITS_KEPT = 48
-_DIGITS_OF_CLOSED_FORMS, _DIGITS_FOR_DIFFERENCES = 100, 150
+_TOLERANCE = 1e-50
+_NODES, _MOST_PANELS = 64, 3000
+_DEGREES = (_NODES - 18, _NODES - 17, _NODES - 2, _NODES - 1)  # whose coefficients show the error
+_PROBES = (-1 + 2**-40, -0.6, -0.2, 0.2, 0.6, 1 - 2**-40)
+_HIDDEN_PEAK = 1000  # how far the integrand may rise between the probes of a negligible panel
+# In spreads of a landmark: the widest panel near it, and how far from it anything still matters.
+_WIDEST, _REACH = 8, 4096
+_NARROWEST = 1e-25  # the digits would not tell the nodes of a narrower law apart
+_one_at_a_time = threading.Lock()  # flint has one precision for all threads
+
+
+@contextmanager
+def _precision(bits: int) -> Iterator[None]:
+    with _one_at_a_time, ctx.workprec(bits):
+        yield
 
 
 @lru_cache(maxsize=4096)
-def damped_moment(family: str, args: tuple[Exact, ...], s: Exact, order: int) -> Fraction:
-    """E[T^order exp(-sT)] for a Weibull, Rayleigh or lognormal time T."""
-    with _one_at_a_time:
-        return _by_quadrature(family, args, s, order)
+def moment_value(moment: Moment) -> Exact | float:
+    """For times and an s that are numbers. NaN if it diverges, or its digits cannot be had."""
+    with _precision(_BITS):
+        time = precise_time(moment.time)
+        rival = precise_time(moment.rival) if moment.rival else None
+        s = moment.s.value
+        if time is None:
+            if rival is not None or s > 0:
+                return 0
+            return math.inf if moment.order and not moment.rival else math.nan
+        if s < 0 and time.decay + (rival.decay if rival else 0) <= -s:
+            return math.nan
+        integrand = _Integrand(time, rival, moment)
+        try:
+            return _fraction(integrand.at_fixed_times() + integrand.between_them(), _DIGITS_KEPT)
+        except ArithmeticError:
+            return math.nan
 
 
-def _by_quadrature(family: str, args: tuple[Exact, ...], s: Exact, order: int) -> Fraction:
-    values = [_real(arg) for arg in args]
-    if family == "rayleigh":
-        (sigma,) = values
-        family, values = "weibull", [_mp.mpf(2), sigma * _mp.sqrt(2)]
-    is_weibull = family == "weibull"
-    # log T = centre + spread*z, where z has a standard Gumbel or normal law.
-    if is_weibull:
-        shape, scale = values
-        centre, spread = _mp.log(scale), 1 / shape
-    else:
-        centre, spread = values
-    damping = _real(s)
-
-    def logarithm(z: Any) -> Any:
-        density = z - _mp.exp(z) if is_weibull else -z * z / 2 - _mp.log(2 * _mp.pi) / 2
-        log_time = centre + spread * z
-        return density + order * log_time - damping * _mp.exp(log_time)
-
-    return _fraction(_integrate_log_concave(logarithm))
-
-
-def uniform_moment(low: Exact, high: Exact, s: Exact, order: int) -> Fraction:
+def uniform_moment(low: Exact, high: Exact, s: Exact, order: int) -> Exact | float:
     """For a uniform time. Unlike the closed form, it loses no digits to a small s."""
-    with _one_at_a_time, _mp.workdps(_DIGITS_FOR_DIFFERENCES):
+    with _precision(_BITS_OF_CLOSED_FORMS):
 
-        def integral_up_to(end: Exact) -> Any:
-            damping = _mp.hyp1f1(order + 1, order + 2, -_real(s * end))
-            return _real(end) ** (order + 1) / (order + 1) * damping
+        def integral_up_to(end: Exact) -> arb:
+            damping = ball(-s * end).hypgeom_1f1(order + 1, order + 2)
+            return ball(end) ** (order + 1) / (order + 1) * damping
 
-        mean = (integral_up_to(high) - integral_up_to(low)) / _real(high - low)
-        return _fraction(mean, digits=_DIGITS_OF_CLOSED_FORMS)
-
-
-def _integrate_log_concave(logarithm: Any) -> Any:
-    peak = _peak(logarithm)
-    top = logarithm(peak)
-    edges = [peak]
-    for direction in (-1, 1):
-        step = _mp.mpf(direction) * _FIRST_STEP
-        while top - logarithm(peak + step) < _NEGLIGIBLE_DROP:
-            if top - logarithm(peak + step) > _FLAT_DROP:
-                edges.append(peak + step)
-            step *= 2
-        edges.append(peak + step)
-    area = _mp.quad(lambda z: _mp.exp(logarithm(z) - top), sorted(edges), method="gauss-legendre")
-    return area * _mp.exp(top)
+        mean = (integral_up_to(high) - integral_up_to(low)) / ball(high - low)
+        return _fraction(mean, _DIGITS_OF_CLOSED_FORMS)
 
 
-def _peak(logarithm: Any) -> Any:
-    low, high = map(_mp.mpf, _PEAK_BOUNDS)
-    for _ in range(_PEAK_ROUNDS):
-        third = (high - low) / 3
-        left, right = low + third, high - third
-        if logarithm(left) < logarithm(right):
-            low = left
+def gamma_value(x: Exact) -> Exact | float:
+    """Euler's Γ, to 100 digits. NaN at its poles."""
+    with _precision(_BITS_OF_CLOSED_FORMS):
+        if x > _LARGEST_EXPONENT:
+            return math.inf
+        value = ball(x).gamma()
+        return _fraction(value, _DIGITS_OF_CLOSED_FORMS) if value.is_finite() else math.nan
+
+
+class _Integrand:
+    def __init__(self, time: PreciseTime, rival: PreciseTime | None, moment: Moment) -> None:
+        self.time, self.rival = time, rival
+        self.s, self.order, self.wins_ties = ball(moment.s.value), moment.order, moment.wins_ties
+
+    def at_fixed_times(self) -> arb:
+        total = arb(0)
+        for kink in dict.fromkeys(self.time.kinks):
+            at = Instant(ball(kink), ball(kink).log(), kink)
+            total += self._weighted(self._chance_of(at), at)
+        return total
+
+    def _chance_of(self, at: Instant) -> arb:
+        if at.exact == 0:  # where log time has no value
+            return arb(1) if self.time.high == 0 else arb(0)
+        return self.time.split(at).then
+
+    def _weighted(self, chance: arb, at: Instant) -> arb:
+        if self.rival and chance > 0:
+            chance *= self._rival_lasts(self.rival, at)
+        if not chance > 0:  # so small that a growing exponential could not be set against it
+            return arb(0)
+        return chance * at.time**self.order * (-self.s * at.time).exp()
+
+    def _rival_lasts(self, rival: PreciseTime, at: Instant) -> arb:
+        if at.exact == 0:
+            return arb(1) if rival.high > 0 or self.wins_ties else arb(0)
+        split = rival.split(at)
+        return split.after + split.then if self.wins_ties else split.after
+
+    def _in_log_time(self, log_time: arb) -> arb:
+        at = Instant(log_time.exp(), log_time)
+        return self._weighted(self.time.density(at), at).mid()
+
+    def between_them(self) -> arb:
+        times = [self.time, self.rival] if self.rival else [self.time]
+        low, high = self.time.low, min(time.high for time in times)
+        if low >= high:
+            return arb(0)
+        landmarks = [landmark for time in times for landmark in time.landmarks]
+        if self.s != 0:
+            landmarks.append(Landmark(-abs(self.s).log(), arb(1)))
+        kinks = sorted({kink for time in times for kink in time.kinks if low <= kink <= high})
+        edges = [ball(kink).log().mid() for kink in kinks if kink > 0]
+        centres = [*edges, *(landmark.centre.mid() for landmark in landmarks)]
+        reach = _REACH * max([arb(1), *(landmark.spread.mid() for landmark in landmarks)])
+        if low == 0:
+            edges.insert(0, (min(centres) - reach).mid())
+        if high == math.inf:
+            edges.append((max(centres) + reach).mid())
+        return _integral(self._in_log_time, _graded(edges, landmarks))
+
+
+class _Panel(NamedTuple):
+    left: arb
+    right: arb
+
+    @property
+    def width(self) -> arb:
+        return self.right - self.left
+
+    def halves(self) -> list[_Panel]:
+        middle = ((self.left + self.right) / 2).mid()
+        return [_Panel(self.left, middle), _Panel(middle, self.right)]
+
+    def points(self, offsets: Sequence[arb | float]) -> list[arb]:
+        middle, radius = (self.left + self.right) / 2, self.width / 2
+        return [middle + radius * offset for offset in offsets]
+
+
+def _graded(edges: Sequence[arb], landmarks: Sequence[Landmark]) -> list[_Panel]:
+    """Panels that narrow towards each landmark, so that no peak can slip between the nodes."""
+    if any(landmark.spread < _NARROWEST for landmark in landmarks):
+        raise ArithmeticError
+
+    def is_too_wide(panel: _Panel, landmark: Landmark) -> bool:
+        distance = (panel.left - landmark.centre).max(landmark.centre - panel.right).max(0)
+        return bool(panel.width > _WIDEST * landmark.spread + 2 * distance)
+
+    panels = []
+    waiting = list(itertools.starmap(_Panel, itertools.pairwise(edges)))
+    while waiting:
+        panel = waiting.pop()
+        if any(is_too_wide(panel, landmark) for landmark in landmarks):
+            waiting += panel.halves()
         else:
-            high = right
-    return (low + high) / 2
+            panels.append(panel)
+    return panels
 
 
-def _real(value: Exact) -> Any:
-    return _mp.mpf(value.numerator) / value.denominator
+def _integral(integrand: Callable[[arb], arb], panels: Sequence[_Panel]) -> arb:
+    """Of a positive function. The largest panels come first, and show what can be left out."""
+    largest = arb(10) ** _LARGEST_EXPONENT
+    total = arb(0)
+    turns = itertools.count()
+    waiting: list[tuple[arb, int, _Panel]] = []
+
+    def line_up(panel: _Panel) -> None:
+        most = max(map(integrand, panel.points(_PROBES))) * panel.width
+        heapq.heappush(waiting, (-most.mid(), next(turns), panel))
+
+    for panel in panels:
+        line_up(panel)
+    for _ in range(_MOST_PANELS):
+        if not waiting:
+            return total
+        negative_size, _, panel = heapq.heappop(waiting)
+        if -negative_size > largest**2:
+            return largest**2
+        if -negative_size * _HIDDEN_PEAK < _TOLERANCE * (total + 1 / largest):
+            return total
+        area, error = _by_gauss(integrand, panel)
+        if error <= _TOLERANCE * (total + area):
+            total += area
+        else:
+            for half in panel.halves():
+                line_up(half)
+    raise ArithmeticError
 
 
-def _fraction(value: Any, digits: int = _DIGITS_KEPT) -> Fraction:
-    if value < _mp.mpf(10) ** -_LARGEST_EXPONENT:
-        return Fraction(0)
-    capped = min(value, _mp.mpf(10) ** _LARGEST_EXPONENT)
-    return Fraction(_mp.nstr(capped, digits))
+def _by_gauss(integrand: Callable[[arb], arb], panel: _Panel) -> tuple[arb, arb]:
+    """The area and its error. The rule is exact to twice the degree of the last coefficient."""
+    nodes, rows = _gauss_rule()
+    values = arb_mat(_NODES, 1, [integrand(point) for point in panel.points(nodes)])
+    area, *coefficients = (abs(x.mid()) for x in (rows * values * (panel.width / 2)).entries())
+    earlier, last = max(coefficients[:2]), max(coefficients[2:])
+    fall = last / earlier if last < earlier else 1
+    return area, (last * fall**2).mid()
+
+
+@cache
+def _gauss_rule() -> tuple[list[arb], arb_mat]:
+    """Nodes, and weights for the area and for the Legendre coefficients of the `_DEGREES`."""
+    roots = gauss_legendre(_NODES)
+    with ctx.workprec(2 * _BITS):
+        rows = [
+            [(weight * node.legendre_p(degree)).mid() for node, weight in roots]
+            for degree in (0, *_DEGREES)
+        ]
+    return [node for node, _ in roots], arb_mat(rows)
+
+
+def _fraction(value: arb, digits: int) -> Exact | float:
+    largest = arb(10) ** _LARGEST_EXPONENT
+    size = abs(value.mid())
+    if size > largest:
+        return math.inf if value > 0 else -math.inf
+    if size < 1 / largest:
+        return 0
+    return Fraction(Decimal(value.mid().str(digits, radius=False)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from decimal import Decimal
 from fractions import Fraction
 
+from sbm.dsl.expressions.contests import EVENTS, is_chance
 from sbm.dsl.expressions.distributions import family_of, mean_and_sd, name_of, written_rate
 from sbm.dsl.expressions.expr import COMPARISONS, Exact, Expr, walk
 
@@ -66,6 +67,8 @@ class Printer:
             return f"not {self.within(args[0], NOT)}", NOT
         if op == "dist":
             return self._distribution(expr, args)
+        if is_chance(expr):
+            return self.call("chance", args[:1])
         if op == "lst" and expr.value:
             return self.call(op, [*args, self.number(expr.value)])
         return self.call(op, args)
@@ -73,11 +76,14 @@ class Printer:
     def _distribution(self, dist: Expr, args: list[Piece]) -> Piece:
         if name := name_of(dist):
             return self.name(name), ATOM
+        family = family_of(dist) or ""
+        if family in EVENTS:
+            return self.infix(EVENTS[family], *args)
         if written := mean_and_sd(dist):
             args = [(f"{self.name(key)} = {self(arg)}", OR) for key, arg in written.items()]
         elif rate := written_rate(dist):
             args = [args[0], (f"{self.name('rate')} = {self(rate)}", OR)]
-        return self.call(family_of(dist) or "", args)
+        return self.call(family, args)
 
     def number(self, value: Exact) -> Piece:
         text = decimal_text(value)

@@ -13,7 +13,7 @@ from sbm.dsl.reading.syntax import Call, Node
 AnySignature = TypeVar("AnySignature", bound=Collection[str])
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])(?P<whole>[0-9]+),(?P<decimals>[0-9]+)(?![.\w])")
 
-NUMERIC_FUNCTIONS = ("floor", "ceil", "abs", "exp", "log", "sqrt")
+NUMERIC_FUNCTIONS = ("floor", "ceil", "abs", "exp", "log", "sqrt", "gamma")
 # The signatures of each function. `min` and `max` take any number of arguments.
 FUNCTIONS: dict[str, list[tuple[str, ...]]] = {
     **{name: [("x",)] for name in NUMERIC_FUNCTIONS},
@@ -22,6 +22,7 @@ FUNCTIONS: dict[str, list[tuple[str, ...]]] = {
     "max": [],
     "expected": [("g",)],
     "lst": [("g", "s"), ("g", "s", "k")],
+    "chance": [("event",)],
     "busy": [("x",)],
     "waiting": [("x",)],
     "prob": [("cond",)],

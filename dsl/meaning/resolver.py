@@ -8,8 +8,8 @@ from decimal import Decimal
 from fractions import Fraction
 
 from sbm.dsl import limits
-from sbm.dsl.diagnostics import ModelError, Span, error, listing, nearest
-from sbm.dsl.expressions import distributions
+from sbm.dsl.diagnostics import ModelError, Span, error, listing, nearest, warning
+from sbm.dsl.expressions import contests, distributions
 from sbm.dsl.expressions.distributions import ALIASES, CONTINUOUS, DISCRETE
 from sbm.dsl.expressions.expr import (
     CONDITIONS,
@@ -29,6 +29,7 @@ from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.arguments import FUNCTIONS, NUMERIC_FUNCTIONS, function_arguments, match
 from sbm.dsl.meaning.checked_model import BUILT_IN_MEASURES
 from sbm.dsl.meaning.scope import Scope
+from sbm.dsl.meaning.times import TimeReader, is_comparison, is_min_or_max, no_clock
 from sbm.dsl.meaning.values import require_constant
 from sbm.dsl.reading import syntax
 from sbm.dsl.reading.syntax import Call, Name, Node
@@ -37,6 +38,7 @@ UP, FAILED = "up when", "failed when"  # the keys of these conditions among the 
 # In characters. A longer number is refused before it is converted.
 _LONGEST_NUMBER = 4 * limits.DECIMAL_EXPONENT
 _LONGEST_EXPONENT = 6
+_VALUES = ("param", "const", "let", "measure")
 
 
 @dataclass(frozen=True)
@@ -104,11 +106,15 @@ class Resolver:
 
     def distribution(self, tree: Node, unit: int | None = None) -> Expr:
         if isinstance(tree, Call):
+            if is_min_or_max(tree):
+                raise no_clock(tree)
             return self._family_call(tree, unit)
         if isinstance(tree, Name) and self.scope.kind(str(tree)) == "dist":
             return self._defined(tree.name, distributions.distribution("exp", [ONE]))
         word = tree.span.text
         hint = f"for a rate write exp({word}), for a fixed time deterministic({word})"
+        if is_comparison(tree):
+            hint = "a comparison of times stands alone, as in chance(f < g) and lst(f < g, s)"
         if not isinstance(tree, Name):
             raise error("wrong-kind", "a distribution is needed here", tree.span, hint)
         if not self.scope.kind(tree.name):
@@ -166,9 +172,9 @@ class Resolver:
             return self._defined(UP)
         if is_built_in and word in BUILT_IN_MEASURES:
             return self.built_in_measure(word)
-        known = [*scope.named("param", "const", "let", "measure"), *scope.modes_named, "up"]
+        known = [*scope.named(*_VALUES), *scope.modes_named, "up"]
         hints = {
-            "dist": f"its mean is expected({name})",
+            "dist": f"its mean is expected({name}); times are compared in chance({name} < …)",
             "crew": f"its members at work are busy({name})",
             "unit": f"count the units in one of its modes: {name}.MODE",
             "event": f"how often it fires is rate({name})",
@@ -180,19 +186,35 @@ class Resolver:
 
     def _call(self, call: Call, context: Context) -> Expr:
         function = call.function.name.lower()
-        if function not in FUNCTIONS:
+        if function not in FUNCTIONS or self._is_no_function(call):
             raise self._unknown_function(call)
+        if function == "gamma":
+            self._warn_of_product(call.function)
         trees = function_arguments(call)
         if function in ("min", "max"):
             values = [self.value(tree, context) for tree in trees]
             return functools.reduce(lambda left, right: make(function, left, right), values)
-        if function in ("expected", "lst"):
-            return self._transform(trees, context)
+        if function in ("expected", "lst", "chance"):
+            return self._of_times(function, trees, context)
         if function in ("busy", "waiting"):
             return self._staff(function, trees[0], context.unit)
         if function == "if" or function in NUMERIC_FUNCTIONS:
             return make(function, *(self.value(tree, context) for tree in trees))
         return self._quantity(function, trees[0], context.unit)
+
+    def _is_no_function(self, call: Call) -> bool:
+        """`gamma` is also a distribution, and `chance` may be the name of a factor."""
+        name, arguments = call.function.name, call.arguments
+        if name.lower() == "gamma":
+            return len(arguments) > 1
+        is_factor = name.lower() == "chance" and self.scope.kind(name) in _VALUES
+        return is_factor and not any(is_comparison(argument.value) for argument in arguments)
+
+    def _warn_of_product(self, name: Name) -> None:
+        if (kind := self.scope.kind(name.name)) in _VALUES:
+            message = f"this is Euler's gamma function, not the {kind} '{name}'"
+            hint = f"to multiply, write {name}*(…); if the function is meant, rename the {kind}"
+            self.scope.report.append(warning("missing-operator", message, name.span, hint))
 
     def _unknown_function(self, call: Call) -> ModelError:
         name = call.function
@@ -206,10 +228,13 @@ class Resolver:
         hint = nearest(word, FUNCTIONS) or f"the functions are {listing(FUNCTIONS, most=30)}"
         return error("unknown-name", f"there is no function '{name}'", name.span, hint)
 
-    def _transform(self, trees: list[Node], context: Context) -> Expr:
-        dist = self.distribution(trees[0], context.unit)
-        if len(trees) == 1:
-            return distributions.expected(dist)
+    def _of_times(self, function: str, trees: list[Node], context: Context) -> Expr:
+        times = TimeReader(lambda tree: self.distribution(tree, context.unit), self.discrete)
+        if function == "expected":
+            return distributions.expected(times.for_mean(trees[0]))
+        if function == "chance":
+            return contests.chance(times.event(trees[0]))
+        dist = times.for_transform(trees[0])
         order = self._order(trees[2], context) if len(trees) > 2 else 0
         return distributions.lst(dist, self.value(trees[1], context), order)
 

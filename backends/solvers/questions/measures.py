@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sbm.dsl.expressions.contests import laws_in
 from sbm.dsl.expressions.evaluation import Evaluator, Value, from_float, to_float
 from sbm.dsl.expressions.expr import COMPARISONS, MEASURE, QUANTITIES, Expr, param, walk
 from sbm.dsl.meaning.checked_model import CheckedModel
@@ -76,7 +77,7 @@ def operands(part: Expr) -> tuple[Expr, ...]:
     """The numbers that an operator works on. A distribution stands for its arguments."""
     if part.op in ("lst", "expected"):
         dist, *point = part.args
-        return (*dist.args, *point)
+        return (*(arg for law in laws_in(dist) for arg in law.args), *point)
     return part.args
 
 

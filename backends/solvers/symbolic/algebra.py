@@ -18,7 +18,8 @@ from sbm.backends.solvers.symbolic.structure import (
 )
 from sbm.compiler.graphs.graph_warnings import meaning_warnings
 from sbm.dsl.diagnostics import Diagnostic
-from sbm.dsl.expressions.distributions import closed_form, family_of
+from sbm.dsl.expressions.closed_forms import closed_form
+from sbm.dsl.expressions.distributions import family_of
 from sbm.dsl.expressions.evaluation import Evaluator, is_undefined, number_text
 from sbm.dsl.expressions.expr import (
     BROKEN,

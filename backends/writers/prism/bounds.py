@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
-from sbm.dsl.expressions.distributions import closed_form
+from sbm.dsl.expressions.closed_forms import closed_form
 from sbm.dsl.expressions.evaluation import to_float
 from sbm.dsl.expressions.expr import COMPARISONS, CONDITIONS, PARAM, Exact, Expr, walk
 

@@ -39,6 +39,7 @@ from sbm.dsl.expressions.printing import (
     SUM,
     Piece,
     Printer,
+    brief,
     decimal_text,
 )
 from sbm.dsl.meaning.checked_model import CheckedModel
@@ -136,14 +137,14 @@ def either(test: Expr, then: Expr, otherwise: Expr) -> Expr:
 
 
 def plain(root: Expr, model: CheckedModel) -> Expr:
-    """Transforms without a closed form become numbers."""
+    """Transforms without a closed form, and the gamma function, become numbers."""
 
     def combine(expr: Expr, args: list[Expr]) -> Expr:
-        if expr.op not in ("lst", "expected"):
+        if expr.op not in ("lst", "expected", "gamma"):
             return rebuild(expr, args)
         value = None if expr.reads & (PARAM | STATE) else Evaluator()(expr)
         if value is None or isinstance(value, float):
-            message = f"PRISM cannot compute {expr.op}(…) of this family"
+            message = f"PRISM cannot compute {brief(expr)}"
             raise error(
                 "not-markov", message, model.places.get(expr), "make its arguments constants"
             )

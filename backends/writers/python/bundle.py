@@ -18,6 +18,7 @@ _ORDER = (
     "clocks/exponentials", "clocks/uniformisation", "clocks/regeneration", "chains/evolution",
     "aged_chain", "nested/plans", "nested/mesh", "nested/cascade", "nested/tours", "nested/solver",
     "batches",
+    "clocks/contests",
 )  # fmt: skip
 _IMPORTS = {
     "functools": "import functools as {}",

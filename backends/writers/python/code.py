@@ -11,7 +11,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from sbm.backends.solvers.numeric.conversion import LIFETIMES
 from sbm.backends.solvers.symbolic.naming import Namer, name_steps
 from sbm.backends.writers.python.bundle import private_names
-from sbm.dsl.expressions.distributions import closed_form, family_of
+from sbm.dsl.expressions.closed_forms import closed_form
+from sbm.dsl.expressions.contests import is_compound, is_contest, is_negated, moment_of, with_laws
+from sbm.dsl.expressions.distributions import distribution, family_of
 from sbm.dsl.expressions.evaluation import Evaluator, to_float
 from sbm.dsl.expressions.expr import (
     COMPARISONS,
@@ -23,6 +25,7 @@ from sbm.dsl.expressions.expr import (
     fold,
     node,
     rebuild,
+    walk,
 )
 from sbm.dsl.expressions.printing import ATOM, POWER, SIGN, Piece, Printer
 from sbm.dsl.meaning.checked_model import CheckedModel
@@ -85,16 +88,37 @@ def for_code(root: Expr) -> Expr:
         expr = rebuild(expr, args)
         if expr.op not in ("lst", "expected"):
             return expr
+        if is_contest(expr):
+            return _contest_for_code(expr)
         closed = closed_form(expr)
         if closed is not None and (expr.op == "expected" or family_of(args[0]) != "uniform"):
             return closed
-        if expr.op == "expected":
-            return node("convolved", (args[0], ZERO, ZERO))
         rates = [args[1]] * (expr.value + 1)
         moment = math.factorial(expr.value) * node("convolved", (args[0], *rates))
         return -moment if expr.value % 2 else moment
 
     return fold([root], combine)[root]
+
+
+def _contest_for_code(contest: Expr) -> Expr:
+    moment = moment_of(contest)
+    closed = closed_form(contest) if moment.s is ZERO else None
+    if closed is not None and not _may_cancel(closed, contest):
+        return for_code(closed)
+    times = [moment.time, moment.rival] if moment.rival else [moment.time]
+    args = (*(with_laws(time, _as_lifetime) for time in times), moment.s)
+    integral = node("contest", args, (moment.order, moment.wins_ties))
+    return -integral if is_negated(contest) else integral
+
+
+def _may_cancel(closed: Expr, contest: Expr) -> bool:
+    """Whether the closed form brings a difference of its own, or a comparison of floats."""
+    given = set(walk([contest]))
+    return any(part.op in ("-", *COMPARISONS) and part not in given for part in walk([closed]))
+
+
+def _as_lifetime(law: Expr) -> Expr:
+    return distribution("gamma", [ONE, *law.args]) if family_of(law) == "exp" else law
 
 
 class PythonPrinter(Printer):
@@ -128,6 +152,15 @@ class PythonPrinter(Printer):
 
     def combine(self, expr: Expr, args: list[Piece]) -> Piece:
         op, np = expr.op, self.python.numpy
+        if is_compound(expr):
+            kind = self.runtime("Earliest" if family_of(expr) == "min" else "Latest")
+            return f"{kind}, {_times_text(args)}", ATOM
+        if op == "contest":
+            *times, (s, _) = args
+            order, wins_ties = expr.value
+            ties = ", wins_ties=True" if wins_ties else ""
+            moment = self.runtime("contest_moment")
+            return f"{moment}({_times_text(times)}, {s}, {order}{ties})", ATOM
         if op == "dist":
             family = self.runtime(LIFETIMES[family_of(expr)].__name__)
             return f"{family}, {_tuple_text([text for text, _ in args])}", ATOM
@@ -142,6 +175,8 @@ class PythonPrinter(Printer):
                 return self.call(f"{np}.log1p", [self.piece(second)])
         if op == "if":
             return self.call(self.runtime("pick"), args)
+        if op == "gamma":
+            return self.call(self.runtime("euler_gamma"), args)
         if op == "convolved":
             return self.call(self.runtime("convolved"), args)
         if op in COMPARISONS:
@@ -165,6 +200,10 @@ class PythonPrinter(Printer):
             lines.append(f"{name} = {self(expr)}")
             self.remember(expr, name)
         return lines
+
+
+def _times_text(times: Sequence[Piece]) -> str:
+    return _tuple_text([f"({text})" for text, _ in times])
 
 
 def _tuple_text(items: Sequence[str]) -> str:

@@ -21,7 +21,7 @@ Code = Literal[
     "bad-count", "start-counts", "no-up", "no-modes", "bad-transition", "out-of-range",
     "weights", "undefined-value", "no-value", "too-many-units",
     # the graph
-    "immediate-cycle", "too-many-states",
+    "immediate-cycle", "up-and-failed", "too-many-states",
     # backends
     "no-formula", "too-large", "not-markov", "not-solvable", "not-converged", "not-drawn",
     # warnings

@@ -10,7 +10,7 @@ from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation
 from sbm.dsl.expressions.distributions import ALIASES, CONTINUOUS, DISCRETE
 from sbm.dsl.meaning.arguments import FUNCTIONS
 from sbm.dsl.meaning.checked_model import BUILT_IN_MEASURES
-from sbm.dsl.reading.tokens import RESERVED, STATEMENTS
+from sbm.dsl.reading.tokens import PHRASES, RESERVED, STATEMENTS
 
 bygroups: Any = lexer.bygroups
 
@@ -34,6 +34,12 @@ def _any_of(words: Any) -> str:
     return rf"(?i:{'|'.join(sorted(words))})\b"
 
 
+def _phrase(first: str, second: str) -> tuple[str, Any]:
+    """Two words that open a line."""
+    pattern = rf"^([^\S\n]*)((?i:{first}))([^\S\n]+)((?i:{second}))\b"
+    return pattern, bygroups(Text, Keyword, Text, Keyword)
+
+
 class SbmLexer(lexer.RegexLexer):
     name = "sbm"
     aliases = ("sbm",)
@@ -43,10 +49,8 @@ class SbmLexer(lexer.RegexLexer):
         "root": [
             (r"#.*", Comment.Single),
             (r"\"[^\"\n]*\"|[\"“”„][^\"“”\n]*[\"“”]|['‘’][^'‘’\n]*['‘’]", String),
-            (
-                r"^([^\S\n]*)((?i:time))([^\S\n]+)((?i:continuous|discrete))\b",
-                bygroups(Text, Keyword, Text, Keyword),
-            ),
+            _phrase("time", "continuous|discrete"),
+            *(_phrase(first, second) for first, second in PHRASES.items()),
             (rf"^([^\S\n]*)({_any_of(STATEMENTS)})(?!\s*(?:-+>|→|[:.]))", bygroups(Text, Keyword)),
             (_any_of(OPERATORS), Operator.Word),
             (_any_of(RESERVED), Keyword),

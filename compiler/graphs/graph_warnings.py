@@ -60,12 +60,17 @@ def _unused(graph: StateGraph) -> Iterator[Diagnostic]:
 
 
 def _up_and_down(graph: StateGraph) -> Iterator[Diagnostic]:
-    span = graph.lowered.model.up_span
+    model = graph.lowered.model
     if graph.up.all():
-        yield warning("never-down", "the system is up in every state", span, "check 'up when'")
-    elif not graph.up[graph.start_states].any():
+        message = "the system is up in every state"
+        yield warning("never-down", message, model.up_span, "check 'up when'")
+    elif not graph.failed.any():
+        message = "every down state is a planned stop, so the system never fails"
+        yield warning("never-down", message, model.failure_span, "check 'failed when'")
+    elif graph.failed[graph.start_states].all():
+        message = "the system starts down, so its MTSF is 0"
         hint = "units start in their first mode, unless 'start' says otherwise"
-        yield warning("starts-down", "the system starts down, so its MTSF is 0", span, hint)
+        yield warning("starts-down", message, model.failure_span, hint)
 
 
 def _long_run(graph: StateGraph) -> Iterator[Diagnostic]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.rows import NONE
-from sbm.compiler.rules.marks import FRESH
+from sbm.compiler.rules.marks import FRESH, PAUSES
 from sbm.dsl import limits
 from sbm.dsl.expressions.expr import ZERO, Expr
 from sbm.dsl.meaning.checked_model import CheckedModel
@@ -34,7 +34,7 @@ def state_network(graph: StateGraph) -> Any:
     """The states of a graph in symbols. Edges of one clock between two states are merged.
 
     An edge has the `weight` and the `dist` of its clock (None if that is memoryless), whether
-    it leaves all clocks `fresh`, and the `arrows` that make it.
+    it leaves all clocks `fresh`, whether one `pauses` or resumes, and the `arrows` that make it.
     """
     network = nx.MultiDiGraph()
     network.add_nodes_from(range(graph.size))
@@ -50,6 +50,7 @@ def state_network(graph: StateGraph) -> Any:
             network.add_edge(source, target, key, weight=ZERO, dist=dist, fresh=fresh, arrows=[])
         data = network.edges[source, target, key]
         data["weight"] += graph.weight[edge]
+        data["pauses"] = data.get("pauses") or bool(graph.fate[edge] == PAUSES)
         if arrow != NONE and arrow not in data["arrows"]:
             data["arrows"].append(arrow)
     return network

@@ -18,6 +18,7 @@ from sbm.compiler.rules.states import FrozenGroup, State
 from sbm.dsl.expressions.expr import Expr
 from sbm.dsl.expressions.ranges import Requirement
 
+UP, DOWN, PLANNED_STOP, FAILURE = "up", "down", "planned stop", "failed"
 _STATUS_WORDS = {SERVED: "served", WAITING: "waiting"}
 
 
@@ -48,6 +49,9 @@ class StateGraph:
     start_branch: int
     requirements: tuple[Requirement, ...] = field(default=())
     ages: Ages | None = None  # if its states tell which clocks are of one age
+    not_always_fresh: Array | None = (
+        None  # the fresh edges on which a paused clock may keep its age
+    )
 
     @property
     def size(self) -> int:
@@ -69,6 +73,14 @@ class StateGraph:
     def failed(self) -> Array:
         """A state that is neither up nor failed is a planned stop."""
         return ~self.holds(self.lowered.model.unfailed)
+
+    def sort_of(self, state: int) -> str:
+        """Without `failed when` there is one sort of down state."""
+        if self.up[state]:
+            return UP
+        if self.lowered.model.failed_when is None:
+            return DOWN
+        return FAILURE if self.failed[state] else PLANNED_STOP
 
     @cached_property
     def regenerative(self) -> Array:

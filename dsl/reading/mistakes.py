@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from sbm.dsl.diagnostics import Diagnostic, Span, listing, nearest
 from sbm.dsl.reading.source import GUESSED_ENCODING
-from sbm.dsl.reading.tokens import RESERVED, STATEMENTS, Line, Word
+from sbm.dsl.reading.tokens import RESERVED, STATEMENTS, Line, Word, begins_phrase
 
 _TRANSITION = "[name:] MODE -> MODE [after DIST [by CREW] | on NAME] [when COND] [restart | resume]"
 _FORMS = {
@@ -27,6 +27,8 @@ _FORMS = {
     "modes": 'modes a "text", b, c',
     "start": "start a = 1, b = 2",
 }
+_PHRASE_FORMS = {"failed": "failed when COND", "clocks": "clocks restart"}
+_TRIGGER = "on NAME, or for a move between two modes: on (a -> b)"
 _EXPECTED = {
     "_ARROW": "'->'", "EQUAL": "'='", "COLON": "':'", "CLOSE": "')'", "RSQB": "']'",
     "LBRACE": "'{'", "RBRACE": "'}'", "NAME": "a name", "NUMBER": "a number",
@@ -65,6 +67,8 @@ class Stumble:
     @property
     def form(self) -> str:
         words = self.line.words
+        if begins_phrase(words):
+            return f"the form is: {_PHRASE_FORMS[words[0].text.lower()]}"
         is_move = any(word.kind == "_ARROW" for word in words[:4])  # as far as `name: a ->`
         form = _TRANSITION if is_move else _FORMS.get(words[0].text.lower(), _TRANSITION)
         return f"the form is: {form}"
@@ -168,6 +172,39 @@ def _missing_after(s: Stumble) -> Diagnostic | None:
     return Diagnostic("syntax", f"'after' is missing before '{word.text}'", word.span, s.form)
 
 
+def _misspelt_phrase(s: Stumble) -> Diagnostic | None:
+    first, second = s.line.words[0].text.lower(), s.word().text.lower()
+    is_transition = any(word.kind in ("_ARROW", "AFTER") for word in s.line.words)
+    if s.at != 1 or first in _FORMS or is_transition or second in ("=", "-", ">"):
+        return None
+    if first == "clocks" or (second == "restart" and nearest(first, ["clocks"])):
+        hint = "write 'clocks restart'; without that line each clock keeps its age"
+    elif first == "failed" or (second == "when" and nearest(first, ["failed", "failure", "down"])):
+        hint = "write 'failed when COND', for the down states that count as a failure"
+    else:
+        return None
+    span = s.line.words[0].span.through(s.word().span)
+    return Diagnostic("syntax", f"'{span.text.strip()}' starts no statement", span, hint)
+
+
+def _bad_trigger(s: Stumble) -> Diagnostic | None:
+    """What follows `on` is neither a name nor one move in brackets."""
+    before = s.line.words[: s.at]
+    arrow = next((at for at, word in enumerate(before) if word.kind == "_ARROW"), len(before))
+    # The word after the arrow is a mode, even if it is called `on`.
+    on = next((at for at in range(arrow + 2, len(before)) if before[at].kind == "ON"), None)
+    if on is None:
+        return None
+    kinds = [word.kind for word in before[on + 1 :]]
+    if kinds[:1] == ["LPAR"] and "CLOSE" not in kinds:
+        message = "the brackets after 'on' hold one move, from a mode to a mode"
+    elif s.word().kind == "_ARROW" and "ONCE" in s.expected and "CLOSE" not in kinds:
+        message = "a move after 'on' needs brackets"
+    else:
+        return None
+    return Diagnostic("syntax", message, s.word().span, f"the form is: {_TRIGGER}")
+
+
 def _unknown_statement(s: Stumble) -> Diagnostic | None:
     first = s.line.words[0]
     if s.at != 1 or not first.is_word or first.text.lower() in _FORMS:
@@ -239,6 +276,8 @@ _RULES: tuple[Callable[[Stumble], Diagnostic | None], ...] = (
     _reserved_word,
     _missing_arrow,
     _missing_after,
+    _misspelt_phrase,
+    _bad_trigger,
     _unknown_statement,
     _missing_operator,
 )

@@ -36,6 +36,7 @@ def network(model: CheckedModel, most_states: int) -> Any:
             names[state],
             description=graph.describe(state),
             up=bool(graph.up[state]),
+            system=graph.sort_of(state),
             regenerative=bool(graph.regenerative[state]),
             start=state in starts,
         )
@@ -47,6 +48,7 @@ def network(model: CheckedModel, most_states: int) -> Any:
             label=printer(arrow_label(model, data["weight"], data["dist"])),
             transitions=", ".join(map(model.transition_name, transitions)),
             runs_on=not data["fresh"],
+            pauses=data["pauses"],
         )
     return found
 
@@ -73,12 +75,14 @@ def tables(model: CheckedModel, most_states: int) -> States:
 
 
 def _system(node: dict[str, Any]) -> str:
-    word = "up" if node["up"] else "down"
+    word: str = node["system"]
     return f"{word}, start" if node["start"] else word
 
 
 def _cause(edge: dict[str, Any]) -> str:
     names: str = edge["transitions"]
+    if edge["pauses"]:
+        return f"{names} (a paused clock keeps its age)"
     return f"{names} (a clock runs on)" if edge["runs_on"] else names
 
 

@@ -8,12 +8,13 @@ import sbm
 
 from support.oracle import Oracle, TooLarge
 from support.oracle_rules import Unspecified
-from support.random_models import random_model, render
+from support.random_models import random_model, render, varied_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbm.SbmWarning")
 
 FAMILIES = ("markov", "phase", "discrete")
-SEEDS = range(23)
+SEEDS = {random_model: range(23), varied_model: range(10)}
+CASES = [(generate, seed) for generate, seeds in SEEDS.items() for seed in seeds]
 
 
 def close_to(expected, tolerance=1e-9):
@@ -47,19 +48,21 @@ def compare_with_oracle(spec):
 
 
 @cache
-def outcome(family, seed):
-    spec = random_model(seed, family)
+def outcome(generate, family, seed):
+    spec = generate(seed, family)
     print(render(spec))
     return compare_with_oracle(spec)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(("generate", "seed"), CASES)
 @pytest.mark.parametrize("family", FAMILIES)
-def test_solve_agrees_with_the_oracle(family, seed):
-    outcome(family, seed)
+def test_solve_agrees_with_the_oracle(generate, family, seed):
+    outcome(generate, family, seed)
 
 
+@pytest.mark.parametrize("generate", SEEDS)
 @pytest.mark.parametrize("family", FAMILIES)
-def test_most_models_are_compared(family):
-    compared = [seed for seed in SEEDS if outcome(family, seed) in ("markov", "regenerative")]
-    assert len(compared) >= 0.6 * len(SEEDS)
+def test_most_models_are_compared(generate, family):
+    methods = [outcome(generate, family, seed) for seed in SEEDS[generate]]
+    compared = [method for method in methods if method in ("markov", "regenerative")]
+    assert len(compared) >= 0.6 * len(methods)

@@ -27,7 +27,7 @@ def textmate_words(scope):
 
 def test_the_keywords_are_those_of_the_grammar():
     assert {*highlighting.STATEMENTS, *highlighting.RESERVED, *highlighting.CLAUSES} == KEYWORDS
-    assert textmate_words("keyword") == KEYWORDS
+    assert textmate_words("keyword") == {*KEYWORDS, *highlighting.PHRASES}
     assert textmate_words("support") == {*highlighting.CALLED, *BUILT_IN_MEASURES}
 
 
@@ -42,3 +42,19 @@ def test_the_examples_are_read_whole(name):
 def test_a_keyword_can_be_a_name():
     tokens = get_lexer_by_name("sbm").get_tokens("up -> on on resume once")
     assert [kind for kind, word in tokens if word.isalpha()] == [Name, Name, Keyword, Name, Keyword]
+
+
+@pytest.mark.parametrize(
+    ("line", "kinds"),
+    [
+        ("failed when failed", [Keyword, Keyword, Name]),
+        ("Clocks restart", [Keyword, Keyword]),
+        ("failed -> clocks when failed restart", [Name, Name, Keyword, Name, Keyword]),
+        ("a -> b on (c -> d) once", [Name, Name, Keyword, Name, Name, Keyword]),
+    ],
+)
+def test_statements_of_two_words_and_moves(line, kinds):
+    tokens = get_lexer_by_name("sbm").get_tokens(line)
+    assert [kind for kind, word in tokens if word.isalpha()] == kinds
+    [phrase] = [p["match"] for p in PATTERNS if p["name"] == "keyword.other.phrase.sbm"]
+    assert bool(re.match(phrase, line)) == (kinds[0] is Keyword)

@@ -12,12 +12,6 @@ from scipy.sparse.csgraph import connected_components
 
 from support.oracle_rules import Rules, as_python
 
-BUILT_IN = {
-    "availability": "prob(up)",
-    "unavailability": "prob(not up)",
-    "mtsf": "time_to(not up)",
-    "failure_frequency": "entries(not up)",
-}
 QUANTITY = re.compile(r"(prob|mean|busy|waiting|rate|entries|visits|time_to)\((.*)\)")
 
 
@@ -31,6 +25,13 @@ class Oracle:
     def __init__(self, spec, params=None, most_states=400):
         self.spec = spec = replace(spec, params=spec.params | (params or {}))
         self.rules = Rules(spec)
+        self.failure = spec.failed or "not up"
+        self.definitions = {
+            "availability": "prob(up)",
+            "unavailability": "prob(not up)",
+            "mtsf": f"time_to({self.failure})",
+            "failure_frequency": f"entries({self.failure})",
+        } | spec.measures
         self.states, index = [], {}
 
         def number(state):
@@ -76,12 +77,12 @@ class Oracle:
     def measures(self):
         long_run = self.long_run()
         values = {name: long_run @ reward for name, reward in self.rewards().items()}
-        for name, expr in (BUILT_IN | self.spec.measures).items():
+        for name, expr in self.definitions.items():
             if expr.startswith("time_to("):
                 values[name] = self.time_to(self.holds(expr.removeprefix("time_to")))
         with np.errstate(divide="ignore", invalid="ignore"):
             values["mut"] = values["availability"] / values["failure_frequency"]
-            values["mdt"] = values["unavailability"] / values["failure_frequency"]
+            values["mdt"] = long_run @ self.holds(self.failure) / values["failure_frequency"]
         return values
 
     def over_time(self, time):
@@ -92,8 +93,8 @@ class Oracle:
         gathering = np.zeros((size + len(rewards),) * 2)
         gathering[:size] = np.hstack([self.generator, columns])
         reached = self.start @ self.advance(gathering, time)[:size]
-        up = self.holds("up")
-        surviving = self.start[up] @ self.advance(self.generator[np.ix_(up, up)], time)
+        alive = ~self.holds(self.failure)
+        surviving = self.start[alive] @ self.advance(self.generator[np.ix_(alive, alive)], time)
         point = dict(zip(rewards, reached[:size] @ columns, strict=True))
         return surviving.sum(), point, dict(zip(rewards, reached[size:], strict=True))
 
@@ -111,7 +112,7 @@ class Oracle:
     def rewards(self):
         """What each state earns per unit time, for all measures but the mean times."""
         rewards = {}
-        for name, expr in (BUILT_IN | self.spec.measures).items():
+        for name, expr in self.definitions.items():
             quantity = QUANTITY.fullmatch(expr)
             if not quantity:
                 params = {param: Fraction(value) for param, value in self.spec.params.items()}

@@ -173,25 +173,42 @@ class Rules:
         return outcomes
 
     def fire(self, step, state, fired):
-        own, triggers = {}, Counter()
+        own, events = {}, []
         for (unit, name), owner in fired.items():
             if unit is None:
-                triggers[name] += 1
-                step.counted.append(name)
+                events.append(name)
             elif unit not in own or self.position[id(owner)] < self.position[id(own[unit])]:
                 own[unit] = owner
-        triggers.update(transition.name for transition in own.values() if transition.name)
-        plans = [(Fraction(1), own)]
-        for transition in self.transitions:
-            if triggers[transition.on] and self.allowed(transition, state):
-                for _ in range(triggers[transition.on]):
-                    plans = [p for plan in plans for p in self.follow(*plan, transition, state)]
-        for chance, plan in plans:
-            for draws in product(*(self.targets(t, state) for t in plan.values())):
-                moved = step.fork(chance * math.prod(weight for weight, _ in draws))
-                for (unit, transition), (_, target) in zip(plan.items(), draws, strict=True):
-                    self.move(moved, unit, transition, target)
-                yield moved
+        step.counted += events
+        if fired and self.spec.clocks_restart:
+            step.phases.clear()
+        return self.move_and_follow(step, state, own, events)
+
+    def move_and_follow(self, step, state, own, events):
+        """The units in `own` take their transitions, and the `on` transitions follow."""
+        for own_chance, targets in self.draws(own, state):
+            triggers = Counter(events)
+            for unit, transition in own.items():
+                triggers[f"({transition.source} -> {targets[unit]})"] += 1
+                triggers[transition.name] += 1
+            plans = [(own_chance, own)]
+            for transition in self.transitions:
+                if transition.on and triggers[transition.on] and self.allowed(transition, state):
+                    for _ in range(triggers[transition.on]):
+                        plans = [p for plan in plans for p in self.follow(*plan, transition, state)]
+            for plan_chance, plan in plans:
+                followers = {unit: t for unit, t in plan.items() if unit not in own}
+                for chance, more in self.draws(followers, state):
+                    moved = step.fork(plan_chance * chance)
+                    for unit, target in (targets | more).items():
+                        self.move(moved, unit, plan[unit], target)
+                    yield moved
+
+    def draws(self, plan, state):
+        """(chance, the target of each unit) for every way that the branches can fall."""
+        for drawn in product(*(self.targets(transition, state) for transition in plan.values())):
+            targets = {unit: target for unit, (_, target) in zip(plan, drawn, strict=True)}
+            yield Fraction(math.prod(chance for chance, _ in drawn)), targets
 
     def follow(self, chance, plan, transition, state):
         free = [u for u, m in enumerate(state.modes) if m == transition.source and u not in plan]
@@ -239,10 +256,10 @@ class Rules:
             if immediate and transition.source in step.modes and self.allowed(transition, step):
                 present = [u for u, mode in enumerate(step.modes) if mode == transition.source]
                 picks = self.pickable(present, step)
-                for unit, (chance, target) in product(picks, self.targets(transition, step)):
-                    moved = step.fork(Fraction(chance) / len(picks))
-                    self.move(moved, unit, transition, target)
-                    yield from self.settle(moved)
+                for unit in picks:
+                    picked = step.fork(Fraction(1, len(picks)))
+                    for moved in self.move_and_follow(picked, step, {unit: transition}, []):
+                        yield from self.settle(moved)
                 return
         steps = [step]
         for crew in self.spec.crews:

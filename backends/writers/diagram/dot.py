@@ -15,6 +15,7 @@ from sbm.backends.writers.diagram.drawing import Drawing, Place
 from sbm.backends.writers.diagram.rendering import Diagram
 from sbm.backends.writers.notation.labels import GreekPrinter, arrow_label
 from sbm.compiler.graphs.networks import mode_graph
+from sbm.compiler.graphs.state_graph import PLANNED_STOP, UP
 from sbm.dsl.diagnostics import Source, Span, error
 from sbm.dsl.expressions.distributions import distribution, family_of, name_of
 from sbm.dsl.expressions.expr import ONE, STATE, Expr, params_in, walk
@@ -36,6 +37,7 @@ _FONT = "Times"
 _BOLD_PEN, _PLAIN_PEN = "2.2", "1"
 _ARROW_STYLES = {Cause.TIMED: "solid", Cause.IMMEDIATE: "dashed", Cause.TRIGGERED: "dotted"}
 _LEGEND_WIDTH = 90
+_CLOCKS_RESTART = "Every clock starts anew after every firing."
 # The sizes, in nodes, from which an expression is not written out.
 _TOO_LONG_FOR_LEGEND, _TOO_LONG_FOR_ARROW = 100, 400
 
@@ -114,9 +116,9 @@ def state_diagram(drawing: Drawing, with_words: bool = True) -> Diagram:
         frame.node(
             f"n{index}",
             _centred([heading, *lines]),
-            shape=_shape(place.is_up, has_lines=bool(lines)),
+            shape=_shape(place, has_lines=bool(lines)),
             penwidth=_BOLD_PEN if place.is_start else _PLAIN_PEN,
-            margin="0.04" if place.is_up else "0.1",
+            margin="0.04" if place.sort in (UP, PLANNED_STOP) else "0.1",
         )
     for (source, target), labels in drawing.arrows.items():
         lines = _wrapped(map(printer, labels), width=36, break_long_words=False)
@@ -125,18 +127,23 @@ def state_diagram(drawing: Drawing, with_words: bool = True) -> Diagram:
     return diagram
 
 
-def _shape(is_up: bool, has_lines: bool) -> str:
-    if is_up:
+def _shape(place: Place, has_lines: bool) -> str:
+    if place.is_up:
         return "ellipse" if has_lines else "circle"
+    if place.sort == PLANNED_STOP:
+        return "octagon"
     return "box" if has_lines else "square"
 
 
 def _legend(drawing: Drawing, printer: GreekPrinter) -> list[str]:
     model = drawing.model
-    lines = ["", "round: up state     square: down state     bold: start"]
+    down = "octagon: planned stop     square: failed" if model.failed_when else "square: down state"
+    lines = ["", f"round: up state     {down}     bold: start"]
     lines.append(f"{FRESH_MARK} regeneration point")
     if any(mark_of(place) == BOTH_MARK for place in drawing.places):
-        lines[-1] += f"     {BOTH_MARK} regeneration point, unless a clock runs on into it"
+        lines[-1] += f"     {BOTH_MARK} regeneration point, unless a clock is still under way"
+    if model.clocks_restart:
+        lines.append(_CLOCKS_RESTART)
     if model.discrete:
         lines.append("Arrows carry the chance per step; the rest is the chance of staying.")
     labels = [label for on_arrow in drawing.arrows.values() for label in on_arrow]
@@ -207,6 +214,10 @@ def mode_diagram(model: CheckedModel, most_modes: int) -> Diagram:
 def _mode_legend(model: CheckedModel, printer: _StatePrinter) -> list[str]:
     legend = ["", "solid: after a time     dashed: at once     dotted: on an event     bold: start"]
     legend += textwrap.wrap(f"up when {_as_written(model.up_span)}", _LEGEND_WIDTH)
+    if model.failed_when:
+        legend += textwrap.wrap(f"failed when {_as_written(model.failure_span)}", _LEGEND_WIDTH)
+    if model.clocks_restart:
+        legend.append(_CLOCKS_RESTART)
     for transition in model.transitions:
         if model.units[transition.unit].is_event:
             lines = _transition_lines(model, transition, transition.branches[0], printer)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sbm.backends.writers.notation.labels import arrow_label
 from sbm.compiler.graphs.networks import state_network
-from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.compiler.graphs.state_graph import UP, StateGraph
 from sbm.compiler.rules.marks import FRESH
 from sbm.dsl.expressions.expr import Expr
 from sbm.dsl.meaning.checked_model import CheckedModel
@@ -17,15 +17,19 @@ from sbm.dsl.meaning.checked_model import CheckedModel
 
 @dataclass(frozen=True)
 class Place:
-    """A state as drawn: it is entered with `fresh` clocks, with a `running` one, or both."""
+    """A state as drawn: entered with `fresh` clocks, with one `running` or paused, or both."""
 
     state: int
     name: str
     lines: list[str]
-    is_up: bool
+    sort: str  # up, down, planned stop or failed
     is_start: bool
     fresh: bool
     running: bool
+
+    @property
+    def is_up(self) -> bool:
+        return self.sort == UP
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,11 @@ class Drawing:
 
 def places_of(graph: StateGraph, twice: bool) -> list[Place]:
     """With `twice`, a state that is entered both ways is listed once for each, as papers do."""
-    carries_clock = (graph.fate != FRESH) & (graph.source != graph.target)
+    carries_clock = graph.fate != FRESH
+    if graph.not_always_fresh is not None and graph.not_always_fresh.any():
+        carries_clock |= graph.not_always_fresh
+        twice = False  # such an edge would have to lead to both
+    carries_clock &= graph.source != graph.target
     running = np.zeros(graph.size, bool)
     running[graph.target[carries_clock]] = True
     order = list(range(graph.size))
@@ -51,7 +59,7 @@ def places_of(graph: StateGraph, twice: bool) -> list[Place]:
             state=state,
             name=graph.names[state],
             lines=_lines(graph, state),
-            is_up=bool(graph.up[state]),
+            sort=graph.sort_of(state),
             is_start=state in starts,
             fresh=bool(graph.regenerative[state]),
             running=bool(running[state]),

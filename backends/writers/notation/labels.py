@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from sbm.backends.solvers.symbolic.polynomials import ink, tidy
 from sbm.backends.writers.notation.names import ambiguous, in_unicode
 from sbm.compiler.exploring.explore import explore_in_symbols
+from sbm.compiler.exploring.pauses import with_paused_clocks
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.binding import in_symbols
 from sbm.compiler.lowering.lowered import Lowered
@@ -25,7 +26,8 @@ def labelled_graph(model: CheckedModel, general: bool, most_states: int) -> Stat
     dists = [t.dist for t in model.transitions if t.dist]
     fixed = phase_counts(dists) if model.discrete else []
     bind = in_symbols(model, general and not model.discrete, fixed)
-    return explore_in_symbols(Lowered(model, bind, [], model.discrete), most_states)
+    graph = explore_in_symbols(Lowered(model, bind, [], model.discrete), most_states)
+    return None if graph is None else with_paused_clocks(graph)
 
 
 def arrow_label(model: CheckedModel, weight: Expr, dist: Expr | None) -> Expr:

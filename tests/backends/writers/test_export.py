@@ -7,12 +7,21 @@ import sbm
 
 from support import EDGE, close, model_of
 from support.prism_rules import Unsound, check_export, check_program
-from support.random_models import awkward_commands, awkward_model, random_model, render
+from support.random_models import (
+    awkward_commands,
+    awkward_model,
+    random_model,
+    render,
+    varied_commands,
+    varied_model,
+)
 from support.storm import storm_values
 
 RANDOM = [
     *product([random_model, awkward_model], ["markov", "phase", "discrete"], [2, 3]),
     *product([awkward_commands], ["markov", "discrete"], range(8)),
+    *product([varied_model], ["markov", "phase", "discrete"], [1]),
+    *product([varied_commands], ["markov"], range(4)),
 ]
 MARKOV = [
     name for name in (*sbm.examples(), *EDGE) if model_of(name).check().backends["export"] == ""

@@ -17,7 +17,6 @@ from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.lowering.size import least_size
-from sbm.compiler.rules.machine import holds
 from sbm.compiler.rules.marks import FRESH, OVERLAPS, PAUSES, RUNS_ON, forget_clocks, is_whole
 from sbm.compiler.rules.step import running_arrow
 from sbm.compiler.rules.stepper import OutOfBudgetError, Way
@@ -72,8 +71,8 @@ class _AgeExplorer(ExactExplorer):
     """Gives up at a `tangled` state, with clocks of more unknown ages than any method follows."""
 
     def __init__(self, lowered: Lowered, goals: Sequence[Expr], most_states: int) -> None:
-        super().__init__(lowered, most_states, max(_FEWEST_PATHS, _PATHS_PER_STATE * most_states))
-        self.goal_slots = [lowered.watched_slots[lowered.watched.index(goal)] for goal in goals]
+        most_paths = max(_FEWEST_PATHS, _PATHS_PER_STATE * most_states)
+        super().__init__(lowered, most_states, most_paths, goals)
         self.cohorts: list[tuple[Cohort, ...]] = []
         self.tangled = NONE
         self._origins: tuple[int, ...] = ()  # of the cohorts of the state reached last
@@ -95,9 +94,6 @@ class _AgeExplorer(ExactExplorer):
         self.tangled = next((edge.target for edge in edges if self._tangles(edge)), NONE)
         if self.tangled != NONE:
             raise OutOfBudgetError
-
-    def _is_at_goal(self) -> bool:
-        return bool(self.goal_slots) and all(holds(self.m, slot) for slot in self.goal_slots)
 
     def _cohort_of(self, source: int, way: Way) -> int:
         if way.arrow == NONE or not is_whole(self.m, way.arrow):

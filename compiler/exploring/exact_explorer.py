@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.lowering.rows import NONE
+from sbm.compiler.rules.machine import holds
 from sbm.compiler.rules.marks import FRESH, clock_fate, forget_marks
 from sbm.compiler.rules.states import State
 from sbm.compiler.rules.stepper import OutOfBudgetError, Stepper
@@ -29,9 +30,15 @@ class GraphEdge(NamedTuple):
 
 
 class ExactExplorer:
-    """Stops, leaving the graph incomplete, beyond `most_states` or `most_paths` through steps."""
+    """Stops, leaving the graph incomplete, beyond `most_states` or `most_paths` through steps.
 
-    def __init__(self, lowered: Lowered, most_states: int, most_paths: int) -> None:
+    A state in all the `goals` has no edges.
+    """
+
+    def __init__(
+        self, lowered: Lowered, most_states: int, most_paths: int, goals: Sequence[Expr] = ()
+    ) -> None:
+        self.goal_slots = [lowered.watched_slots[lowered.watched.index(goal)] for goal in goals]
         self.lowered, self.most_states = lowered, most_states
         self.stepper = Stepper(lowered, most_paths)
         self.m = self.stepper.m
@@ -61,6 +68,8 @@ class ExactExplorer:
     def _expand(self, source: int) -> None:
         m, stepper = self.m, self.stepper
         ways, watched = stepper.enter(self.states[source]), stepper.watched()
+        if self._is_at_goal():
+            ways = []
         running = [0] * len(self._column)
         for way in ways:
             if way.arrow != NONE and m.arrows[way.arrow].rate == NONE:
@@ -75,6 +84,9 @@ class ExactExplorer:
         self.edges |= edges
         self.watched.append(watched)
         self.running.append(running)
+
+    def _is_at_goal(self) -> bool:
+        return bool(self.goal_slots) and all(holds(self.m, slot) for slot in self.goal_slots)
 
     def _reached(self) -> int:
         if self.lowered.in_phases and self.lowered.whole:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from sbm.compiler.exploring.exact_explorer import ExactExplorer
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.lowered import Lowered
-from sbm.compiler.lowering.size import least_size, most_transitions
+from sbm.compiler.lowering.size import Size, least_size, most_transitions
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError, error
+from sbm.dsl.expressions.expr import Expr
 
 # Up to here Python is done before Numba has loaded.
 _SMALL_STATES = 2000
@@ -15,26 +16,30 @@ _SMALL_PATHS = 30_000
 _SYMBOLIC_PATHS = 400_000
 
 
-def explore(lowered: Lowered, most_states: int) -> StateGraph | None:
-    """The graph in floats. Beyond the limit it is incomplete, or None."""
-    least = least_size(lowered)
+def explore(lowered: Lowered, most_states: int, goal: Expr | None = None) -> StateGraph | None:
+    """The graph in floats. Beyond the limit it is incomplete, or None. No edge leaves a `goal`."""
+    least = least_size(lowered) if goal is None else Size(states=1, transitions=0)
     if least.states > most_states or least.transitions > most_transitions(most_states):
         return None
     if least.states <= _SMALL_STATES:
-        graph = glimpse(lowered, most_states)
+        graph = glimpse(lowered, most_states, goal)
         if graph is not None and (graph.is_complete or graph.size > most_states):
             return graph
     from sbm.compiler.native.explorer import TangledError, explore_natively
 
     try:
-        return explore_natively(lowered, most_states)
+        return explore_natively(lowered, most_states, goal)
     except TangledError:
-        return ExactExplorer(lowered, most_states, 10 * _SYMBOLIC_PATHS).run(in_floats=True)
+        goals = [] if goal is None else [goal]
+        return ExactExplorer(lowered, most_states, 10 * _SYMBOLIC_PATHS, goals).run(in_floats=True)
 
 
-def glimpse(lowered: Lowered, most_states: int = _SMALL_STATES) -> StateGraph | None:
+def glimpse(
+    lowered: Lowered, most_states: int = _SMALL_STATES, goal: Expr | None = None
+) -> StateGraph | None:
     """As much of the graph in floats as comes at once."""
-    return ExactExplorer(lowered, min(most_states, _SMALL_STATES), _SMALL_PATHS).run(in_floats=True)
+    most, goals = min(most_states, _SMALL_STATES), [] if goal is None else [goal]
+    return ExactExplorer(lowered, most, _SMALL_PATHS, goals).run(in_floats=True)
 
 
 def explore_in_symbols(

@@ -30,6 +30,11 @@ def reachable_modes(network: Any, model: CheckedModel) -> set[int]:
     return starts.union(*(nx.descendants(network, start) for start in starts))
 
 
+def lasting_modes(model: CheckedModel) -> set[int]:
+    """Those that no unit can leave for good."""
+    return set().union(*nx.attracting_components(mode_graph(model)))
+
+
 def state_network(graph: StateGraph) -> Any:
     """The states of a graph in symbols. Edges of one clock between two states are merged.
 

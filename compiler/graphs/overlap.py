@@ -32,7 +32,7 @@ def first_overlap(graph: StateGraph) -> Overlap:
         what = f"the clock {lowered.clock_name(arrow)} can be stopped, and resumes later"
     else:
         target = int(graph.target[edge])
-        if target < graph.expanded and len(graph.clocks_in(target)) >= len(clocks):
+        if target < graph.expanded and graph.running[target].sum() >= graph.running[state].sum():
             state, clocks = target, graph.clocks_in(target)
         arrow, _ = clocks[0]
         what = (

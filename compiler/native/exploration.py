@@ -24,6 +24,7 @@ from sbm.compiler.native.search import (
 )
 from sbm.compiler.native.state_table import StateTable, read_state
 from sbm.compiler.rules.states import State
+from sbm.dsl.expressions.expr import Expr
 
 _BYTES_PER_STATE = 100  # times the limit on states
 
@@ -50,12 +51,12 @@ class PackedStates(Sequence[State]):
 
 
 def _packed_cells(lowered: Lowered) -> int:
-    """Only phases belong to a state; otherwise the cells hold marks, which last for one step."""
+    """Only phases belong to a state; whole clocks have marks, which last for one step."""
     return lowered.width if lowered.in_phases else 0
 
 
 class Exploration:
-    def __init__(self, lowered: Lowered, is_random: bool = False) -> None:
+    def __init__(self, lowered: Lowered, is_random: bool = False, goal: Expr | None = None) -> None:
         self.lowered = lowered
         plan = blueprint(lowered, is_random, stride=lowered.width)
         self.machine = plan.build()
@@ -63,6 +64,8 @@ class Exploration:
         self.progress: Any = np.zeros(1, PROGRESS)[0]
         self.progress["next"], self.progress["discrete"] = START, lowered.model.discrete
         self.progress["cells"] = _packed_cells(lowered)
+        self.progress["marks"] = bool(lowered.whole)
+        self.progress["goal"] = NONE if goal is None else lowered.watched.index(goal)
         most_bytes_of_a_group = 8 + 5 * lowered.width
         slack = plan.capacity * most_bytes_of_a_group
         self.progress["slack"] = slack
@@ -84,7 +87,7 @@ class Exploration:
             hashes=np.zeros(states, np.uint64),
             buckets=np.zeros(2 * states, np.int32),
         )
-        general_clocks = 0 if lowered.in_phases else len(lowered.remembered)
+        general_clocks = len(lowered.remembered) if lowered.whole else 0
         self.found = Found(
             watched=np.zeros((states, len(lowered.watched))),
             running=np.zeros((states, general_clocks), np.int32),

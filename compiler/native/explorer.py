@@ -9,6 +9,7 @@ from sbm.compiler.native.primitives import TAPE_FULL, explain_fault
 from sbm.compiler.native.search import FAULT, FULL, START
 from sbm.compiler.native.size_probe import SizeProbe
 from sbm.compiler.progress import progress
+from sbm.dsl.expressions.expr import Expr
 
 _BATCH = 50_000  # states between two looks at the limits and at Ctrl-C
 _PROBED_FROM = 60_000  # states; fewer are counted sooner than probed
@@ -18,9 +19,9 @@ class TangledError(Exception):
     """Immediate transitions branch in too many ways to go through them one by one."""
 
 
-def explore_natively(lowered: Lowered, most_states: int) -> StateGraph:
-    """Beyond the limit the graph is incomplete."""
-    run, probe = Exploration(lowered), SizeProbe(lowered, most_states)
+def explore_natively(lowered: Lowered, most_states: int, goal: Expr | None = None) -> StateGraph:
+    """Beyond the limit the graph is incomplete. No edge leaves a `goal`."""
+    run, probe = Exploration(lowered, goal=goal), SizeProbe(lowered, most_states, goal)
     with progress("states") as report:
         while run.progress["next"] < run.progress["states"] and run.is_within(most_states):
             if _is_sure_to_overflow(run, probe):

@@ -17,7 +17,7 @@ from sbm.compiler.native.state_table import StateTable, find_or_add, hash_of, pa
 from sbm.compiler.rules import step
 from sbm.compiler.rules.groups import normalise, place_at_start
 from sbm.compiler.rules.machine import amount
-from sbm.compiler.rules.marks import FRESH, clock_fate, forget_clocks, mark_clocks
+from sbm.compiler.rules.marks import FRESH, clock_fate, forget_clocks, forget_marks, mark_clocks
 
 PAUSED, FULL, FAULT = range(3)
 START = -1  # the source of the edges into the start states
@@ -32,6 +32,8 @@ PROGRESS = np.dtype(
         ("edges", np.int64),
         ("settlings", np.int64),  # steps from this state that made several immediate draws
         ("cells", np.int64),  # that are packed with each group
+        ("marks", np.int64),  # whether some clock is whole, so that steps must tell its fate
+        ("goal", np.int64),  # the watched condition in which states have no edges, or NONE
         ("discrete", np.int64),
         ("slack", np.int64),  # bytes enough for any one state
         ("walks", np.int64),  # random ones that are still to be taken, instead of a search
@@ -160,7 +162,9 @@ def _prepare(m: Any, table: StateTable, found: Found, scratch: Scratch) -> int:
         found.watched[source, column] = amount(m, scratch.watched_slots[column])
     for column in range(found.running.shape[1]):
         found.running[source, column] = 0
-    if progress.discrete:
+    if progress.goal != NONE and found.watched[source, progress.goal] != 0:
+        ways = 0
+    elif progress.discrete:
         ways = _add_way(scratch, 0, _FIRE, NONE, NONE, 1.0)
     else:
         ways = _list_firings(m, found, scratch)
@@ -218,7 +222,7 @@ def _take(
         if m.now.width > 0:
             for a in range(m.now.first_immediate):
                 m.open[a] = scratch.opened[a]
-        if m.now.width > progress.cells:
+        if progress.marks:
             marked = mark_clocks(m)
     if way.kind == _ADVANCE:
         step.advance_phase(m, way.group, way.arrow)
@@ -234,7 +238,7 @@ def _take(
     fate = FRESH
     if marked > 0:
         fate = clock_fate(m, marked)
-        forget_clocks(m)
+        forget_marks(m)
     normalise(m, ages_matter=progress.cells > 0)
     end = pack(m, table.packed, table.offsets[progress.states], progress.cells)
     target = find_or_add(table, progress.states, end)

@@ -15,6 +15,7 @@ from sbm.compiler.arrays import Array
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.native.exploration import Exploration
 from sbm.compiler.native.search import FAULT, FULL, START
+from sbm.dsl.expressions.expr import Expr
 
 _DOUBT = 1e-9  # the chance that one look takes a graph within the limit for one beyond it
 _LENGTHS = (10, 25, 60, 150, 400)  # most steps in a walk: short ones are cheap, long ones spread
@@ -23,8 +24,8 @@ _SHARE_TO_WASTE = 0.08
 
 
 class SizeProbe:
-    def __init__(self, lowered: Lowered, most_states: int) -> None:
-        self.lowered, self.most_states = lowered, most_states
+    def __init__(self, lowered: Lowered, most_states: int, goal: Expr | None = None) -> None:
+        self.lowered, self.most_states, self.goal = lowered, most_states, goal
         self.lengths = list(_LENGTHS)
         self.steps_wasted = 0
         self.walks_of_last_try = 0
@@ -46,7 +47,7 @@ class SizeProbe:
         return False
 
     def _repeats_are_too_few(self, length: int) -> bool:
-        run = Exploration(self.lowered, is_random=True)
+        run = Exploration(self.lowered, is_random=True, goal=self.goal)
         ends = np.zeros(0, np.int64)
         while True:
             more = self._walk(run, max(_FIRST_WALKS, int(len(ends) * _GROWTH)), length)

@@ -33,7 +33,10 @@ class Check:
             heading += f", {counted(self.states, 'state')}"
         heading += f"\nclocks: {_RESTARTING if self.clocks_restart else _RUNNING_ON}"
         reasons = self._reasons()
-        numbered = [f"{place}  {reason}" for place, reason in enumerate(reasons, 1)]
+        numbered = [
+            f"{place}  {self._methods_giving(reason)}: {reason}"
+            for place, reason in enumerate(reasons, 1)
+        ]
         others = [
             f"no {backend}: {reason}"
             for backend, reason in self.backends.items()
@@ -50,6 +53,11 @@ class Check:
         found = [reason for row in self.methods.values() for reason in _refusals(row)]
         return list(dict.fromkeys(found))
 
+    def _methods_giving(self, reason: str) -> str:
+        """They share a line, whichever questions they refuse."""
+        refusals = (item for row in self.methods.values() for item in row["why_not"].items())
+        return ", ".join(dict.fromkeys(method for method, given in refusals if given == reason))
+
     def _table(self, reasons: list[str]) -> str:
         rows = list(self.methods.values())
         table = Table(question=list(self.methods), method=[row["method"] or "none" for row in rows])
@@ -59,11 +67,7 @@ class Check:
 
 
 def _refusals(row: dict[str, Any]) -> list[str]:
-    """Methods that give one reason share a line."""
-    methods: dict[str, list[str]] = {}
-    for method, reason in row["why_not"].items():
-        methods.setdefault(reason, []).append(method)
-    return [f"{', '.join(names)}: {reason}" for reason, names in methods.items()]
+    return list(dict.fromkeys(row["why_not"].values()))
 
 
 def _numbers(chosen: list[str], reasons: list[str]) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar
 
 from sbm.backends.solvers.numeric.conversion import chain_of
@@ -11,11 +11,14 @@ from sbm.backends.solvers.numeric.steady import accurately, solve_steady
 from sbm.backends.solvers.questions import overtime
 from sbm.backends.solvers.questions.kinds import InSymbols, Question, quantities_asked, times_asked
 from sbm.backends.solvers.questions.method import Answer, Method
+from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.backends.solvers.symbolic.structure import Structure
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.expr import Expr, quantities_in
+
+Follower = Callable[[Chain, Sequence[Expr], Array], QuantityCurves]
 
 
 class ChainMethod(Method):
@@ -35,15 +38,9 @@ class ChainMethod(Method):
         answer = Answer(values=steady.values, notes=steady.notes)
         times = times_asked(questions)
         if times is not None:
-            measures = overtime.timed_measures(self.model, self.problem.measures)
-            quantities = quantities_in(measures.values())
-            with accurately():
-                found = self.over_time(chain_of(self.graph), quantities, times)
-            answer.curves = overtime.exact_curves(
-                self.model, measures, times, clipped(found, self.graph)
-            )
-            answer.notes += found.notes
-            answer.notes += overtime.undecided_limits(measures, times, found, answer.curves)
+            curves = curves_answer(self.problem, self.graph, times, self.over_time)
+            answer.curves = curves.curves
+            answer.notes += curves.notes
         return answer
 
     def over_time(self, chain: Chain, quantities: Sequence[Expr], times: Array) -> QuantityCurves:
@@ -51,3 +48,12 @@ class ChainMethod(Method):
 
     def structure(self, question: InSymbols) -> Structure:
         return self.problem.symbols.structure(question)
+
+
+def curves_answer(problem: Problem, graph: StateGraph, times: Array, follow: Follower) -> Answer:
+    measures = overtime.timed_measures(problem.model, problem.measures)
+    with accurately():
+        found = follow(chain_of(graph), quantities_in(measures.values()), times)
+    curves = overtime.exact_curves(problem.model, measures, times, clipped(found, graph))
+    notes = [*found.notes, *overtime.undecided_limits(measures, times, found, curves)]
+    return Answer(curves=curves, notes=notes)

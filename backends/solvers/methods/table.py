@@ -5,6 +5,8 @@ from sbm.backends.solvers.methods.nested.method import Nested
 from sbm.backends.solvers.methods.phases.method import Phased
 from sbm.backends.solvers.methods.regenerative.method import Regenerative
 from sbm.backends.solvers.methods.simulation.method import Simulation
+from sbm.backends.solvers.methods.staged.method import Staged
+from sbm.backends.solvers.methods.trimmed.method import Trimmed
 from sbm.backends.solvers.questions.method import Method
 
 # The exact ones come first: a simulation takes their values as known.
@@ -12,6 +14,8 @@ METHODS: list[type[Method]] = [
     Markov,
     Regenerative,
     Phased,
+    Trimmed,
+    Staged,
     Nested,
     Simulation,
 ]

@@ -11,7 +11,7 @@ import numpy as np
 
 from sbm.backends.solvers.numeric.conversion import chain_of
 from sbm.backends.solvers.numeric.underflow import TOO_SMALL, Possibilities
-from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.backends.solvers.runtime.chains.long_run import MarkovSolver, Occupancy
 from sbm.backends.solvers.runtime.clocks.regeneration import RegenerativeSolver
@@ -54,6 +54,11 @@ class _AnySizeRegenerative(_AnySize, RegenerativeSolver):
 
 def solver_for(chain: Chain) -> MarkovSolver:
     return _AnySizeRegenerative() if chain.lifetimes else _AnySize()
+
+
+def strong_parts(size: int, source: Array, target: Array, roots: Array) -> Array:
+    """A label for each state, the same for those that lead to each other; -1 if no root does."""
+    return _AnySize().components(row_starts(source, size), target, roots.astype(np.int64))
 
 
 @contextmanager

@@ -13,7 +13,8 @@ from sbm.compiler.lowering.binding import Binding, at_values, in_symbols
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError, error
-from sbm.dsl.expressions.distributions import family_of, name_of, phase_counts
+from sbm.dsl.expressions.distributions import family_of, name_of, phase_counts, phases
+from sbm.dsl.expressions.expr import Expr
 
 
 class SymbolicGraphs:
@@ -70,15 +71,21 @@ class SymbolicGraphs:
         """A parameter that counts phases shapes the graph, and so cannot stay a symbol."""
         model, fixed = self.model, set(question.fixed)
         if in_phases:
-            counts = phase_counts(t.dist for t in model.transitions if t.dist)
-            fixed |= {name for name in counts if name in model.values or model.discrete}
+            for dist in (t.dist for t in model.transitions if t.dist):
+                counts = [n for n in phase_counts([dist]) if n in model.values or model.discrete]
+                if counts and (model.discrete or self._has_phases(dist, tuple(counts))):
+                    fixed.update(counts)
         return tuple(name for name in model.params if name in fixed)
+
+    def _has_phases(self, dist: Expr, fixed: tuple[str, ...]) -> bool:
+        return phases(in_symbols(self.model, False, fixed)(dist), discrete=False) is not None
 
     def _explored(self, question: InSymbols, in_phases: bool) -> Structure | None:
         bind = self.binding(question, in_phases)
         if self.model.discrete:
             self._require_definitions(bind)
-        lowered = Lowered(self.model, bind, self.floats.quantities, in_phases)
+        may_stay_whole = in_phases and not self.model.discrete
+        lowered = Lowered(self.model, bind, self.floats.quantities, in_phases, may_stay_whole)
         graph = explore_in_symbols(lowered, question.most_states)
         return None if graph is None else Structure(graph, self._fixed(question, in_phases))
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 from sbm.backends.solvers.methods.markov.method import Markov
+from sbm.backends.solvers.questions.float_graphs import FloatGraphs
 from sbm.backends.solvers.questions.kinds import Export, Formula, InSymbols, Question
-from sbm.backends.solvers.questions.method import other_sort
+from sbm.backends.solvers.questions.method import OtherSortError, other_sort
 from sbm.backends.solvers.symbolic.structure import Structure
 from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
@@ -25,13 +26,9 @@ class Phased(Markov):
     @property
     def graph(self) -> StateGraph:
         floats = self.problem.floats
-        is_limit_raised = floats.most_states > limits.STATES
-        most = floats.most_states if is_limit_raised else min(floats.most_states, _MOST_STATES)
-        graph = floats.in_phases(most)
+        graph = floats.in_phases(most_with_phases(floats))
         if graph is None:
-            reason = f"the phases of the clocks give more than {most:,} states"
-            hint = f"use fewer phases, or set --max-states above {max(most, limits.STATES):,}"
-            raise other_sort("too-many-states", reason, None, hint)
+            raise too_many_phases(most_with_phases(floats))
         return graph
 
     def require(self, question: Question) -> None:
@@ -56,3 +53,14 @@ class Phased(Markov):
         if isinstance(question, Formula) and not has_overlap(self.graph_to_judge(question)):
             return replace(question, most_states=max(question.most_states, limits.SYMBOLIC_STATES))
         return question
+
+
+def most_with_phases(floats: FloatGraphs) -> int:
+    is_limit_raised = floats.most_states > limits.STATES
+    return floats.most_states if is_limit_raised else min(floats.most_states, _MOST_STATES)
+
+
+def too_many_phases(most: int) -> OtherSortError:
+    reason = f"the phases of the clocks give more than {most:,} states"
+    hint = f"use fewer phases, or set --max-states above {max(most, limits.STATES):,}"
+    return other_sort("too-many-states", reason, None, hint)

@@ -36,19 +36,25 @@ class Regenerative(ChainMethod):
     def require(self, question: Question) -> None:
         graph = self.graph_to_judge(question)
         if has_overlap(graph):
-            raise _overlapping(graph, question)
+            raise overlapping(graph, question)
         if not graph.has_general_clocks:
             raise other_sort("not-solvable", "the model is a Markov chain", None, "")
-        if isinstance(question, OverTime) and graph.size > _MOST_UNDER_A_CLOCK:
-            _require_short_periods(graph)
+        if isinstance(question, OverTime):
+            require_short_periods(graph)
 
     def over_time(self, chain: Chain, quantities: Sequence[Expr], times: Array) -> QuantityCurves:
-        from sbm.backends.solvers.methods.regenerative.inverted import inverted_curves
-
-        return inverted_curves(self.graph, chain, quantities, times)
+        return regenerative_curves(self.graph, chain, quantities, times)
 
 
-def _overlapping(graph: StateGraph, question: Question) -> ModelError:
+def regenerative_curves(
+    graph: StateGraph, chain: Chain, quantities: Sequence[Expr], times: Array
+) -> QuantityCurves:
+    from sbm.backends.solvers.methods.regenerative.inverted import inverted_curves
+
+    return inverted_curves(graph, chain, quantities, times)
+
+
+def overlapping(graph: StateGraph, question: Question) -> ModelError:
     reason, span = first_overlap(graph)
     if not isinstance(question, InSymbols):
         return error("not-solvable", reason, span, "make such a clock exp(…)")
@@ -59,7 +65,9 @@ def _overlapping(graph: StateGraph, question: Question) -> ModelError:
     return no_formula(reason, span, hint)
 
 
-def _require_short_periods(graph: StateGraph) -> None:
+def require_short_periods(graph: StateGraph) -> None:
+    if graph.size <= _MOST_UNDER_A_CLOCK:
+        return
     from sbm.backends.solvers.methods.regenerative.inverted import most_states_under_a_clock
 
     count = most_states_under_a_clock(chain_of(graph))

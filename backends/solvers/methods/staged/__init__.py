@@ -1,0 +1,1 @@
+"""The regenerative method, with the clocks of phase type in their phases."""

@@ -131,9 +131,10 @@ def _add_numbers(
     if result is None:
         document.say(f"No numbers are given, because {no_numbers}.")
         return
-    if sections and result.intervals is None:
+    is_simulated = result.method == "simulation"
+    if sections and not is_simulated:
         frame.checked_numbers(document, sections.derivation, sections.shown, result, printer)
     else:
-        frame.plain_numbers(document, result, result.intervals, printer)
+        frame.plain_numbers(document, result, result.intervals if is_simulated else None, printer)
     for note in result.notes:
         document.say(f"Note: {note}.")

@@ -7,9 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
-from sbm.actions.solving import solve
 from sbm.backends.solvers.asking.in_symbols import precise_values
-from sbm.backends.solvers.asking.numbers import is_exact
+from sbm.backends.solvers.asking.numbers import is_exact, numbers
 from sbm.backends.solvers.questions.measures import evaluator
 from sbm.backends.solvers.questions.problem import Effort, Problem
 from sbm.dsl.expressions.evaluation import Value, from_float, is_undefined, to_float
@@ -91,19 +90,21 @@ def read(model: CheckedModel, index: int, effort: Effort, may_simulate: bool) ->
         return None
     numbered = {str(place): quantity for place, quantity in enumerate(quantities)}
     asked = sides | {"difference": claim.left - claim.right} | numbered
-    result, _ = solve(model, asked, effort=effort)
-    left, right = from_float(result["left"]), from_float(result["right"])
-    found = {quantity: result[name] for name, quantity in numbered.items()}
-    share = accuracy_for(result.states)
+    result = numbers(Problem(model, asked, effort))
+    left, right = from_float(result.measures["left"]), from_float(result.measures["right"])
+    found = {quantity: result.measures[name] for name, quantity in numbered.items()}
+    share = accuracy_for(result.states, result.accuracy)
     ends = {q: (value * (1 - share), value * (1 + share)) for q, value in found.items()}
     intervals = {
-        name: (low, high) for name, (low, high) in (result.intervals or {}).items() if low != high
+        name: (low, high)
+        for name, (low, high) in (result.intervals or {}).items()
+        if low != high and result.methods[name] == "simulation"
     }
     simulated = {q: intervals[name] for name, q in numbered.items() if name in intervals}
     sway = _sway(model, claim, found, ends | simulated)
     if not simulated:
-        margin = _rounding(claim, found, _IN_FLOATS / 100)
-        return Reading(model, left, right, _IN_FLOATS, margin, sway)
+        margin = _rounding(claim, found, max(_IN_FLOATS / 100, result.accuracy))
+        return Reading(model, left, right, max(_IN_FLOATS, result.accuracy), margin, sway)
     low, high = intervals.get("difference", (0.0, 0.0))
     return Reading(model, left, right, 0, max(sway, high - low), sway, low > 0 or high < 0)
 

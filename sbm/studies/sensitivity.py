@@ -23,7 +23,6 @@ from sbm.inputs.recipe import Recipe, chosen_measures
 from sbm.outputs.notices import notify
 from sbm.results.numbers import Result
 from sbm.results.outcomes import Sensitivity
-from sbm.studies.lines.terms import accuracy_for
 from sbm.studies.slopes.by_floats import by_floats
 from sbm.studies.slopes.by_hairs import ARITHMETIC, INTEGRALS, by_hairs, open_sides
 from sbm.studies.slopes.by_simulation import SIMULATED_STEP, at_a_switch, by_simulation
@@ -96,7 +95,7 @@ class _MeasureGroup:
             with suppress(ArithmeticError):
                 digits = ARITHMETIC if self.is_markov else INTEGRALS
                 return by_hairs(near, parameter, near.exprs, self._precise_at, digits)
-        return by_floats(near, parameter, accuracy_for(self.base.states))
+        return by_floats(near, parameter)
 
     def general_notes(self) -> Iterator[str]:
         for name in self.near.names:

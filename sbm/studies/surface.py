@@ -12,22 +12,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbm.actions.solving import solve
-from sbm.backends.solvers.questions.problem import Effort, transition_values
+from sbm.backends.solvers.asking.errors import range_of
+from sbm.backends.solvers.asking.numbers import numbers
+from sbm.backends.solvers.questions.problem import Effort, Problem, transition_values
 from sbm.backends.solvers.workers import cores, in_order
 from sbm.backends.writers.python.code import PythonNames
 from sbm.backends.writers.python.loading import load_module
 from sbm.backends.writers.python.module import write_module
-from sbm.backends.writers.python.program import program_for
+from sbm.backends.writers.python.program import Program, program_for
 from sbm.compiler.arrays import Array, Floats
 from sbm.compiler.graphs.graph_warnings import meaning_warnings
 from sbm.compiler.progress import progress
 from sbm.dsl.diagnostics import Diagnostic, ModelError
 from sbm.dsl.expressions.distributions import phase_counts
 from sbm.dsl.expressions.expr import params_in
-from sbm.dsl.meaning.checked_model import CheckedModel
+from sbm.dsl.meaning.checked_model import CheckedModel, Named
 from sbm.dsl.meaning.values import require_values
 from sbm.inputs.recipe import Recipe, chosen_measures
+from sbm.studies.lines.terms import gross_size
 
 Points = Mapping[str, Floats]
 
@@ -39,13 +41,18 @@ _SECONDS_ALONE = 3.0  # more work than this is worth starting processes for
 
 @dataclass
 class Values:
-    """By measure and point. An invalid point has a `reason`; a simulated one `low` and `high`."""
+    """By measure and point. An invalid point has a `reason`; one with intervals their ends.
+
+    `accuracy` is the coarsest that an exact method has stated, or 0.
+    """
 
     values: dict[str, Floats]
     reasons: dict[int, str] = field(default_factory=dict)
     low: dict[str, Floats] = field(default_factory=dict)
     high: dict[str, Floats] = field(default_factory=dict)
     notes: dict[Diagnostic | str, None] = field(default_factory=dict)
+    is_simulated: bool = False
+    accuracy: float = 0.0
 
     @classmethod
     def undefined(cls, names: Sequence[str], count: int) -> Values:
@@ -67,6 +74,8 @@ class Values:
                 whole[name][rows] = column
         self.reasons |= {int(rows[index]): reason for index, reason in part.reasons.items()}
         self.notes |= part.notes
+        self.is_simulated |= part.is_simulated
+        self.accuracy = max(self.accuracy, part.accuracy)
 
 
 class _Compiled(NamedTuple):
@@ -75,6 +84,8 @@ class _Compiled(NamedTuple):
     defaults: dict[str, float]
     points_in_a_task: int
     warnings: list[Diagnostic]
+    accuracy: float
+    ranges: dict[str, tuple[float, float]]  # of the measures
 
 
 @dataclass(frozen=True)
@@ -109,10 +120,12 @@ class Surface:
 
     def is_quick(self, point: Mapping[str, float]) -> bool:
         """Whether many points near this one cost little more than one."""
-        shape = {name: value for name, value in point.items() if name in self.shaping}
-        varied = tuple(name for name in point if name not in shape)
-        compiled = _compiled(self.recipe.with_values(shape), self.names, varied)
-        return bool(varied) and compiled is not None and compiled.points_in_a_task > _CARRIED
+        compiled = self._compiled_near(point)
+        return compiled is not None and compiled.points_in_a_task > _CARRIED
+
+    def compiled_accuracy(self, point: Mapping[str, float]) -> float:
+        compiled = self._compiled_near(point)
+        return 0.0 if compiled is None else compiled.accuracy
 
     def at(self, points: Points) -> Values:
         count = len(next(iter(points.values()), [0]))
@@ -125,8 +138,13 @@ class Surface:
                 found.put(rows, part)
                 done += len(rows)
                 report(done)
-        self.is_simulated |= bool(found.low)
+        self.is_simulated |= found.is_simulated
         return found
+
+    def _compiled_near(self, point: Mapping[str, float]) -> _Compiled | None:
+        shape = {name: value for name, value in point.items() if name in self.shaping}
+        varied = tuple(name for name in point if name not in shape)
+        return _compiled(self.recipe.with_values(shape), self.names, varied) if varied else None
 
     def _tasks(self, points: Points, count: int) -> Iterator[tuple[Array, _Task]]:
         free = {name: column for name, column in points.items() if name not in self.shaping}
@@ -161,8 +179,8 @@ class Surface:
                 continue
             spent += time.monotonic() - began
             seconds_left = spent / done * (len(tasks) - done - 1)
-            is_simulated = bool(part.low)  # and so uses all the cores by itself
-            if workers > 1 and not is_simulated and seconds_left > _SECONDS_ALONE:
+            # A simulation uses all the cores by itself.
+            if workers > 1 and not part.is_simulated and seconds_left > _SECONDS_ALONE:
                 from sbm.backends.solvers.workers.own_processes import on_processes
 
                 yield from on_processes(values_of, tasks[done + 1 :], workers)
@@ -188,15 +206,36 @@ def _compiled(recipe: Recipe, names: tuple[str, ...], varied: tuple[str, ...]) -
         return None
     if set(program.fixed) & set(varied):
         return None
-    if program.stages is None:
+    if not program.is_vectorised:
         size = _CARRIED
     else:
         size = _WITH_INTEGRALS if program.graph.has_general_clocks else _STRAIGHT
     defaults = {name: float(model.values.get(name, 1)) for name in model.params}
     warnings = [*model.warnings, *meaning_warnings(program.graph)]
     return _Compiled(
-        load_module(write_module(program)), PythonNames(model).params, defaults, size, warnings
+        module=load_module(write_module(_with_sizes(program) if program.accuracy else program)),
+        arguments=PythonNames(model).params,
+        defaults=defaults,
+        points_in_a_task=size,
+        warnings=warnings,
+        accuracy=program.accuracy,
+        ranges={name: range_of(expr) for name, expr in program.measures.items()},
     )
+
+
+def _with_sizes(program: Program) -> Program:
+    """The error of a measure is a share of its gross size, so the module gives those too."""
+    sizes = {
+        _scale_name(name): gross_size(expr, steps_within=program.accuracy)
+        for name, expr in program.measures.items()
+    }
+    named = {name: Named(name, expr, "", None) for name, expr in sizes.items()}
+    model = replace(program.model, measures=program.model.measures | named)
+    return replace(program, model=model, measures=program.measures | sizes)
+
+
+def _scale_name(measure: str) -> str:
+    return f"the scale of the error of {measure}"
 
 
 def _with_requirements_that_apply(model: CheckedModel, varied: Sequence[str]) -> CheckedModel:
@@ -235,8 +274,20 @@ def _vectorised(task: _Task, compiled: _Compiled) -> Values:
         arguments = {
             compiled.arguments[n]: v[is_valid] if n in task.points else v for n, v in given.items()
         }
-        for name, column in compiled.module.measures(**arguments).items():
-            found.values[name][is_valid] = column
+        columns = compiled.module.measures(**arguments)
+        found.put(np.flatnonzero(is_valid), _from_columns(columns, compiled))
+    return found
+
+
+@np.errstate(all="ignore")
+def _from_columns(columns: Mapping[str, Floats], compiled: _Compiled) -> Values:
+    found = Values({name: columns[name] for name in compiled.ranges}, accuracy=compiled.accuracy)
+    for name, values in found.values.items() if compiled.accuracy else ():
+        size = np.fmax(np.abs(values), np.nan_to_num(columns[_scale_name(name)], posinf=0))
+        error = np.where(np.isfinite(values), compiled.accuracy * size, 0)
+        least, most = compiled.ranges[name]
+        found.low[name] = np.minimum(values, np.maximum(values - error, least))
+        found.high[name] = np.maximum(values, np.minimum(values + error, most))
     return found
 
 
@@ -244,12 +295,13 @@ def _solved(task: _Task, point: Mapping[str, float]) -> Values:
     found = Values.undefined(task.names, 1)
     try:
         model = task.recipe.with_values(point).build()
-        result, warnings = solve(model, chosen_measures(model, task.names), effort=task.effort)
+        result = numbers(Problem(model, chosen_measures(model, task.names), task.effort))
     except ModelError as failure:
         found.reasons[0] = failure.reason
         return found
-    found.values = {name: np.array([value]) for name, value in result.items()}
+    found.values = {name: np.array([value]) for name, value in result.measures.items()}
     for name, (low, high) in (result.intervals or {}).items():
         found.low[name], found.high[name] = np.array([low]), np.array([high])
-    found.notes = dict.fromkeys([*warnings, *result.notes])
+    found.notes = dict.fromkeys([*result.warnings, *result.notes])
+    found.is_simulated, found.accuracy = result.is_simulated, result.accuracy
     return found

@@ -88,8 +88,12 @@ def precise_values(model: CheckedModel, quantities: Sequence[Expr]) -> dict[Expr
 def structure_for_code(problem: Problem, most_states: int) -> Structure:
     panel = Panel(problem)
     question = code_question(panel, most_states)
+
+    def with_accuracy(method: Method) -> Structure:
+        return replace(method.structure(question), accuracy=method.accuracy or 0.0)
+
     with _explained("not-solvable", "only a model with an exact solution can be compiled"):
-        return panel.ask(question, lambda method: method.structure(question))
+        return panel.ask(question, with_accuracy)
 
 
 def code_question(panel: Panel, most_states: int) -> Code:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from sbm.backends.solvers.asking.answers import Answers
 from sbm.backends.solvers.asking.errors import interval_of, with_intervals
@@ -84,17 +85,19 @@ def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = 
 
 def is_exact(problem: Problem) -> bool:
     """Whether `numbers` would need no simulation."""
-    return all(method.is_exact for method in _foreseen(problem))
+    return not foreseen(problem).is_simulated
 
 
-def foreseen_accuracy(problem: Problem) -> float:
-    """The `accuracy` that `numbers` would give."""
-    return _accuracy(_foreseen(problem))
+class Foreseen(NamedTuple):
+    is_simulated: bool
+    accuracy: float
 
 
-def _foreseen(problem: Problem) -> list[Method]:
+def foreseen(problem: Problem) -> Foreseen:
+    """What `numbers` will say of itself, unless a method fails."""
     panel = Panel(problem)
-    return [panel.choose(question).required() for question in questions_for(problem.quantities)]
+    methods = [panel.choose(question).required() for question in questions_for(problem.quantities)]
+    return Foreseen(not all(method.is_exact for method in methods), _accuracy(methods))
 
 
 def _accuracy(methods: list[Method]) -> float:

@@ -12,10 +12,14 @@ NUMBERS_STILL_WORK = "'sbm solve' still gives numbers, and 'sbm compile' a Pytho
 
 @dataclass(frozen=True)
 class Structure:
-    """`fixed` are the parameters that shape the graph, and so are held at their values."""
+    """`fixed` are the parameters that shape the graph, and so are held at their values.
+
+    `accuracy` is that which the method of a compiled module states, or 0.
+    """
 
     graph: StateGraph
     fixed: tuple[str, ...]
+    accuracy: float = 0.0
 
 
 def no_formula(reason: str, span: Span | None, hint: str = NUMBERS_STILL_WORK) -> ModelError:

@@ -33,6 +33,7 @@ class Program:
     stages: list[Stage] | None
     hints: dict[Expr, str]
     requirements: list[Requirement]
+    accuracy: float
 
     @property
     def is_vectorised(self) -> bool:
@@ -66,6 +67,7 @@ def program_for(model: CheckedModel, names: list[str], most_states: int) -> Prog
         stages=stages,
         hints=reduction.hints,
         requirements=_distinct(requirements),
+        accuracy=found.accuracy,
     )
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.asking.numbers import is_exact
+from sbm.backends.solvers.asking.numbers import foreseen
 from sbm.backends.solvers.questions.problem import Effort, Problem
 from sbm.compiler.arrays import Floats
 from sbm.dsl.diagnostics import Diagnostic, ModelError
@@ -72,6 +72,7 @@ class _WithTerms(Recipe):
 
     gauged: tuple[str, ...] = ()
     switch_names: tuple[str, ...] = ()
+    accuracy: float = 0.0
 
     def build(self, more: Mapping[str, syntax.Node] | None = None) -> CheckedModel:
         model = super().build(more)
@@ -80,7 +81,7 @@ class _WithTerms(Recipe):
         found = itertools.chain(switches(measures.values()), itertools.repeat(ONE))
         added = dict(zip(self.switch_names, found, strict=False))
         for name, expr in (measures | added).items():
-            added[_size_name(name)] = gross_size(expr, with_steps=True)
+            added[_size_name(name)] = gross_size(expr, steps_within=self.accuracy)
         named = {name: Named(name, expr, "", None) for name, expr in added.items()}
         return replace(model, measures=model.measures | named)
 
@@ -102,14 +103,8 @@ class Gauge:
         count = len(switches(chosen_measures(self.model, names).values()))
         self.switch_names = [f"switch {place}" for place in range(min(count, _MOST_SWITCHES))]
         self.rows = [*names, *self.switch_names]
-        self.with_terms = Surface(
-            _WithTerms(
-                recipe.source, recipe.settings, recipe.extra, tuple(names), tuple(self.switch_names)
-            ),
-            [*self.rows, *map(_size_name, self.rows)],
-            list(ranges),
-            effort,
-        )
+        self.varied = list(ranges)
+        self.with_terms = self._with_terms(accuracy_for(None))
         self.accuracy = accuracy_for(None)
         self.expects_simulation = False
         self._look_at({name: high for name, (_, high) in ranges.items()})
@@ -128,7 +123,9 @@ class Gauge:
         values = _rows(found.values, self.rows, count)
         with np.errstate(all="ignore"):
             sizes = _rows(found.values, [_size_name(name) for name in self.rows], count)
-            noise = self.accuracy * np.fmax(np.abs(values), np.where(sizes < np.inf, sizes, 0))
+            noise = max(self.accuracy, found.accuracy) * np.fmax(
+                np.abs(values), np.where(sizes < np.inf, sizes, 0)
+            )
             noise += _UNDERFLOW
             below = np.fmax(noise, values - _rows(found.low, self.rows, count))
             above = np.fmax(noise, _rows(found.high, self.rows, count) - values)
@@ -149,17 +146,31 @@ class Gauge:
     def _look_at(self, point: dict[str, float]) -> None:
         """Learns how the model is solved: at these values, or else at its own."""
         if self.with_terms.is_quick(point):
+            self._adopt(self.with_terms.compiled_accuracy(point), states=None)
             return
         for recipe in (self.plain.recipe.with_values(point), self.plain.recipe):
             try:
                 model = recipe.build()
                 problem = Problem(model, chosen_measures(model, self.names), self.plain.effort)
-                self.expects_simulation = not is_exact(problem)
+                self.expects_simulation, stated = foreseen(problem)
             except ModelError:
                 continue
             graph = problem.floats.built_in_phases or problem.floats.built
-            self.accuracy = accuracy_for(graph.size if graph else None)
+            self._adopt(stated, graph.size if graph else None)
             return
+
+    def _adopt(self, stated_accuracy: float, states: int | None) -> None:
+        self.accuracy = accuracy_for(states, stated_accuracy)
+        if stated_accuracy:
+            self.with_terms = self._with_terms(stated_accuracy)
+
+    def _with_terms(self, accuracy: float) -> Surface:
+        recipe, names, switch_names = self.plain.recipe, tuple(self.names), tuple(self.switch_names)
+        extended = _WithTerms(
+            recipe.source, recipe.settings, recipe.extra, names, switch_names, accuracy
+        )
+        measures = [*self.rows, *map(_size_name, self.rows)]
+        return Surface(extended, measures, self.varied, self.plain.effort)
 
 
 def _size_name(measure: str) -> str:
@@ -176,7 +187,9 @@ def _rows(columns: Mapping[str, Floats], names: Sequence[str], count: int) -> Fl
 
 def _bounds(found: Values, name: str) -> dict[int, Gauged]:
     bounds = {}
-    for place in np.flatnonzero(np.isnan(found.values[name])).tolist() if name in found.low else []:
+    for place in (
+        np.flatnonzero(np.isnan(found.values[name])).tolist() if found.is_simulated else []
+    ):
         low, high = float(found.low[name][place]), float(found.high[name][place])
         if math.isfinite(low) and high == math.inf:
             bounds[place] = Gauged(low, above=math.inf)

@@ -25,16 +25,16 @@ _NEVER_NEGATIVE = QUANTITIES - {"mean"}
 _STEPS = (*CONDITIONS, "floor", "ceil")
 
 
-def accuracy_for(states: int | None) -> float:
-    """The share of its gross size by which an exact method's measure may be off."""
-    return _ITERATION if states and states > _MOST_STATES_ELIMINATED else _ROUNDING
+def accuracy_for(states: int | None, stated: float = 0.0) -> float:
+    """The share of its gross size by which an exact measure may be off. Its method may state it."""
+    return max(stated, _ITERATION if states and states > _MOST_STATES_ELIMINATED else _ROUNDING)
 
 
-def gross_size(measure: Expr, with_steps: bool = False) -> Expr:
+def gross_size(measure: Expr, steps_within: float = 0.0) -> Expr:
     """The size that a measure would have if nothing in it cancelled.
 
     Its error is a share of this: `1 - availability` may be tiny, but is as rough as 1 is.
-    `with_steps` makes it huge where rounding decides a comparison of measures, or a `floor`.
+    It is huge where an error of the share `steps_within` decides a comparison, or a `floor`.
     """
     sizes: dict[Expr, Expr] = {}
     for part in walk([measure], _is_compound):
@@ -42,8 +42,8 @@ def gross_size(measure: Expr, with_steps: bool = False) -> Expr:
             sizes[part] = make("abs", part)
         elif part.op not in _STEPS:
             sizes[part] = _carried(part, [sizes[arg] for arg in part.args])
-        elif with_steps and part.reads & MEASURE:
-            sizes[part] = _of_step(part, [sizes[arg] for arg in part.args])
+        elif steps_within and part.reads & MEASURE:
+            sizes[part] = _of_step(part, [sizes[arg] for arg in part.args], steps_within)
         else:
             sizes[part] = ZERO
     return sizes[measure]
@@ -104,7 +104,7 @@ def _carried(part: Expr, sizes: list[Expr]) -> Expr:
     return own
 
 
-def _of_step(part: Expr, sizes: list[Expr]) -> Expr:
+def _of_step(part: Expr, sizes: list[Expr], accuracy: float) -> Expr:
     """0, or so large that the error is a whole step."""
     first, last = part.args[0], part.args[-1]
     if part.op in ("and", "or", "not"):
@@ -113,7 +113,7 @@ def _of_step(part: Expr, sizes: list[Expr]) -> Expr:
         distance = make("abs", first - last)
     else:
         distance = make("min", first - make("floor", first), make("ceil", first) - first)
-    share = Fraction(str(_ROUNDING))
+    share = Fraction(str(accuracy))
     return make("if", make("<", distance, share * total(sizes)), number(1 / share), ZERO)
 
 

@@ -24,20 +24,20 @@ class _SimulatedError(ArithmeticError):
     """A rate of 0 may remove the arrow that keeps a model from being solved exactly."""
 
 
-def by_floats(near: Neighbourhood, parameter: str, accuracy: float) -> list[Derivative]:
+def by_floats(near: Neighbourhood, parameter: str) -> list[Derivative]:
     try:
-        return _with_shrinking_steps(near, parameter, accuracy)
+        return _with_shrinking_steps(near, parameter)
     except _SimulatedError:
         cause = "at any other value the model is simulated; set one that is a little off"
         return [Derivative(math.nan, cause)] * len(near.exprs)
 
 
-def _with_shrinking_steps(near: Neighbourhood, parameter: str, accuracy: float) -> list[Derivative]:
+def _with_shrinking_steps(near: Neighbourhood, parameter: str) -> list[Derivative]:
     """A kink close by looks like one at the point, until the steps no longer reach it."""
     value = Fraction(near.model.values[parameter])
     step, sides = near.room(parameter, (abs(value) or _SCALE_AT_ZERO) * _STEP)
     levels = [to_float(x) for x in values_of(near.exprs, near.model, near.centre.values)]
-    noises = [accuracy * size for size in near.sizes(near.exprs, near.centre.values)]
+    sizes, errors = near.sizes(near.exprs, near.centre.values), near.errors()
     slopes = [Derivative(math.nan)] * len(levels)
     pending = [place for place, level in enumerate(levels) if math.isfinite(level)]
     for _ in range(_ROUNDS if value else _ROUNDS_AT_ZERO):
@@ -46,12 +46,14 @@ def _with_shrinking_steps(near: Neighbourhood, parameter: str, accuracy: float) 
         steps = [step / 2**halvings for halvings in range(_HALVINGS)]
         table = np.array([[_quotients(near, parameter, side * h) for h in steps] for side in sides])
         for place in list(pending):
-            rows, noise = table[:, :, place], noises[place] / steps[-1]
+            rows, noise = table[:, :, place], near.accuracy * sizes[place] / steps[-1]
             if smooth := _smooth_slope(rows, noise):
                 floor = 1e-12 * abs(levels[place]) / to_float(step / _STEP)
                 scatter = max(10 * smooth.error, 2 * np.ptp(rows.mean(axis=0)))
                 is_nothing = abs(smooth.value) < min(floor, scatter)
-                slopes[place] = Derivative(0.0) if is_nothing else smooth
+                # The solver's own error may be smooth too, and so escape the extrapolation.
+                error = max(smooth.error, errors[place] / to_float(step))
+                slopes[place] = Derivative(0.0) if is_nothing else smooth._replace(error=error)
             else:
                 slopes[place] = joined([_limit(row, noise) for row in rows], noise, _SLACK)
             if smooth or (np.abs(rows[:, -1]) < _CLEAR * noise).all():

@@ -8,22 +8,22 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
-from sbm.actions.solving import solve
+from sbm.backends.solvers.asking.numbers import numbers
 from sbm.backends.solvers.questions.measures import evaluator
-from sbm.backends.solvers.questions.problem import Effort
+from sbm.backends.solvers.questions.problem import Effort, Problem
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.evaluation import Evaluator, Value, from_float, to_float
 from sbm.dsl.expressions.expr import CONDITIONS, PARAM, Expr, make, node, params_in, quantities_in
 from sbm.dsl.expressions.ranges import Range
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.inputs.recipe import Recipe, chosen_measures
-from sbm.studies.lines.terms import gross_size
+from sbm.studies.lines.terms import accuracy_for, gross_size
 
 Known = Mapping[Expr, Value]
 
 
 class SolvedQuantities(NamedTuple):
-    """The quantities in floats; `reach` is half the interval of a simulated one."""
+    """The quantities in floats; `reach` is half the interval of one that has any."""
 
     values: Known
     reach: dict[Expr, float]
@@ -31,6 +31,8 @@ class SolvedQuantities(NamedTuple):
 
 
 class Neighbourhood:
+    """`accuracy` is the coarsest that the methods of its solutions so far promise."""
+
     def __init__(
         self, recipe: Recipe, names: Sequence[str], effort: Effort, is_simulated: bool
     ) -> None:
@@ -43,6 +45,7 @@ class Neighbourhood:
         self.in_the_model = set(params_in([*self.rates, *self.quantities]))
         if not self.quantities:
             self.in_the_model = set()
+        self.accuracy = accuracy_for(None)
         self._moved: dict[tuple[str, Fraction], CheckedModel | None] = {}
 
     @cached_property
@@ -72,12 +75,26 @@ class Neighbourhood:
         asked = {str(i): q for i, q in enumerate([*self.quantities, *opposites.values()])}
         if not asked:
             return SolvedQuantities({}, {})
-        result, _ = solve(model, asked, effort=self.effort)
-        values = {quantity: from_float(result[name]) for name, quantity in asked.items()}
-        values |= {q: 1 - values[other] for q, other in opposites.items() if values[other] < 0.5}
+        result = numbers(Problem(model, asked, self.effort))
+        values = {quantity: from_float(result.measures[name]) for name, quantity in asked.items()}
         intervals = (result.intervals or {}).items()
         reach = {asked[name]: (high - low) / 2 for name, (low, high) in intervals if high > low}
-        return SolvedQuantities(values, reach, is_simulated=result.intervals is not None)
+        for q, other in opposites.items():
+            if values[other] < 0.5:
+                values[q], reach[q] = 1 - values[other], reach.get(other, 0.0)
+        self.accuracy = max(self.accuracy, accuracy_for(result.states, result.accuracy))
+        return SolvedQuantities(values, reach, result.is_simulated)
+
+    def errors(self) -> list[float]:
+        """Of the measures at the centre, by the intervals of their quantities."""
+        known = self.centre.values
+        levels = values_of(self.exprs, self.model, known)
+        errors = [0.0] * len(levels)
+        for q, reach in self.centre.reach.items():
+            shaken = values_of(self.exprs, self.model, {**known, q: known[q] + from_float(reach)})
+            for place, level in enumerate(levels):
+                errors[place] += abs(quotient(shaken[place], level, Fraction(1)))
+        return errors
 
     def sizes(self, exprs: Sequence[Expr], known: Known) -> list[float]:
         """Gross, for the errors of these expressions are shares of them."""

@@ -28,7 +28,7 @@ def formulas(
         derived = derive_transforms(model, general, expand, most_terms)
     else:
         derived = derive(model, chosen_measures(model, measures), general, expand, most_terms)
-    notes: list[Diagnostic | str] = list(derived.warnings)
+    notes: list[Diagnostic | str] = [*derived.warnings, *derived.notes]
     if zeros := [text(factor) for factor in derived.non_zero if _is_zero(model, factor)]:
         notes.append(
             f"at the model's values {listing(zeros)} = 0, where the formulas may not hold; "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from sbm.backends.solvers.asking.panel import Choice, Panel
@@ -17,9 +18,9 @@ from sbm.backends.solvers.symbolic.derive import measure_formulas, require_perio
 from sbm.backends.solvers.symbolic.polynomials import TooManyTermsError
 from sbm.backends.solvers.symbolic.structure import NUMBERS_STILL_WORK, Structure
 from sbm.dsl import diagnostics, limits
-from sbm.dsl.diagnostics import ModelError, error
+from sbm.dsl.diagnostics import ModelError, error, listing
 from sbm.dsl.expressions.evaluation import Value
-from sbm.dsl.expressions.expr import Expr, params_in
+from sbm.dsl.expressions.expr import Expr, make, params_in, quantities_in
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 T = TypeVar("T")
@@ -32,20 +33,72 @@ def derive(
     expand: bool = False,
     most_terms: int = limits.FORMULA_TERMS,
 ) -> Derived:
-    with _explained("no-formula", "no formula can be had"):
+    problem = Problem(model, measures)
+    try:
         return with_algebra(
-            Problem(model, measures),
+            problem,
             general,
             lambda algebra: measure_formulas(algebra, measures, expand),
             most_terms,
         )
+    except ModelError as failure:
+        if not _is_obstacle(failure):
+            raise
+        raise _without_formula(failure, _ways_forward(problem, general)) from None
 
 
 def derive_transforms(model: CheckedModel, general: bool, expand: bool, most_terms: int) -> Derived:
-    with _explained("no-formula", "no formula can be had"):
-        return with_algebra(
-            Problem(model, {}), general, lambda algebra: transforms(algebra, expand), most_terms
-        )
+    """Reliability's alone, where the obstacle lies beyond the first failure."""
+    try:
+        both = partial(transforms, expand=expand)
+        return with_algebra(Problem(model, {}), general, both, most_terms)
+    except ModelError as failure:
+        if not _is_obstacle(failure):
+            raise
+        obstacle = failure
+    until_failure = Problem(model, {"mtsf": make("time_to", model.failure)})
+    try:
+        alone = partial(transforms, expand=expand, has_availability=False)
+        derived = with_algebra(until_failure, general, alone, most_terms)
+    except ModelError as failure:
+        raise _without_formula(failure, []) if _is_obstacle(failure) else failure from None
+    note = f"the transform of availability has no formula: {obstacle.reason}"
+    return replace(derived, notes=(*derived.notes, note))
+
+
+def _is_obstacle(failure: ModelError) -> bool:
+    """Whether the clocks are at fault, and not just the size."""
+    names_clocks = failure.code == "too-large" and failure.diagnostics[0].span is not None
+    return names_clocks or failure.code in ("no-formula", "not-solvable")
+
+
+def _without_formula(obstacle: ModelError, ways_forward: list[str]) -> ModelError:
+    cause = obstacle.diagnostics[0]
+    hint = "; ".join(filter(None, [*ways_forward, cause.hint]))
+    return error("no-formula", f"no formula can be had: {cause.message}", cause.span, hint)
+
+
+def _ways_forward(problem: Problem, general: bool) -> list[str]:
+    """What does have formulas: the declared distributions, or some of the measures."""
+    if general and not problem.model.discrete and _has_formulas(problem, False, problem.quantities):
+        return ["leave out --general"]
+    names = []
+    for name, measure in problem.measures.items() if len(problem.measures) > 1 else ():
+        quantities = quantities_in([measure])
+        # The graph for mean times alone ends at their goals. The others share the whole one.
+        are_passages = all(quantity.op == "time_to" for quantity in quantities)
+        own = Problem(problem.model, {name: measure}) if are_passages else problem
+        if quantities and _has_formulas(own, general, quantities):
+            names.append(name)
+    flags = " ".join(f"--measure {name}" for name in names)
+    return [f"{listing(names)} can be had alone, with {flags}"] if names else []
+
+
+def _has_formulas(problem: Problem, general: bool, quantities: Sequence[Expr]) -> bool:
+    try:
+        return formula_choice(Panel(problem), general, quantities).method is not None
+    except ModelError:
+        return False
 
 
 def with_algebra(
@@ -62,12 +115,13 @@ def with_algebra(
         )
 
 
-def formula_choice(panel: Panel, general: bool) -> Choice:
+def formula_choice(panel: Panel, general: bool, quantities: Sequence[Expr] | None = None) -> Choice:
     """Which method has formulas, without deriving them."""
     question = Formula(limits.FORMULA_STATES, general)
 
     def trial(method: Method) -> None:
-        require_periods(Algebra(method.structure(question), limits.FORMULA_TERMS))
+        algebra = Algebra(method.structure(question), limits.FORMULA_TERMS)
+        require_periods(algebra, panel.problem.quantities if quantities is None else quantities)
 
     with _within_terms(limits.FORMULA_TERMS):
         return panel.choose(question, trial)

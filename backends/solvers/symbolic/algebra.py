@@ -8,7 +8,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from sbm.backends.solvers.symbolic.ages import conditions
 from sbm.backends.solvers.symbolic.ages.doubles import without_doubles
+from sbm.backends.solvers.symbolic.ages.laws import LawOrder
+from sbm.backends.solvers.symbolic.ages.wording import Wording
 from sbm.backends.solvers.symbolic.naming import Namer, name_steps
 from sbm.backends.solvers.symbolic.periods import Transforms
 from sbm.backends.solvers.symbolic.polynomials import Field, TooManyTermsError, ink, tidy
@@ -52,6 +55,7 @@ class Derived:
     conditions: list[str]
     warnings: list[Diagnostic]
     variable: str | None = None
+    notes: tuple[str, ...] = ()
 
 
 class Algebra:
@@ -61,9 +65,21 @@ class Algebra:
         self.structure, self.graph, self.most_terms = found, found.graph, most_terms
         self.model = self.graph.lowered.model
         self.order = [param(name) for name in self.model.params]
-        self.tidy: Callable[[Expr], Expr] = lru_cache(None)(lambda expr: tidy(expr, self.order))
-        self.transforms = Transforms(self.tidy)
+        self._reduced: Callable[[Expr], Expr] = lru_cache(None)(lambda e: tidy(e, self.order))
+        self.tidy: Callable[[Expr], Expr] = lru_cache(None)(self._tidy)
+        self.transforms = Transforms(self._reduced)
+        self._wording = Wording(LawOrder(self.graph), in_closed_forms) if self.graph.ages else None
         self.reduction = Reduction(self.graph, self.transforms, most_terms // 4, self.polish)
+
+    def _tidy(self, expr: Expr) -> Expr:
+        """One form for all that are equal, also by the identities among `min`, `max` and `<`."""
+        return self._reworded(self._reduced(self._independent(expr)), self._reduced)
+
+    def _independent(self, expr: Expr) -> Expr:
+        return self._wording.independent(expr) if self._wording else expr
+
+    def _reworded(self, expr: Expr, write: Callable[[Expr], Expr]) -> Expr:
+        return self._wording.shortest(expr, write) if self._wording else expr
 
     def polish(self, expr: Expr) -> Expr:
         expr = in_closed_forms(without_doubles(expr) if self.graph.ages else expr)
@@ -74,10 +90,12 @@ class Algebra:
         if any(expr.reads & BROKEN for expr in exprs):
             return list(exprs)
         try:
-            field = Field(exprs, _TERMS_TRIED, self.order)
-            reduced = [field.fraction(expr) for expr in exprs]
+            independent = [self._independent(expr) for expr in exprs]
+            field = Field(independent, _TERMS_TRIED, self.order)
+            reduced = [field.fraction(expr) for expr in independent]
         except (TooManyTermsError, ZeroDivisionError):
             return list(exprs)
+        reduced = [self._reworded(expr, self._reduced) for expr in reduced]
         if max(map(ink, reduced)) <= IN_ONE_PIECE or _nodes(reduced) <= _nodes(exprs):
             return reduced
         return [
@@ -86,15 +104,17 @@ class Algebra:
         ]
 
     def expanded(self, exprs: Sequence[Expr]) -> list[Expr]:
-        field = Field(exprs, self.most_terms, self.order)
+        exprs = [self._independent(expr) for expr in exprs]
+        shared = Field(exprs, self.most_terms, self.order)
 
-        def fraction(expr: Expr) -> Expr:
+        def fraction(expr: Expr, field: Field | None = None) -> Expr:
+            field = field or Field([expr], self.most_terms, self.order)
             try:
                 return expr if expr.reads & BROKEN else field.fraction(expr, nested=False)
             except ZeroDivisionError:
                 return expr
 
-        return [fraction(expr) for expr in exprs]
+        return [self._reworded(fraction(expr, shared), fraction) for expr in exprs]
 
     def combined(self, measure: Expr, values: Mapping[Expr, Expr]) -> Expr:
         """A measure from the formulas of its quantities."""
@@ -123,14 +143,16 @@ class Algebra:
         if any(expr.size > 100 * self.most_terms for expr in whole):
             raise TooManyTermsError
         warnings = [*self.model.warnings, *meaning_warnings(self.graph)]
+        ties = conditions.possible_ties(results.values(), self.graph) if self.graph.ages else []
         return Derived(
             results=results,
             steps=steps,
             staged=frozenset(staged),
             non_zero=self._non_zero(),
-            conditions=self._conditions(),
+            conditions=self._conditions() + conditions.tie_conditions(ties),
             warnings=warnings,
             variable=variable,
+            notes=tuple(conditions.tie_notes(ties, self.model)),
         )
 
     def _non_zero(self) -> list[Expr]:
@@ -155,7 +177,11 @@ class Algebra:
         tidied = [self.tidy(weights) for weights in sums if weights.reads == PARAM]
         open_sums = dict.fromkeys(weights for weights in tidied if weights.reads)
         fixed = [f"{name} = {number_text(model.values[name])}" for name in self.structure.fixed]
-        return [f"{brief(weights)} = 1" for weights in open_sums] + fixed
+        return [f"{brief(weights)} = 1" for weights in open_sums] + fixed + self.orders()
+
+    def orders(self) -> list[str]:
+        """The order of fixed times that the periods derived so far rest on."""
+        return conditions.order_conditions(self.transforms.orders, self.graph, self.order)
 
 
 def _without_implied(factors: Iterable[Expr]) -> list[Expr]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from sbm.backends.solvers.symbolic.ages.doubles import without_doubles
 from sbm.backends.solvers.symbolic.algebra import IN_ONE_PIECE, Algebra, Derived, in_closed_forms
 from sbm.backends.solvers.symbolic.naming import Namer
 from sbm.backends.solvers.symbolic.periods import Periods
 from sbm.backends.solvers.symbolic.polynomials import ink
+from sbm.backends.solvers.symbolic.reduction import Reduction
 from sbm.dsl.expressions.expr import Expr, param, quantities_in
 
 _LARGEST_TIDIED = 5000  # nodes
@@ -39,23 +41,26 @@ def measure_formulas(algebra: Algebra, measures: Mapping[str, Expr], expand: boo
     return algebra.lay_out(results, expand)
 
 
-def transforms(algebra: Algebra, expand: bool) -> Derived:
+def transforms(algebra: Algebra, expand: bool, has_availability: bool = True) -> Derived:
     """R*(s) and A*(s); in discrete time the generating functions in z."""
-    model, up, reduction = algebra.model, algebra.graph.up, algebra.reduction
+    model, graph, reduction = algebra.model, algebra.graph, algebra.reduction
     variable = Namer(model.names).fresh("z" if model.discrete else "s")
     discount = 1 - param(variable) if model.discrete else param(variable)
     algebra.order.insert(0, param(variable))
-    exprs = {
-        "reliability": reduction.time_until(algebra.graph.failed, None, discount),
-        "availability": reduction.time_until(np.zeros_like(up), up, discount),
-    }
+    exprs = {"reliability": reduction.time_until(graph.failed, None, discount)}
+    if has_availability:
+        exprs["availability"] = reduction.time_until(np.zeros_like(graph.up), graph.up, discount)
     simplify = algebra.expanded if expand else algebra.shortest
     results = {name: simplify([expr])[0] for name, expr in exprs.items()}
     return algebra.lay_out(results, expand, variable)
 
 
-def require_periods(algebra: Algebra) -> None:
+def require_periods(algebra: Algebra, quantities: Sequence[Expr]) -> None:
     """Refuses a chain in which some period between regeneration points has no formula."""
-    periods = Periods(algebra.graph, algebra.transforms)
-    for state in np.flatnonzero(algebra.graph.regenerative):
+    graph, transforms = algebra.graph, algebra.transforms
+    if graph.ages is not None:  # there it depends on which sums the quantities need
+        Reduction(graph, transforms, algebra.most_terms // 4, without_doubles).stages(quantities)
+        return
+    periods = Periods(graph, transforms)
+    for state in np.flatnonzero(graph.regenerative):
         periods.of(int(state))

@@ -6,6 +6,7 @@ import itertools
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 
+from sbm.dsl.expressions.contests import is_compound
 from sbm.dsl.expressions.expr import Expr, walk
 from sbm.dsl.expressions.printing import Printer
 
@@ -54,10 +55,12 @@ def name_steps(
     named = set()
     for expr in exprs:
         if expr in given or not expr.args or expr.op == "dist":
-            length[expr] = 1
+            is_of_several = is_compound(expr) and expr not in given
+            length[expr] = 1 + sum(length[arg] for arg in expr.args) if is_of_several else 1
             continue
         for arg in sorted(expr.args, key=lambda arg: -length[arg]):
-            if length[arg] > 2 and sum(length[a] for a in expr.args) > 2 * _LONGEST:
+            is_long = length[arg] > 2 and arg.op != "dist"
+            if is_long and sum(length[a] for a in expr.args) > 2 * _LONGEST:
                 named.add(arg)
                 length[arg] = 1
         length[expr] = 1 + sum(length[arg] for arg in expr.args)

@@ -14,6 +14,7 @@ from typing import Any
 
 import flint
 
+from sbm.dsl.expressions.contests import is_chance, is_compound
 from sbm.dsl.expressions.distributions import distribution
 from sbm.dsl.expressions.evaluation import Evaluator, to_float
 from sbm.dsl.expressions.expr import (
@@ -268,6 +269,10 @@ def ink(expr: Expr) -> int:
     """How long an expression looks: its symbols, and a little for each bracket."""
 
     def measure(inner: Expr, lengths: list[int]) -> int:
+        if is_chance(inner):
+            return lengths[0]
+        if is_compound(inner):
+            return sum(lengths) + 1
         if not inner.args or inner.op == "dist":
             return 2
         if inner.op not in ("*", "/", "^"):
@@ -299,7 +304,7 @@ def _typical_value(variable: Expr) -> Fraction:
     """Any values will do that keep chances, and sums of a few, below 1."""
 
     def stand_in(expr: Expr, args: list[Expr]) -> Expr:
-        if expr.op == "dist":
+        if expr.op == "dist" and not is_compound(expr):
             return distribution("exp", [ONE])
         is_symbol = not expr.args and expr.op != "number"
         return number(Fraction(1, 5)) if is_symbol else rebuild(expr, args)

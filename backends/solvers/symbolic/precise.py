@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from functools import partial
 
+from sbm.backends.solvers.symbolic.ages.doubles import without_doubles
 from sbm.backends.solvers.symbolic.periods import Transforms
 from sbm.backends.solvers.symbolic.polynomials import TooManyTermsError
 from sbm.backends.solvers.symbolic.reduction import Reduction
@@ -42,10 +43,11 @@ def _as_number(expr: Expr) -> Expr:
 
 def _period_value(expr: Expr, evaluate: Evaluator) -> Expr:
     """Differences of transforms cancel, so see how many of their digits are left."""
+    expr = without_doubles(expr)
     value = evaluate(expr)
     if isinstance(value, float):
         raise ArithmeticError
-    transforms = [part for part in walk([expr]) if part.op in ("lst", "expected")]
+    transforms = [part for part in walk([expr]) if part.op in ("lst", "expected", "exp")]
     if transforms:
         shaken = {t: evaluate(t) * (1 + (i + 1) * _NUDGE) for i, t in enumerate(transforms)}
         change = abs(Evaluator(shaken, in_measure=True)(expr) - value)

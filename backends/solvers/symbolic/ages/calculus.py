@@ -15,8 +15,8 @@ from sbm.backends.solvers.symbolic.ages.doubles import Double
 from sbm.backends.solvers.symbolic.ages.laws import (
     LawOrder,
     Laws,
-    at_a_win,
     fixed,
+    mean_of,
     survival,
     until_first,
     without,
@@ -25,6 +25,7 @@ from sbm.backends.solvers.symbolic.ages.timetable import Timetable
 from sbm.backends.solvers.symbolic.periods import Transforms
 from sbm.backends.solvers.symbolic.polynomials import TooManyTermsError, tidy
 from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.dsl.expressions.contests import before, earliest
 from sbm.dsl.expressions.distributions import family_of
 from sbm.dsl.expressions.expr import ONE, ZERO, Expr, make, number, total
 
@@ -231,7 +232,7 @@ class Calculus:
         if age is not None and not self.toolkit.are_over_by(laws, age):
             laws = (*laws, fixed(age))
         if firing is not None:
-            return at_a_win(firing, without(laws, firing), rate, power)
+            return mean_of(before(firing, earliest(*without(laws, firing))), rate, power)
         self.toolkit.divides_by(rate)
         return until_first(self.toolkit.transforms, laws, rate, power)
 

@@ -14,9 +14,9 @@ from collections.abc import Iterable, Sequence
 from sbm.backends.solvers.symbolic.ages.timetable import is_fixed
 from sbm.backends.solvers.symbolic.periods import Transforms
 from sbm.compiler.graphs.state_graph import StateGraph
-from sbm.dsl.expressions.contests import before, earliest
-from sbm.dsl.expressions.distributions import distribution, lst
-from sbm.dsl.expressions.expr import ZERO, Expr, product
+from sbm.dsl.expressions.contests import before, chance, earliest
+from sbm.dsl.expressions.distributions import distribution, expected, family_of, lst
+from sbm.dsl.expressions.expr import ONE, ZERO, Expr, product
 
 Laws = tuple[Expr, ...]  # one for each clock, in file order
 
@@ -48,7 +48,7 @@ def fixed(time: Expr) -> Expr:
 
 def survival(laws: Laws, age: Expr) -> Expr:
     """The chance that none of the clocks has fired at that age."""
-    return product(lst(before(fixed(age), law), ZERO) for law in (() if age is ZERO else laws))
+    return product(chance(before(fixed(age), law)) for law in (() if age is ZERO else laws))
 
 
 def until_first(transforms: Transforms, laws: Sequence[Expr], rate: Expr, power: int) -> Expr:
@@ -57,7 +57,8 @@ def until_first(transforms: Transforms, laws: Sequence[Expr], rate: Expr, power:
     return math.factorial(power) * transforms.convolved(earliest(*laws), rates)
 
 
-def at_a_win(winner: Expr, rivals: Sequence[Expr], rate: Expr, power: int) -> Expr:
-    """The mean of t^power exp(-rate t) at the winner's firing, on the event that it is first."""
-    moment = lst(before(winner, earliest(*rivals)), rate, power)
-    return -moment if power % 2 else moment
+def mean_of(time: Expr, s: Expr, order: int) -> Expr:
+    """Of T^order exp(-sT), where T is a time, or the first time of an event `f < g` on it."""
+    if s is ZERO and order < 2 and family_of(time) != "before":
+        return expected(time) if order else ONE
+    return -lst(time, s, order) if order % 2 else lst(time, s, order)

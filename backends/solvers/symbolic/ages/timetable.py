@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-
 from sbm.backends.solvers.symbolic.periods import Transforms
 from sbm.backends.solvers.symbolic.polynomials import Field, TooManyTermsError, tidy
 from sbm.backends.solvers.symbolic.structure import no_formula
@@ -11,7 +9,7 @@ from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import listing
 from sbm.dsl.expressions.distributions import family_of
 from sbm.dsl.expressions.evaluation import Evaluator, Value, is_undefined
-from sbm.dsl.expressions.expr import ARBITRARY, ZERO, Expr, node, params_in, total
+from sbm.dsl.expressions.expr import ARBITRARY, ZERO, Expr, node, params_in
 from sbm.dsl.expressions.printing import brief
 
 _MOST_TERMS = 100
@@ -34,8 +32,8 @@ class Timetable:
             return wins_a_tie
         value = self._value(gap)
         if value is None:
-            if _is_evident(gap, self.lengths) or _is_evident(-gap, self.lengths):
-                return _is_evident(gap, self.lengths)
+            if is_evident(gap, self.lengths) or is_evident(-gap, self.lengths):
+                return is_evident(gap, self.lengths)
             unknown = listing(name for name in params_in([gap]) if name not in self.model.values)
             reason = f"it depends on which of {brief(first)} and {brief(second)} is the shorter"
             raise no_formula(reason, None, f"give {unknown or 'them'} a value, which decides that")
@@ -77,26 +75,7 @@ def fixed_lengths(graph: StateGraph) -> list[Expr]:
     return [dist.args[0] for dist in graph.lowered.dists if is_fixed(dist)]
 
 
-def needed_orders(orders: Collection[Expr], graph: StateGraph, order: Sequence[Expr]) -> list[Expr]:
-    """The comparisons that no other implies, each with its terms on the side where they add."""
-    lengths = fixed_lengths(graph)
-
-    def implies(stronger: Expr, weaker: Expr) -> bool:
-        gap = stronger.args[1]
-        gaps = [gap, -gap] if stronger.op == "==" else [gap]
-        return any(_is_evident(weaker.args[1] - known, lengths) for known in gaps)
-
-    needed = [c for c in orders if c.op == "==" or not _is_evident(c.args[1], lengths)]
-    for comparison in list(needed):
-        others = [other for other in needed if other is not comparison]
-        if comparison.op == "==":
-            others = [o for o in others if o.op == "==" and implies(comparison, o)]
-        if any(implies(other, comparison) for other in others):
-            needed.remove(comparison)
-    return [_on_two_sides(comparison, order) for comparison in needed]
-
-
-def _is_evident(gap: Expr, lengths: list[Expr]) -> bool:
+def is_evident(gap: Expr, lengths: list[Expr]) -> bool:
     """Whether it follows that `gap` is not negative from the lengths' not being so."""
     if any(_is_multiple(gap, length) for length in lengths):
         return True
@@ -113,20 +92,3 @@ def _is_evident(gap: Expr, lengths: list[Expr]) -> bool:
 def _is_multiple(expr: Expr, length: Expr) -> bool:
     ratio = tidy(expr / length)
     return bool(ratio.op == "number" and ratio.value > 0)
-
-
-def _on_two_sides(comparison: Expr, order: Sequence[Expr]) -> Expr:
-    _, gap = comparison.args
-    try:
-        field = Field([gap], _MOST_TERMS, order)
-        top, bottom = field.ratio(gap)
-    except TooManyTermsError:
-        return comparison
-    if bottom.leading_coefficient() < 0:
-        top, bottom = -top, -bottom
-    sides: dict[bool, list[Expr]] = {False: [], True: []}
-    for powers, coefficient in top.to_dict().items():
-        term = field.expression(field.context.from_dict({powers: abs(coefficient)}))
-        sides[coefficient > 0].append(term / field.expression(bottom))
-    smaller, larger = (tidy(total(sides[is_added]), order) for is_added in (False, True))
-    return node(comparison.op, (smaller, larger))

@@ -6,9 +6,11 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from sbm.backends.writers.notation.integral_form import as_integrals, free_variable
 from sbm.backends.writers.notation.names import GREEK, ambiguous, split_name
+from sbm.dsl.expressions.contests import is_contest
 from sbm.dsl.expressions.distributions import name_of
-from sbm.dsl.expressions.expr import Exact, Expr
+from sbm.dsl.expressions.expr import ONE, Exact, Expr
 from sbm.dsl.expressions.printing import (
     ATOM,
     NOT,
@@ -69,7 +71,9 @@ class LatexPrinter(Printer):
     """`all_names` are those that could be mistaken for each other."""
 
     def __init__(self, all_names: Iterable[str] = ()) -> None:
-        self.verbatim = ambiguous(list(all_names))
+        names = list(all_names)
+        self.verbatim = ambiguous(names)
+        self.variable = free_variable(names)  # of integration
         super().__init__()
 
     def name(self, name: str) -> str:
@@ -98,6 +102,13 @@ class LatexPrinter(Printer):
             return f"-{self.within(args[0], PRODUCT)}", PRODUCT
         if op == "not":
             return f"\\lnot {self.within(args[0], NOT)}", NOT
+        if is_contest(expr):
+            return self.piece(as_integrals(expr, self.variable))
+        if op in ("survival", "cdf"):
+            (law, _), (time, _) = args
+            return f"{self.law_function(op, law)}({time})", ATOM
+        if op == "integral":
+            return self._integral(expr, args)
         if op == "expected":
             law, _ = args[0]
             return f"\\mathrm{{E}}[{law}]", ATOM
@@ -109,6 +120,17 @@ class LatexPrinter(Printer):
             primes = r"\prime" * order if order <= _MOST_PRIMES else f"({order})"
             return f"{law}^{{*{primes}}}({point})", ATOM
         return super().combine(expr, args)
+
+    def law_function(self, kind: str, law: str) -> str:
+        """The symbol for the `survival` or the `cdf` of a law."""
+        letter = r"\overline{F}" if kind == "survival" else "F"
+        return f"{letter}_{{{law}}}"
+
+    def _integral(self, expr: Expr, args: list[Piece]) -> Piece:
+        integrand, (variable, _), (end, _), *laws = args
+        against = f"{self.law_function('cdf', laws[0][0])}({variable})" if laws else variable
+        inside = "" if expr.args[0] is ONE else self.within(integrand, PRODUCT) + r"\,"
+        return f"\\int_{{0}}^{{{end}}} {inside}\\mathrm{{d}}{against}", PRODUCT
 
     def number(self, value: Exact) -> Piece:
         text = decimal_text(value)
@@ -147,6 +169,8 @@ class LatexPrinter(Printer):
         inner = ", ".join(text for text, _ in args)
         if function == "exp" and len(args) == 1:
             return f"\\exp{self.bracket(inner)}", POWER
+        if function == "gamma" and len(args) == 1:
+            return f"\\Gamma{self.bracket(inner)}", ATOM
         if function == "sqrt":
             return f"\\sqrt{{{inner}}}", POWER
         if function in _FENCES:
@@ -156,7 +180,8 @@ class LatexPrinter(Printer):
         return f"\\mathrm{{{name}}}{self.bracket(inner)}", ATOM
 
     def bracket(self, text: str) -> str:
-        return f"\\left({text}\\right)" if r"\frac" in text else f"({text})"
+        is_tall = r"\frac" in text or r"\int_" in text
+        return f"\\left({text}\\right)" if is_tall else f"({text})"
 
 
 def _frac(numerator: str | int, denominator: str | int) -> str:

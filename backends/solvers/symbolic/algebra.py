@@ -10,6 +10,7 @@ import numpy as np
 
 from sbm.backends.solvers.symbolic.ages import conditions
 from sbm.backends.solvers.symbolic.ages.doubles import without_doubles
+from sbm.backends.solvers.symbolic.ages.exponentials import in_few_exponentials
 from sbm.backends.solvers.symbolic.ages.laws import LawOrder
 from sbm.backends.solvers.symbolic.ages.wording import Wording
 from sbm.backends.solvers.symbolic.naming import Namer, name_steps
@@ -89,19 +90,27 @@ class Algebra:
         """Reduced fractions, where they are shorter than the elimination that gives them."""
         if any(expr.reads & BROKEN for expr in exprs):
             return list(exprs)
-        try:
-            independent = [self._independent(expr) for expr in exprs]
-            field = Field(independent, _TERMS_TRIED, self.order)
-            reduced = [field.fraction(expr) for expr in independent]
-        except (TooManyTermsError, ZeroDivisionError):
+        independent = [self._independent(expr) for expr in exprs]
+        variants = [independent]
+        if self._wording and (regrouped := in_few_exponentials(independent)) is not independent:
+            variants.append(regrouped)
+        found = list(filter(None, map(self._fractions, variants)))
+        if not found:
             return list(exprs)
-        reduced = [self._reworded(expr, self._reduced) for expr in reduced]
+        reduced = [self._reworded(expr, self._reduced) for expr in min(found, key=_nodes)]
         if max(map(ink, reduced)) <= IN_ONE_PIECE or _nodes(reduced) <= _nodes(exprs):
             return reduced
         return [
             new if ink(new) <= IN_ONE_PIECE / 3 else old
             for new, old in zip(reduced, exprs, strict=True)
         ]
+
+    def _fractions(self, exprs: list[Expr]) -> list[Expr] | None:
+        try:
+            field = Field(exprs, _TERMS_TRIED, self.order)
+            return [field.fraction(expr) for expr in exprs]
+        except (TooManyTermsError, ZeroDivisionError):
+            return None
 
     def expanded(self, exprs: Sequence[Expr]) -> list[Expr]:
         exprs = [self._independent(expr) for expr in exprs]
@@ -143,16 +152,15 @@ class Algebra:
         if any(expr.size > 100 * self.most_terms for expr in whole):
             raise TooManyTermsError
         warnings = [*self.model.warnings, *meaning_warnings(self.graph)]
-        ties = conditions.possible_ties(results.values(), self.graph) if self.graph.ages else []
         return Derived(
             results=results,
             steps=steps,
             staged=frozenset(staged),
             non_zero=self._non_zero(),
-            conditions=self._conditions() + conditions.tie_conditions(ties),
+            conditions=self._conditions(),
             warnings=warnings,
             variable=variable,
-            notes=tuple(conditions.tie_notes(ties, self.model)),
+            notes=tuple(conditions.race_notes(self.transforms.races, self.model)),
         )
 
     def _non_zero(self) -> list[Expr]:
@@ -177,11 +185,15 @@ class Algebra:
         tidied = [self.tidy(weights) for weights in sums if weights.reads == PARAM]
         open_sums = dict.fromkeys(weights for weights in tidied if weights.reads)
         fixed = [f"{name} = {number_text(model.values[name])}" for name in self.structure.fixed]
-        return [f"{brief(weights)} = 1" for weights in open_sums] + fixed + self.orders()
+        return (
+            [f"{brief(weights)} = 1" for weights in open_sums] + fixed + self.conditions_on_clocks()
+        )
 
-    def orders(self) -> list[str]:
-        """The order of fixed times that the periods derived so far rest on."""
-        return conditions.order_conditions(self.transforms.orders, self.graph, self.order)
+    def conditions_on_clocks(self) -> list[str]:
+        """What the periods derived so far assume about the order in which clocks end."""
+        graph, transforms = self.graph, self.transforms
+        orders = conditions.order_conditions(transforms.orders, graph, self.order)
+        return orders + conditions.race_conditions(transforms.races, graph)
 
 
 def _without_implied(factors: Iterable[Expr]) -> list[Expr]:

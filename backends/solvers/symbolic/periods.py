@@ -63,6 +63,7 @@ class Transforms:
         self.simplify = simplify
         self.gaps: dict[frozenset[Expr], Expr] = {}  # between rates that are taken to differ
         self.orders: dict[Expr, None] = {}  # comparisons of fixed times that are taken to hold
+        self.races: dict[tuple[Expr, Expr], None] = {}  # laws taken to end in either order
         self._known: dict[tuple[Expr, Rates], Expr] = {}
 
     def convolved(self, dist: Expr, rates: Rates) -> Expr:

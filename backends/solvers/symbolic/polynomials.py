@@ -14,8 +14,9 @@ from typing import Any
 
 import flint
 
-from sbm.dsl.expressions.contests import is_chance, is_compound
-from sbm.dsl.expressions.distributions import distribution
+from sbm.dsl.expressions.closed_forms import closed_form
+from sbm.dsl.expressions.contests import is_chance, is_compound, with_laws
+from sbm.dsl.expressions.distributions import distribution, expected
 from sbm.dsl.expressions.evaluation import Evaluator, to_float
 from sbm.dsl.expressions.expr import (
     ONE,
@@ -285,7 +286,7 @@ def ink(expr: Expr) -> int:
 
 def tidy(expr: Expr, order: Sequence[Expr] = (), most_terms: int = 300) -> Expr:
     """One form for all expressions that are equal as rational functions, if it is of fair size."""
-    if not expr.args:
+    if not expr.args or expr.op == "dist":
         return expr
     try:
         return Field([expr], most_terms, order).fraction(expr)
@@ -299,12 +300,19 @@ def _with_tidy_arguments(atom: Expr, order: Sequence[Expr]) -> Expr:
     return node(atom.op, tuple(tidy(arg, order) for arg in atom.args), atom.value)
 
 
+def _of_the_same_mean(law: Expr) -> Expr:
+    mean = closed_form(expected(law))
+    return distribution("exp", [ONE if mean is None else 1 / number(_typical_value(mean) or 1)])
+
+
 @lru_cache(maxsize=1024)
 def _typical_value(variable: Expr) -> Fraction:
     """Any values will do that keep chances, and sums of a few, below 1."""
 
     def stand_in(expr: Expr, args: list[Expr]) -> Expr:
-        if expr.op == "dist" and not is_compound(expr):
+        if is_compound(expr):  # with the laws' own means, so that a maximum exceeds each
+            return with_laws(expr, _of_the_same_mean)
+        if expr.op == "dist":
             return distribution("exp", [ONE])
         is_symbol = not expr.args and expr.op != "number"
         return number(Fraction(1, 5)) if is_symbol else rebuild(expr, args)

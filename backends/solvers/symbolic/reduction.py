@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import networkx as nx
@@ -41,16 +41,16 @@ class Classes:
     passing: list[Expr]  # visits on the way there
 
 
-def closed_classes(rows: Rows, most_operations: int) -> Classes:
+def closed_classes(rows: Rows, most_operations: int, of_chances: Collection[int] = ()) -> Classes:
     """`rows[HUB]` is the start."""
     classes = sorted(sorted(members) for members in nx.attracting_components(_network(rows)))
     closed = {state for members in classes for state in members}
     visits = [
-        eliminate({i: rows[i] for i in members}, members[0], most_operations).visits()
+        eliminate({i: rows[i] for i in members}, members[0], most_operations, of_chances).visits()
         for members in classes
     ]
     passing = {i: merged(row, closed) for i, row in rows.items() if i not in closed}
-    before = eliminate(passing, HUB, most_operations).visits()
+    before = eliminate(passing, HUB, most_operations, of_chances).visits()
 
     def flow_into(members: set[int]) -> Expr:
         return total(before[i] * rows[i][j] for i in passing for j in rows[i] if j in members)
@@ -107,7 +107,7 @@ class Reduction:
     def long_run(self, quantities: Sequence[Expr]) -> Stage:
         periods = periods_in(self.graph, self.transforms)
         rows, period_from = self._embed(periods)
-        classes = closed_classes(rows, self.most_operations)
+        classes = closed_classes(rows, self.most_operations, self._of_chances(period_from))
         stay = {i: self._stay(i, period) for i, period in period_from.items()}
         cycles = [_sum_over(visits, lambda i: stay[i]) for visits in classes.visits]
         guard = total([*cycles, *classes.passing])
@@ -166,7 +166,13 @@ class Reduction:
             return INFINITY
         if counted is not None:
             stay = {i: self._time_in(counted, period) for i, period in period_from.items()}
-        return eliminate(rows, HUB, self.most_operations).earned(stay)
+        of_chances = self._of_chances(period_from)
+        return eliminate(rows, HUB, self.most_operations, of_chances).earned(stay)
+
+    def _of_chances(self, period_from: Mapping[int, Period]) -> list[int]:
+        """Compiled code, which is made from graphs without ages, needs the sums as its guards."""
+        has_ages = self.graph.ages is not None
+        return [entry for entry, period in period_from.items() if has_ages and period.has_clock]
 
     def _time_in(self, counted: Array, period: Period) -> Expr:
         return self.polish(total(time for state, time in period.time.items() if counted[state]))
@@ -184,6 +190,8 @@ class Reduction:
                 continue
             period_from[entry] = period = periods.of(entry)
             rows[entry] = {j: self.polish(w) for j, w in merged(period.exits, goal).items()}
+            if graph.ages is not None:  # a closed form may show that a clock never wins
+                rows[entry] = {j: weight for j, weight in rows[entry].items() if weight is not ZERO}
             letter = "p" if period.has_clock or graph.lowered.model.discrete else "q"
             for target, weight in rows[entry].items():
                 end = "f" if target == HUB else target

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -45,8 +45,14 @@ class Elimination:
         return gathered[self.kept]
 
 
-def eliminate(rows: Rows, kept: int, most_operations: int) -> Elimination:
-    """Every state must lead to `kept`. The one that makes the least fill goes first."""
+def eliminate(
+    rows: Rows, kept: int, most_operations: int, of_chances: Collection[int] = ()
+) -> Elimination:
+    """Every state must lead to `kept`. The one that makes the least fill goes first.
+
+    The rows `of_chances` sum to 1, which is then not written out.
+    """
+    whole = {state for state in of_chances if state in rows and state not in rows[state]}
     out = {state: _without(row, state) for state, row in rows.items()}
     # The inner dicts are sets that keep their order, which is that of the terms in a formula.
     into: dict[int, dict[int, None]] = {state: {} for state in out}
@@ -70,7 +76,7 @@ def eliminate(rows: Rows, kept: int, most_operations: int) -> Elimination:
         if most_operations < 0:
             raise TooManyTermsError
         row, sources = out.pop(state), into.pop(state)
-        leaving = total(row.values())
+        leaving = ONE if state in whole else total(row.values())
         weights = {source: out[source].pop(state) for source in sources}
         turns.append(_Turn(state, leaving, weights))
         for target, onward in row.items():
@@ -78,6 +84,7 @@ def eliminate(rows: Rows, kept: int, most_operations: int) -> Elimination:
             chance = onward / leaving if len(row) > 1 else ONE
             for source in sources:
                 if source == target:
+                    whole.discard(source)
                     continue
                 out[source][target] = out[source].get(target, ZERO) + weights[source] * chance
                 into[target][source] = None

@@ -1,23 +1,23 @@
-"""What formulas for clocks that overlap assume: an order of the fixed times, and no ties."""
+"""What formulas for clocks that overlap assume: one order of fixed times, any of random ones."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 from sbm.backends.solvers.symbolic.ages.laws import LawOrder
 from sbm.backends.solvers.symbolic.ages.timetable import fixed_lengths, is_evident, is_fixed
 from sbm.backends.solvers.symbolic.polynomials import Field, TooManyTermsError, tidy
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import listing
-from sbm.dsl.expressions.contests import laws_in
 from sbm.dsl.expressions.distributions import family_of, name_of
-from sbm.dsl.expressions.evaluation import Evaluator
-from sbm.dsl.expressions.expr import Expr, params_in, total, walk
+from sbm.dsl.expressions.evaluation import Evaluator, Value
+from sbm.dsl.expressions.expr import Expr, params_in, total
 from sbm.dsl.expressions.printing import text
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 _MOST_TERMS = 100
+_BOUNDED = ("deterministic", "uniform")
 
 Pair = tuple[Expr, Expr]
 
@@ -60,34 +60,41 @@ def _on_two_sides(comparison: Expr, params: Sequence[Expr]) -> str:
     return f"{text(tidy(total(taken), params))} {sign} {text(tidy(total(added), params))}"
 
 
-def possible_ties(formulas: Collection[Expr], graph: StateGraph) -> list[Pair]:
-    """The laws that the formulas compare, where an arbitrary one could be fixed as the other is."""
-    order, pairs = LawOrder(graph), []
-    for event in walk(formulas):
-        if event.op == "dist" and family_of(event) == "before":
-            laws = {law: None for law in laws_in(event) if family_of(law) is None or is_fixed(law)}
-            pairs += itertools.combinations(order.sorted(laws), 2)
-    return [pair for pair in dict.fromkeys(pairs) if not all(map(is_fixed, pair))]
+def race_conditions(races: Collection[Pair], graph: StateGraph) -> list[str]:
+    """A law that can take any value meets them whatever the other is, and needs no mention."""
+    laws = dict.fromkeys(law for pair in _in_doubt(races) for law in pair)
+    names = listing(map(_named, LawOrder(graph).sorted(laws)), most=100)
+    return [f"{names} can end in any order, without ties"] if laws else []
 
 
-def tie_conditions(pairs: list[Pair]) -> list[str]:
-    laws = dict.fromkeys(law for pair in pairs for law in pair)
-    return [f"no tie between {listing(map(_named, laws), most=100)}"] if laws else []
+def race_notes(races: Collection[Pair], model: CheckedModel) -> list[str]:
+    """Where the declared laws break those conditions."""
+    for pair in _in_doubt(races):
+        first, second = (_range_of(law, model) for law in pair)
+        if first and second and (first.high <= second.low or second.high <= first.low):
+            names = listing(map(_named, pair))
+            return [
+                f"at the model's values {names} end in a sure order or tie, where the formulas may "
+                "not hold; 'solve' and 'compile' do"
+            ]
+    return []
 
 
-def tie_notes(pairs: list[Pair], model: CheckedModel) -> list[str]:
-    """Where the declared laws break that condition."""
-    notes = []
-    for pair in pairs:
-        declared = [law if is_fixed(law) else model.dists[name_of(law) or ""].expr for law in pair]
-        if all(map(is_fixed, declared)) and set(params_in(declared)) <= set(model.values):
-            first, second = (Evaluator.at(model.values)(law.args[0]) for law in declared)
-            if first == second:
-                notes.append(
-                    f"at the model's values {listing(map(_named, pair))} tie, where the formulas "
-                    "may not hold; those without --general do"
-                )
-    return notes
+class _Range(NamedTuple):
+    low: Value
+    high: Value
+
+
+def _in_doubt(races: Collection[Pair]) -> list[Pair]:
+    return [pair for pair in races if all(family_of(law) in (None, *_BOUNDED) for law in pair)]
+
+
+def _range_of(law: Expr, model: CheckedModel) -> _Range | None:
+    declared = law if family_of(law) else model.dists[name_of(law) or ""].expr
+    if family_of(declared) not in _BOUNDED or not set(params_in([declared])) <= set(model.values):
+        return None
+    evaluate = Evaluator.at(model.values)
+    return _Range(evaluate(declared.args[0]), evaluate(declared.args[-1]))
 
 
 def _named(law: Expr) -> str:

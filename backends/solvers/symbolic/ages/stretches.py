@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import networkx as nx
 
 from sbm.backends.solvers.symbolic.ages.calculus import Amount, Calculus, Function, Shape, Sum
-from sbm.backends.solvers.symbolic.ages.laws import Laws, without
+from sbm.backends.solvers.symbolic.ages.laws import Laws, fixed, without
 from sbm.backends.solvers.symbolic.ages.situations import Due, Situation, Situations
 from sbm.backends.solvers.symbolic.blocks import cycle_reason, spread_in_block
 from sbm.backends.solvers.symbolic.cycles import Spread
@@ -94,10 +95,17 @@ class _Passing:
             stretch.time[state].add_all(exposure[None])
             for edge, firing in firings.items():
                 stretch.flow[edge].add_all(exposure[firing], self.graph.weight[edge])
+            self._note_races(state)
             if self.due is not None and not self._is_over(state):
                 later = self.situations.aged(situation, self.due.left)
                 stretch.onward[later].add_all(calculus.at_the_end(function))
         return stretch
+
+    def _note_races(self, state: int) -> None:
+        laws, end = list(dict.fromkeys(self.situations.laws(state))), self.calculus.end
+        if end is not None and not self._is_over(state):
+            laws.append(fixed(end))
+        self.toolkit.transforms.races |= dict.fromkeys(itertools.combinations(laws, 2))
 
     def _is_over(self, state: int) -> bool:
         assert self.calculus.end is not None

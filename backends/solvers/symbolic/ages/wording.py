@@ -7,13 +7,16 @@ times that never tie.
 from __future__ import annotations
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
+from sbm.backends.solvers.symbolic.ages.exponentials import in_few_exponentials
 from sbm.backends.solvers.symbolic.ages.laws import LawOrder, Laws, mean_of, survival, without
 from sbm.backends.solvers.symbolic.ages.timetable import is_fixed
-from sbm.backends.solvers.symbolic.polynomials import ink, tidy
+from sbm.backends.solvers.symbolic.polynomials import Field, TooManyTermsError, ink, tidy
 from sbm.dsl.expressions.contests import (
     before,
     earliest,
@@ -26,9 +29,12 @@ from sbm.dsl.expressions.contests import (
 from sbm.dsl.expressions.expr import ZERO, Expr, fold, make, rebuild, substitute, total, walk
 
 _MOST_INK = 600  # a longer formula is left in the independent forms
+_MOST_INK_REFINED = 60
+_MOST_TERMS = 400
 _MOST_IN_A_MAXIMUM = 4
 
 Rewrite = Callable[[Expr], Expr]
+_simplified: Rewrite = lru_cache(maxsize=4096)(tidy)
 
 
 class _Family(NamedTuple):
@@ -67,22 +73,29 @@ class Wording:
         return fold([root], combine)[root]
 
     def shortest(self, formula: Expr, write: Rewrite) -> Expr:
-        """Trades one form for another while that shortens a formula in the independent ones."""
-        identities = self._identities(formula) if ink(formula) <= _MOST_INK else []
-        while True:
-            trades = [trade for identity in identities for trade in _trades(identity, formula)]
-            written = [(write(substitute(formula, trade)), trade) for trade in trades]
-            shorter, trade = min(written, key=lambda pair: ink(pair[0]), default=(formula, {}))
-            if ink(shorter) >= ink(formula):
-                return formula
-            formula = shorter
-            identities = [tidy(substitute(identity, trade)) for identity in identities]
+        """Of a formula in the independent forms, as `write` gives it."""
+        if ink(formula) > _MOST_INK:
+            return formula
+        identities = self._identities(formula)
+        # Writing is slow, so the number of terms leads the way, and only a short one is refined.
+        traded, identities = _traded(formula, identities, _flat_ink)
+        if traded is not formula:
+            traded = write(traded)
+        if ink(traded) <= _MOST_INK_REFINED:
+            refined, _ = _traded(traded, identities, lambda expr: ink(write(expr)))
+            traded = traded if refined is traded else write(refined)
+        shortest = min(formula, traded, key=ink)
+        [regrouped] = in_few_exponentials([shortest])
+        if regrouped is not shortest:
+            shortest = min(shortest, write(regrouped), key=ink)
+        unsigned = _opposite(shortest.args[0]) if shortest.op == "neg" else None
+        return unsigned or shortest
 
     def _identities(self, formula: Expr) -> list[Expr]:
         """Expressions that are 0."""
         families = dict.fromkeys(filter(None, map(self._family_of, _forms_in(formula))))
         defined = (pair for family in families for pair in self._defined(family).items())
-        return [tidy(self.closed(form) - definition) for form, definition in defined]
+        return [_simplified(self.closed(form) - definition) for form, definition in defined]
 
     def _family_of(self, expr: Expr) -> _Family | None:
         if not is_contest(expr):
@@ -142,18 +155,61 @@ def _by_the_earliest(laws: Laws, mean: Rewrite) -> Expr:
     return value
 
 
+def _opposite(formula: Expr) -> Expr | None:
+    """With one of its differences turned round, if it has one as a factor."""
+    if formula.op == "-":
+        first, second = formula.args
+        return second - first
+    for place, factor in enumerate(formula.args if formula.op in ("*", "/") else ()):
+        if turned := _opposite(factor):
+            return rebuild(formula, [*formula.args[:place], turned, *formula.args[place + 1 :]])
+    return None
+
+
 def _forms_in(formula: Expr) -> list[Expr]:
     """Not those within the point of a transform."""
     parts = walk([formula], lambda part: part.op not in ("lst", "expected"))
     return [part for part in parts if is_contest(part)]
 
 
+def _traded(
+    formula: Expr, identities: list[Expr], cost: Callable[[Expr], float]
+) -> tuple[Expr, list[Expr]]:
+    """Trades one form for another while that lowers the cost. The identities follow suit."""
+    least = cost(formula)
+    while True:
+        trades = [trade for identity in identities for trade in _trades(identity, formula)]
+        costs = [cost(substitute(formula, trade)) for trade in trades]
+        if min(costs, default=least) >= least:
+            return formula, identities
+        least = min(costs)
+        trade = trades[costs.index(least)]
+        formula = substitute(formula, trade)
+        identities = [_simplified(substitute(identity, trade)) for identity in identities]
+
+
+def _flat_ink(formula: Expr) -> float:
+    """As one fraction, with all its brackets multiplied out."""
+    try:
+        field = Field([formula], _MOST_TERMS)
+        top, bottom = field.ratio(formula)
+    except (TooManyTermsError, ZeroDivisionError):
+        return math.inf
+    inks = [ink(variable) for variable in field.variables]
+    terms = [*top.monoms(), *bottom.monoms()]
+    return sum(1 + sum(itertools.compress(inks, powers)) for powers in terms)
+
+
 def _trades(identity: Expr, formula: Expr) -> Iterator[dict[Expr, Expr]]:
     """The identity solved for each form of the formula that it holds as a plain multiple."""
     present = _forms_in(formula)
     for form in _forms_in(identity):
-        if form in present:
-            rest = substitute(identity, {form: ZERO})
-            factor = tidy((identity - rest) / form)
-            if factor.op == "number" and factor is not ZERO:
-                yield {form: -rest / factor}
+        if form in present and (value := _solved(identity, form)):
+            yield {form: value}
+
+
+@lru_cache(maxsize=4096)
+def _solved(identity: Expr, form: Expr) -> Expr | None:
+    rest = substitute(identity, {form: ZERO})
+    factor = tidy((identity - rest) / form)
+    return -rest / factor if factor.op == "number" and factor is not ZERO else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from decimal import Decimal
@@ -13,9 +14,16 @@ from sbm.backends.solvers.questions.measures import evaluator
 from sbm.backends.solvers.questions.problem import Effort
 from sbm.compiler.progress import progress
 from sbm.dsl.diagnostics import ModelError, listing
-from sbm.dsl.expressions.distributions import distribution, family_of, is_memoryless, name_of
+from sbm.dsl.expressions.contests import laws_in
+from sbm.dsl.expressions.distributions import (
+    distribution,
+    expected,
+    family_of,
+    is_memoryless,
+    name_of,
+)
 from sbm.dsl.expressions.evaluation import to_float
-from sbm.dsl.expressions.expr import MEASURE, params_in, walk
+from sbm.dsl.expressions.expr import ARBITRARY, MEASURE, params_in, walk
 from sbm.dsl.expressions.printing import text
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.dsl.reading import syntax
@@ -48,6 +56,13 @@ def _plain_number(tree: syntax.Node) -> str | None:
     return tree.text if isinstance(tree, syntax.Number) else None
 
 
+def _how_well(readings: list[Reading]) -> str:
+    """Nothing, unless a method with few digits could have let a small error pass."""
+    if not any(reading.is_approximate for reading in readings):
+        return ""
+    return f"to a relative error of {max(reading.tolerance for reading in readings):.0e}"
+
+
 class _Case:
     def __init__(self, recipe: Recipe, index: int, effort: Effort) -> None:
         self.recipe, self.index, self.effort = recipe, index, effort
@@ -58,7 +73,10 @@ class _Case:
         sides = [self.claim.left, self.claim.right]
         dists = [t.dist for t in model.transitions if t.dist]
         self.roots = [*sides, *dists, *(r.expr for t in model.transitions for r in t.requirements)]
-        used = {name_of(part.args[0]) for part in walk(sides) if part.op in ("lst", "expected")}
+        times = [part.args[0] for part in walk(sides) if part.op in ("lst", "expected")]
+        named = [law for time in times for law in laws_in(time)]
+        self.laws = [*named, *dists]
+        used = {name_of(law) for law in named}
         used |= {name_of(dist) for dist in dists if family_of(dist) is None}
         self.open_dists = [name for name in model.dists if name in used and name not in self.fixed]
 
@@ -88,7 +106,7 @@ class _Case:
             note = f"by simulation, to about ±{reading.margin:.2g}"
             return self._verdict("close" if is_close else "fails", reading, note)
         if reading.agrees or reading.rounds_to(half):
-            return self._verdict("holds", reading)
+            return self._verdict("holds", reading, _how_well([reading]))
         if reading.may_agree:
             return self._verdict("close", reading, _TOO_ROUGH)
         return self._verdict("close" if reading.gap <= _CLOSE else "fails", reading)
@@ -148,6 +166,8 @@ class _Case:
             notes.append(f"at {len(untold) - len(undefined)}, {_TOO_ROUGH}")
         if all(isinstance(reading.left, float) for reading in told):
             notes.append("both sides are infinite")
+        if roughness := _how_well(told):
+            notes.append(roughness)
         return self._verdict("holds", told[0], "; ".join(notes))
 
     def _readings(self) -> Iterator[Reading]:
@@ -157,7 +177,9 @@ class _Case:
         points = TrialPoints(self.model, free)
         start, laws = points.point, points.families()
         arbitrary = [n for n in self.open_dists if family_of(self.model.dists[n].expr) is None]
-        stand_ins = dict.fromkeys(arbitrary, laws[0])
+        # One law for all would hide two names that are swapped.
+        stand_ins = {name: points.families()[0] for name in arbitrary[1:]}
+        stand_ins |= dict.fromkeys(arbitrary[:1], laws[0])
         missing = {name: points.point[name] for name in free if name not in self.model.values}
         first = self._read(self._model(missing | stand_ins))
         assert first is not None
@@ -172,6 +194,7 @@ class _Case:
         if not is_simulated:
             branches = points.on_other_branches(self.roots, start)
             trials += [point | stand_ins for point in branches]
+            trials += [missing | scaled for scaled in self._at_other_scales(first.model)]
         for values in trials:
             try:
                 reading = self._read(self._model(values), is_simulated)
@@ -194,6 +217,21 @@ class _Case:
                 yield points.next_point(near_defaults=False) | plain | laws([name], family)
             if len(self.open_dists) > 1:
                 yield points.next_point(near_defaults=False) | laws(self.open_dists, family)
+
+    def _at_other_scales(self, model: CheckedModel) -> Iterator[dict[str, str]]:
+        """The laws tried so far last about 1, and would never meet a fixed time of 1000."""
+        if model.discrete or not self.open_dists:
+            return
+        others = [law for law in self.laws if name_of(law) not in self.open_dists]
+        timed = [law for law in others if not is_memoryless(law) and not law.reads & ARBITRARY]
+        means = [to_float(evaluator(model, {})(expected(law))) for law in timed]
+        decades = {round(math.log10(mean)): mean for mean in means if 0 < mean < math.inf}
+        for mean in (mean for decade, mean in decades.items() if decade != 0):
+            scales = {
+                name: f"{mean * (0.7 + 0.2 * i):.3g}" for i, name in enumerate(self.open_dists)
+            }
+            yield {name: f"exp(mean = {scale})" for name, scale in scales.items()}
+            yield {name: f"weibull(1.5, {scale})" for name, scale in scales.items()}
 
     def _right_formula(self) -> str:
         sides = [side for side in (self.claim.left, self.claim.right) if side.reads & MEASURE]

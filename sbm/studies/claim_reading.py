@@ -41,6 +41,10 @@ class Reading:
         return self.tolerance == 0
 
     @property
+    def is_approximate(self) -> bool:
+        return self.tolerance > _IN_FLOATS
+
+    @property
     def gap(self) -> float:
         if self.left == self.right:
             return 0.0

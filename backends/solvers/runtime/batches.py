@@ -19,6 +19,12 @@ def at_one_point(batch: Any, *point: Any) -> dict[str, Any]:
     return {name: np.ravel(value)[0] for name, value in batch(*point).items()}
 
 
+def column_of(values: Any, some: slice) -> Any:
+    if values.ndim == 0:
+        return values
+    return values[some, None] if len(values[some]) > 1 else values[some.start]
+
+
 def in_batches(batch: Any, names: Any) -> Any:
     """A formula for `over_points`. A batch that cannot be solved as one is left to go singly."""
 
@@ -28,7 +34,7 @@ def in_batches(batch: Any, names: Any) -> Any:
         for first in range(0, count, POINTS_IN_A_BATCH):
             some = slice(first, first + POINTS_IN_A_BATCH)
             try:
-                found = batch(*(value[some, None] if value.ndim else value for value in values))
+                found = batch(*(column_of(value, some) for value in values))
             except AccuracyError:
                 guard[some] = np.nan
                 continue

@@ -23,11 +23,13 @@ BEYOND_FLOATS_NOTE = (
 def require_few_periods(graph: StateGraph, question: Question) -> None:
     """A random clock that outlasts a calendar can have any of its multiples as an age."""
     assert graph.ages is not None
-    cohorts = graph.ages.cohorts
+    cohorts, chain = graph.ages.cohorts, aged_chain_of(graph)
+    if not any(life.is_fixed for life in chain.lifetimes):
+        return
     goal = graph.holds(question.quantity.args[0]) if isinstance(question, Passage) else None
     try:
         with np.errstate(all="ignore"):
-            NestedSolver(aged_chain_of(graph)).plan(goal)
+            NestedSolver(chain).plan(goal)
     except AccuracyError as failure:
         state = max(range(graph.size), key=lambda state: len(cohorts[state]))
         reason = f"{failure}, as with {cohort_names(graph, state)}"

@@ -121,9 +121,9 @@ class Mesh:
                 reaches.append(own[:, -1:])
                 scales.append(scale)
                 widest = np.maximum(widest, as_column(timer.life.spread, points))
-        if math.isinf(length):
-            top = np.max(reaches, axis=0)
         shortest = np.min(scales, axis=0)
+        if math.isinf(length):
+            top = np.max([shortest, *reaches], axis=0)
         longest = np.minimum(np.max(np.where(np.isinf(scales), shortest, scales), axis=0) + 2, top)
         between = math.ceil(np.max(longest - shortest) / WIDEST_PANEL) + 1
         anchors.append(shortest + (longest - shortest) * np.linspace(0, 1, between))

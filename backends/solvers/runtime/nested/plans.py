@@ -99,6 +99,7 @@ class Planner:
         self.highs = [as_fraction(life.high) for life in chain.lifetimes]
         self.periods: dict[Landing, PeriodPlan] = {}
         self.pauses: dict[Landing, Any] = {}
+        self.aged_landings = 0
 
     def fresh(self, state: int) -> Landing:
         if self.goal[state]:
@@ -127,7 +128,9 @@ class Planner:
     def period(self, start: Landing) -> PeriodPlan:
         start = start._replace(is_final=False)
         if start not in self.periods:
-            if len(self.periods) >= MOST_LANDINGS:
+            if any(start.ages):
+                self.aged_landings += 1
+            if self.aged_landings > MOST_LANDINGS:
                 raise AccuracyError(
                     f"fixed times run out at over {MOST_LANDINGS:,} different ages of other clocks"
                 )

@@ -6,7 +6,8 @@ import numpy as np
 
 from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
 from sbm.backends.solvers.runtime.chains.components import strong_components
-from sbm.backends.solvers.runtime.nested.cascade import Cascade
+from sbm.backends.solvers.runtime.nested.cascade import Cascade, PeriodFlows
+from sbm.backends.solvers.runtime.nested.layers import Layer, is_one_layer
 from sbm.backends.solvers.runtime.nested.mesh import Resolution
 from sbm.backends.solvers.runtime.nested.plans import Landing, PeriodPlan, Planner, Tour
 
@@ -37,6 +38,7 @@ class Accounts:
         self.earlier: dict[Landing, Earnings] = {}
         self.settled: dict[Landing, Earnings] = {}
         self.pauses: dict[Landing, Earnings] = {}
+        self.layers: dict[int, Layer] = {}
 
     def refine(self, resolution: Resolution) -> None:
         """A period that has stopped changing is not worked out again."""
@@ -48,7 +50,8 @@ class Accounts:
                 if np.allclose(*both, rtol=1e-11, atol=0):
                     self.settled[landing] = now
         self.resolution = resolution
-        self.earlier, self.current, self.pauses = self.current, dict(self.settled), {}
+        self.earlier, self.current = self.current, dict(self.settled)
+        self.pauses, self.layers = {}, {}
 
     def defect(self) -> Any:
         return np.max([np.zeros(self.points), *(one.defect for one in self.current.values())], 0)
@@ -118,14 +121,7 @@ class Accounts:
 
     def _period(self, plan: PeriodPlan) -> Earnings:
         weights = self._weights(plan)
-        if plan.stints:
-            cascade = Cascade(self.planner, plan, weights)
-            self.work += cascade.work() * 2**self.resolution.halvings
-            if self.work > MOST_CASCADE_WORK:
-                raise AccuracyError("too much can happen under clocks that overlap to follow it")
-            time, taken = cascade.flows(self.resolution)
-        else:  # with a time of 1, the rates serve as they are
-            time, taken = np.ones((self.points, 1)), weights
+        time, taken = self._flows(plan, weights)
         states = [stint.state for stint in plan.stints] or [plan.state]
         earned = (time[..., None] * self.per_time[:, states]).sum(axis=1)
         earned += taken @ self.per_edge[[passing.edge for passing in plan.passings]]
@@ -137,6 +133,20 @@ class Accounts:
                 exits[:, plan.exits.index(passing.landing)] += flow
         defect = np.abs(exits.sum(axis=1) - 1) if plan.stints else np.zeros(self.points)
         return Earnings(earned, np.maximum(exits, LEAST_CHANCE), defect)
+
+    def _flows(self, plan: PeriodPlan, weights: np.ndarray) -> PeriodFlows:
+        if not plan.stints:  # with a time of 1, the rates serve as they are
+            return PeriodFlows(np.ones((self.points, 1)), weights)
+        if self.points == 1 and is_one_layer(plan):
+            if plan.state not in self.layers:
+                layer = Layer(plan, weights[0], self.planner.chain.lifetimes)
+                self.layers |= dict.fromkeys(layer.place, layer)
+            return self.layers[plan.state].flows(plan, weights[0])
+        cascade = Cascade(self.planner, plan, weights)
+        self.work += cascade.work() * 2**self.resolution.halvings
+        if self.work > MOST_CASCADE_WORK:
+            raise AccuracyError("too much can happen under clocks that overlap to follow it")
+        return cascade.flows(self.resolution)
 
     def _weights(self, plan: PeriodPlan) -> np.ndarray:
         chain = self.planner.chain

@@ -18,6 +18,7 @@ from sbm.backends.solvers.questions.kinds import (
 from sbm.backends.solvers.questions.method import OtherSortError, other_sort
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.compiler.arrays import Array
+from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.binding import Binding
 from sbm.dsl.expressions.distributions import family_of, is_memoryless, phases
 from sbm.dsl.expressions.expr import Expr
@@ -40,15 +41,7 @@ class Markov(ChainMethod):
             )
 
     def over_time(self, chain: Chain, quantities: Sequence[Expr], times: Array) -> QuantityCurves:
-        from sbm.backends.solvers.methods.markov.over_time import markov_curves, markov_reliability
-
-        earned_by_time = rewards_of(self.graph, chain, quantities)[0]
-        point, cumulative = markov_curves(chain, earned_by_time, times, self.model.discrete)
-        return QuantityCurves(
-            reliability=markov_reliability(chain, self.graph.failed, times, self.model.discrete),
-            point=dict(zip(quantities, point.T, strict=True)),
-            cumulative=dict(zip(quantities, cumulative.T, strict=True)),
-        )
+        return markov_chain_curves(self.graph, chain, quantities, times)
 
     def require_phase_type(self, bind: Binding) -> None:
         for transition in self.model.transitions:
@@ -75,3 +68,18 @@ class Markov(ChainMethod):
             what, hint = "has an arbitrary distribution", "write exp(…) in the place of its name"
         reason = f"the clock {self.model.clock_name(transition)} {what}"
         return other_sort("not-markov", reason, transition.span, hint)
+
+
+def markov_chain_curves(
+    graph: StateGraph, chain: Chain, quantities: Sequence[Expr], times: Array
+) -> QuantityCurves:
+    from sbm.backends.solvers.methods.markov.over_time import markov_curves, markov_reliability
+
+    discrete = graph.lowered.model.discrete
+    earned_by_time = rewards_of(graph, chain, quantities)[0]
+    point, cumulative = markov_curves(chain, earned_by_time, times, discrete)
+    return QuantityCurves(
+        reliability=markov_reliability(chain, graph.failed, times, discrete),
+        point=dict(zip(quantities, point.T, strict=True)),
+        cumulative=dict(zip(quantities, cumulative.T, strict=True)),
+    )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 
+from sbm.backends.solvers.methods.markov.method import markov_chain_curves
 from sbm.backends.solvers.methods.on_a_chain import curves_answer
 from sbm.backends.solvers.methods.phases.method import most_with_phases, too_many_phases
 from sbm.backends.solvers.methods.regenerative.method import (
@@ -49,7 +50,7 @@ class Staged(Method):
         plain = floats.plain()  # too large without its phases is too large with them
         self._require_mixture(plain, floats.lowered.bind, question)
         part = self._trimmer.part_for(question)
-        if isinstance(question, OverTime):
+        if isinstance(question, OverTime) and part.has_general_clocks:
             require_short_periods(part)
 
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
@@ -57,8 +58,8 @@ class Staged(Method):
         for question in questions:
             if isinstance(question, OverTime):
                 graph = self._trimmer.part_for(question)
-                follow = partial(regenerative_curves, graph)
-                curves = curves_answer(self.problem, graph, question.times, follow)
+                follow = regenerative_curves if graph.has_general_clocks else markov_chain_curves
+                curves = curves_answer(self.problem, graph, question.times, partial(follow, graph))
                 answer.curves = curves.curves
                 answer.notes += curves.notes
         return answer

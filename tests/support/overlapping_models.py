@@ -83,7 +83,7 @@ class _Writer:
         return lines + self.measures([*clocks, "hub"])
 
     def pauses(self):
-        """Units in order of priority, whose repairs race a limit, and a fitter who is called away."""
+        """Units in order of priority, with repairs that race a limit, and call-outs."""
         rng = self.rng
         names = ["a", "b", "c"][: rng.choice([1, 2, 2, 3])]
         ranks = " > ".join(f"{name}_down" for name in names)

@@ -18,6 +18,8 @@ PAPERS = (
     "expert_instruction",
 )
 WITHOUT_FORMULAS = ("age_replacement", "patience_time", "wearing_standby", "interrupted_repair")
+WITHOUT_FORMULAS += ("tested_channel", "resumed_repair", "erlang_rejuvenation", "ageing_pair")
+WITHOUT_FORMULAS += ("weibull_throughout",)
 EDGE = tuple(sorted(path.stem for path in (HERE / "edge").glob("*.sbm")))
 WITH_FORMULAS = tuple(
     n for n in (*sbm.examples(), *EDGE) if n not in (*WITHOUT_FORMULAS, "cluster")

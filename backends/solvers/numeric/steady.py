@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sbm.backends.solvers.numeric.conversion import chain_of
-from sbm.backends.solvers.numeric.underflow import TOO_SMALL, Possibilities
+from sbm.backends.solvers.numeric.underflow import BEYOND_FLOATS_NOTE, TOO_SMALL, Possibilities
 from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.backends.solvers.runtime.chains.long_run import MarkovSolver, Occupancy
@@ -119,8 +119,5 @@ def _solve(
             steady.is_lost |= value < TOO_SMALL and possible.has_lost_firings(long_run, counts)
         steady.values[quantity] = value
     if steady.is_lost:
-        steady.notes.append(
-            "some results lie beyond what floats can hold: read 0 as below 1e-270, "
-            "and an infinite mean time as above 1e270"
-        )
+        steady.notes.append(BEYOND_FLOATS_NOTE)
     return steady

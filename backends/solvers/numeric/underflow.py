@@ -16,6 +16,10 @@ from sbm.backends.solvers.runtime.clocks.regeneration import SAME_DEADLINE
 from sbm.compiler.arrays import Array
 
 TOO_SMALL = 1e-270
+BEYOND_FLOATS_NOTE = (
+    "some results lie beyond what floats can hold: read 0 as below 1e-270, "
+    "and an infinite mean time as above 1e270"
+)
 
 
 class Possibilities:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sbm.backends.solvers.numeric.conversion import aged_chain_of
 from sbm.backends.solvers.numeric.steady import accurately
+from sbm.backends.solvers.numeric.underflow import BEYOND_FLOATS_NOTE
 from sbm.backends.solvers.questions.kinds import Passage, Question, quantities_asked
 from sbm.backends.solvers.questions.method import Answer
 from sbm.backends.solvers.runtime.basics import AccuracyError
@@ -13,11 +14,6 @@ from sbm.backends.solvers.runtime.nested.solver import NestedSolver
 from sbm.compiler.graphs.overlap import cohort_names
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import error
-
-BEYOND_FLOATS_NOTE = (
-    "some results lie beyond what floats can hold: read 0 as below 1e-270, "
-    "and an infinite mean time as above 1e270"
-)
 
 
 def require_few_periods(graph: StateGraph, question: Question) -> None:

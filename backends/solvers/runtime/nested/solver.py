@@ -79,7 +79,7 @@ class NestedSolver:
 
         def estimate() -> np.ndarray:
             time = accounts.through(tour, starts).earned.T
-            return np.asarray(np.fmin(time, 1 / BEYOND_FLOATS))  # an overflow may have become nan
+            return np.asarray(np.minimum(time, 1 / BEYOND_FLOATS))
 
         values, errors = self._refined(accounts, estimate)
         is_lost = values >= 1 / BEYOND_FLOATS

@@ -70,6 +70,13 @@ class Accounts:
 
     def through(self, tour: Tour, starts: dict[Landing, np.ndarray]) -> Earnings:
         """From the starts, with those chances, to the exits. The tour must be sure to end."""
+        earned, tours, exits = self._in_proportion(tour, starts)
+        return Earnings(earned / tours, exits, defect=0.0)
+
+    def _in_proportion(
+        self, tour: Tour, starts: dict[Landing, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What is earned in some number of tours, and that number; the flow to each exit in one."""
         size = len(tour.landings)
         number = {landing: place for place, landing in enumerate(tour.landings + tour.exits)}
         flows = np.zeros((self.points, size + 1, len(number)))
@@ -81,7 +88,7 @@ class Accounts:
             columns = [number[at] for at in self.planner.period(landing).exits]
             flows[:, place, columns], earned[:, place] = period.exits, period.earned
         counts, exits = absorbed(flows)
-        return Earnings((counts[..., None] * earned).sum(axis=1), exits, defect=0.0)
+        return (counts[:, :-1, None] * earned).sum(axis=1), counts[:, -1:], exits
 
     def long_run(self, tour: Tour, starts: dict[Landing, np.ndarray]) -> np.ndarray:
         """By point and column, per unit of time, over however many closed classes there are."""
@@ -102,7 +109,8 @@ class Accounts:
         """From the class's first landing back to it."""
         first = self.period(members[0])
         starts = dict(zip(self.planner.period(members[0]).exits, first.exits.T, strict=True))
-        earned = first.earned + self.through(Tour(members[1:], members[:1]), starts).earned
+        between, cycles, _ = self._in_proportion(Tour(members[1:], members[:1]), starts)
+        earned = cycles * first.earned + between
         if not earned[:, 0].all():
             raise AccuracyError("time stands still: clocks of length 0 fire one after another")
         return np.asarray(earned / earned[:, :1])
@@ -132,6 +140,7 @@ class Accounts:
             if passing.landing is not None:
                 exits[:, plan.exits.index(passing.landing)] += flow
         defect = np.abs(exits.sum(axis=1) - 1) if plan.stints else np.zeros(self.points)
+        defect[~np.isfinite(earned).all(axis=1)] = np.inf
         return Earnings(earned, np.maximum(exits, LEAST_CHANCE), defect)
 
     def _flows(self, plan: PeriodPlan, weights: np.ndarray) -> PeriodFlows:
@@ -161,9 +170,10 @@ class Accounts:
 
 
 def absorbed(flows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean visits to each state, and the flow to each exit, by elimination without subtraction.
+    """The visits in proportion, and the flow to each exit, by elimination without subtraction.
 
     `flows` has a row for each state and a last one for the start; the exits are its last columns.
+    The visits are kept below 1, for they may differ by more than floats can hold.
     """
     size = flows.shape[1] - 1
     is_left = np.ones(flows.shape[2])
@@ -177,4 +187,5 @@ def absorbed(flows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     counts = np.ones((len(flows), size + 1))
     for state in reversed(range(size)):
         counts[:, state] = (counts[:, state + 1 :] * flows[:, state + 1 :, state]).sum(axis=1)
-    return counts[:, :size], flows[:, size, size:]
+        counts[:, state:] /= counts[:, state:].max(axis=1, keepdims=True)
+    return counts, flows[:, size, size:]

@@ -5,7 +5,15 @@ import sys
 
 from harness import HEAD
 
-GROUPS = ("small_models", "simulation", "sweeps", "large_models", "growth", "interval_coverage")
+GROUPS = (
+    "small_models",
+    "simulation",
+    "clocks",
+    "sweeps",
+    "large_models",
+    "growth",
+    "interval_coverage",
+)
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(GROUPS):

@@ -8,13 +8,14 @@ from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
 from functools import cache
-from itertools import chain
+from itertools import chain, product
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import sbm
+from sbm.backends.solvers.methods.simulation.engine import batches
 from sbm.compiler.exploring.explore import glimpse
 from sbm.compiler.lowering.binding import at_values
 from sbm.compiler.lowering.lowered import Lowered
@@ -22,8 +23,8 @@ from sbm.compiler.lowering.size import least_size
 from sbm.compiler.native.explorer import explore_natively
 from sbm.dsl.expressions.expr import quantities_in
 
-from support.random_models import FAMILIES, random_model, render
-from support.storm import storm_values
+from support.random_models import FAMILIES, random_model, render, varied_model
+from support.storm import as_exported, storm_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbm.SbmWarning")
 
@@ -161,7 +162,7 @@ def compare_simulation(spec):
 def compare_storm(spec):
     model = sbm.parse(render(spec))
     exact = solved(model, 60)
-    expected = {name: value for name, value in exact.items() if name not in ("mut", "mdt")}
+    expected = as_exported(spec, exact)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.prism")
         unless_refused(model.export, path)
@@ -228,6 +229,15 @@ RARE = [
 ]
 
 
+# Seeds of the models with planned stops, `clocks restart`, and `on` a move or an immediate.
+VARIED = {
+    compare_formulas: [2],
+    compare_compiled: [3],
+    compare_simulation: [0],
+    compare_explorers: range(5),
+}
+
+
 def cases(compare):
     return [(compare, family, seed) for family in FAMILIES for seed in PLAN[compare][0]]
 
@@ -246,6 +256,23 @@ def outcome(compare, family, seed):
 @pytest.mark.parametrize(("compare", "family", "seed"), [*chain(*map(cases, PLAN)), *RARE])
 def test_backend_agrees(compare, family, seed):
     outcome(compare, family, seed)
+
+
+@pytest.mark.parametrize("compare", VARIED)
+def test_backend_agrees_on_varied_models(compare):
+    applied = []
+    for family, seed in product(FAMILIES, VARIED[compare]):
+        with suppress(DoesNotApply):
+            applied.append(compare(varied_model(seed, family)))
+    assert len(applied) >= len(FAMILIES) * len(VARIED[compare]) / 2
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_simulation_without_a_table_agrees_on_varied_models(family, monkeypatch):
+    monkeypatch.setattr(batches, "tabulate", lambda lowered: None)
+    spec = varied_model(4, family)
+    spec.clocks_restart = True
+    assert compare_simulation(spec)
 
 
 @pytest.mark.parametrize("compare", PLAN)

@@ -18,8 +18,10 @@ import pytest
 import sbm
 
 from support import EDGE, text_of
+from support.random_models import FAMILIES, render, varied_model
 
 TEXTS = [re.sub(r"#.*", "", text_of(name)) for name in (*sbm.examples(), *EDGE)]
+TEXTS += [render(varied_model(seed, family)) for family in FAMILIES for seed in (2, 5)]
 WORD = re.compile(r'"[^"\n]*"|[0-9.]+(?:e-?[0-9]+)?|\w+|->|[<>=!]=|\S')
 ODD_NUMBERS = [
     "0", "1", "2", "3", "-1", "0.5", "1e-300", "1e300", "1e-12", "1e12", "(1/0)", "log(0)",
@@ -28,11 +30,18 @@ ODD_NUMBERS = [
 ODD_WORDS = [
     *"(){}[],:=-*/^<\"#\n.²λ\\\0", "->", "not", "and", "else", "when", "after", "by", "on", "once",
     "resume", "restart", "preemptive", "up", "start", "mtsf", "busy", "time discrete\n",
+    "failed", "clocks", "\nclocks restart\n", "\nfailed when ", "chance", "min", "gamma", "rate =",
 ]  # fmt: skip
 CLOCKS = [
     "exp(0)", "deterministic(0)", "deterministic(1)", "uniform(0, 1)", "uniform(1, 1)",
     "erlang(2, 1)", "weibull(0.2, 1)", "lognormal(0, 3)", "hyperexp(1, 1, 2)", "geometric(1)",
-    "negative_binomial(2, 0.5)",
+    "negative_binomial(2, 0.5)", "weibull(2, rate = 0.5)", "weibull(0.5, rate = 0)",
+]  # fmt: skip
+# Each is filled with two clocks and a number.
+CONTESTS = [
+    "chance({f} < {g})", "chance(min({f}, {g}) > {f})", "expected(max({f}, {g}))",
+    "lst(min({f}, {g}), {x})", "lst({f} < {g}, {x})", "lst({f} < {g}, {x}, 1)", "min({f}, {x})",
+    "gamma({x})",
 ]  # fmt: skip
 
 
@@ -45,8 +54,18 @@ def mutate(text, rng):
         return text[: found.start()] + replacement + text[found.end() :]
 
     names = re.findall(r"[^\W\d]\w*", text)
+    moves = re.findall(r"\w+ +-> \w+", text) or names
+    clocks = re.findall(r"(?<=after )\w+(?:\([^()]*\))?", text) + CLOCKS
+    contest = rng.choice(CONTESTS).format(
+        f=rng.choice(clocks), g=rng.choice(clocks), x=rng.choice(ODD_NUMBERS)
+    )
     return rng.choice(
         [
+            one_of(r"\b[0-9][0-9.]*", contest),
+            f"{text}\nmeasure contest = {contest}",
+            f"{text}\nclocks restart",
+            f"{text}\nfailed when {rng.choice(['', 'not up and '])}{rng.choice(names)}",
+            one_of(r" after \w+(\([^()]*\))?| on \w+", f" on ({rng.choice(moves)})"),
             one_of(WORD, ""),
             one_of(WORD, rng.choice(ODD_WORDS)),
             one_of(r" ", f" {rng.choice(ODD_WORDS)} "),

@@ -4,6 +4,10 @@ import re
 
 import pytest
 
+import sbm
+
+from support.specs import render
+
 
 def storm_values(path, in_fractions=False):
     """A measure that was exported as a gain and a loss is put together again."""
@@ -25,4 +29,13 @@ def storm_values(path, in_fractions=False):
     }
     for name, gain, loss in re.findall(r"// (\w+) = (\w+_gain_*) - (\w+_loss_*)\n", text):
         values[name] = values.pop(gain) - values.pop(loss)
+    return values
+
+
+def as_exported(spec, result):
+    """The values of a random model's properties. A ratio has none, but for a part that is new."""
+    values = {name: value for name, value in result.items() if name not in ("mut", "mdt")}
+    if spec.failed:
+        share = sbm.parse(f"{render(spec)}measure failure = prob({spec.failed})").solve()["failure"]
+        values["mdt_part1"] = share
     return values

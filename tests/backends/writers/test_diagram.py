@@ -153,3 +153,42 @@ def test_conditions_over_several_lines_are_shown_whole():
     assert "up when (when_due > 0 and ok >= 2)" in html.unescape(drawn.graph_attr["label"])
     label = html.unescape(drawn.get_edge("n0", "n1").attr["label"])
     assert label.endswith(" when ( ok > 1 and bad < 2) ")
+
+
+def test_three_sorts_of_state():
+    lines = "modes ok, serviced, bad\nok -> { 0.9: serviced, else: bad } after exp(1)"
+    model = machine(lines, more="failed when bad")
+    drawn = parsed(model)
+    assert [node.attr["shape"] for node in drawn.nodes()] == ["circle", "octagon", "square"]
+    assert "octagon: planned stop" in drawn.graph_attr["label"]
+    assert list(model.states().states["system"]) == ["up, start", "planned stop", "failed"]
+    assert "failed when bad" in model.diagram(modes=True).source
+
+
+TWO_TRIPS = """unit machine {{ modes ok, failed
+  ok -> failed after exp(1) {fails}
+  failed -> ok after uniform(1, 5) when present {policy} }}
+unit fitter {{ modes present, going, returning
+  present -> going after exp(1) {leaves}
+  going -> returning after uniform(0, 1)
+  returning -> present after uniform(0, 1) }}
+up when ok"""
+
+
+def marks(**words):
+    """Of the states in which the machine has failed, by what the fitter does."""
+    drawn = parsed(sbm.parse(TWO_TRIPS.format(**words)))
+    labels = [node.attr["label"] for node in drawn.nodes()]
+    return {label.split(".")[-1]: label[0] for label in labels if "failed" in label}
+
+
+def test_a_paused_clock_bars_a_regeneration_point():
+    words = {"fails": "", "leaves": "when failed"}
+    assert marks(policy="resume", **words) == {"present": "○", "going": "S", "returning": "S"}
+    assert marks(policy="restart", **words) == {"present": "●", "going": "●", "returning": "●"}
+
+
+def test_one_arrow_may_be_taken_with_a_paused_clock_or_without():
+    """A machine that fails while the fitter is away has no repair under way."""
+    found = marks(policy="resume", fails="when not returning", leaves="")
+    assert found == {"present": "○", "going": "S", "returning": "○"}

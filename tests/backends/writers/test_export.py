@@ -15,7 +15,7 @@ from support.random_models import (
     varied_commands,
     varied_model,
 )
-from support.storm import storm_values
+from support.storm import as_exported, storm_values
 
 RANDOM = [
     *product([random_model, awkward_model], ["markov", "phase", "discrete"], [2, 3]),
@@ -50,11 +50,13 @@ def test_storm_agrees(name, tmp_path):
 @pytest.mark.filterwarnings("ignore::sbm.SbmWarning")
 @pytest.mark.parametrize(("generate", "family", "seed"), RANDOM)
 def test_random_models_are_sound_and_storm_agrees(generate, family, seed, tmp_path):
-    model = sbm.parse(render(generate(seed, family)))
+    spec = generate(seed, family)
+    model = sbm.parse(render(spec))
     model.export(tmp_path / "m.prism")
     check_export(tmp_path / "m.prism")
-    expected = {name: value for name, value in model.solve().items() if name not in ("mut", "mdt")}
-    assert storm_values(tmp_path / "m.prism") == close(expected, 1e-7, 1e-10)
+    assert storm_values(tmp_path / "m.prism") == close(
+        as_exported(spec, model.solve()), 1e-7, 1e-10
+    )
 
 
 @pytest.mark.parametrize(

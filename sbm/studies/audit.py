@@ -12,6 +12,7 @@ from typing import Any
 from sbm.backends.solvers.asking.in_symbols import derive
 from sbm.backends.solvers.questions.measures import evaluator
 from sbm.backends.solvers.questions.problem import Effort
+from sbm.backends.solvers.symbolic.algebra import Derived
 from sbm.compiler.progress import progress
 from sbm.dsl.diagnostics import ModelError, listing
 from sbm.dsl.expressions.contests import laws_in
@@ -23,7 +24,7 @@ from sbm.dsl.expressions.distributions import (
     name_of,
 )
 from sbm.dsl.expressions.evaluation import to_float
-from sbm.dsl.expressions.expr import ARBITRARY, MEASURE, params_in, walk
+from sbm.dsl.expressions.expr import ARBITRARY, MEASURE, params_in, substitute, walk
 from sbm.dsl.expressions.printing import text
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.dsl.reading import syntax
@@ -36,7 +37,7 @@ from sbm.studies.trial_points import TrialPoints
 
 _CLOSE = 1e-3
 _POINTS, _SIMULATED_POINTS = 8, 2
-_LONGEST_FORMULA = 240
+_LONGEST_FORMULA, _MOST_TERMS = 240, 4000
 _TOO_ROUGH = "the solver's accuracy cannot tell: a side is at a jump or a pole, or its terms cancel"
 
 
@@ -133,6 +134,8 @@ class _Case:
             )
         if failure is None:
             return self._without_failure(told, untold)
+        if told[0].agrees and self._is_formula_of_declared_laws(failure):
+            return self._for_declared_laws()
         note = ""
         if holds_memoryless:
             kind = "geometric" if self.model.discrete else "exponential"
@@ -140,6 +143,32 @@ class _Case:
         elif told[0].agrees:
             note = "true at the first values tried, but no identity"
         return replace(self._verdict("fails", failure, note), formula=self._right_formula())
+
+    def _is_formula_of_declared_laws(self, failure: Reading) -> bool:
+        """Such a formula may name a law in one place and hold its numbers in another.
+
+        Other laws then refute it, but change it just as they change the model's own formula.
+        """
+        declared = [self.model.dists[name].expr for name in self.open_dists]
+        if not declared or any(dist.reads & ARBITRARY for dist in declared):
+            return False
+        derived = self._derived(general=False)
+        if derived is None:
+            return False
+        formula = derived.results[""]
+        named = (part for part in walk([formula]) if part.op == "dist")
+        others = {law: failure.model.dists[name].expr for law in named if (name := name_of(law))}
+        own = evaluator(failure.model, {})(substitute(formula, others))
+        claimed = failure.right if self.claim.left.reads & MEASURE else failure.left
+        return replace(failure, left=own, right=claimed).agrees
+
+    def _for_declared_laws(self) -> Verdict:
+        names, self.open_dists = self.open_dists, []
+        verdict = self._as_identity()
+        notes = [verdict.note, f"only for {listing(names)} as declared"]
+        if verdict.verdict == "fails":
+            return verdict
+        return replace(verdict, note="; ".join(filter(None, notes)))
 
     def _without_evidence(self, reading: Reading, if_undefined: str) -> Verdict:
         if reading.is_refuted:
@@ -233,15 +262,19 @@ class _Case:
             yield {name: f"exp(mean = {scale})" for name, scale in scales.items()}
             yield {name: f"weibull(1.5, {scale})" for name, scale in scales.items()}
 
-    def _right_formula(self) -> str:
+    def _derived(self, general: bool) -> Derived | None:
+        """The model's formula for the side that is a measure, if only one is."""
         sides = [side for side in (self.claim.left, self.claim.right) if side.reads & MEASURE]
         if len(sides) != 1:
-            return ""
+            return None
         try:
-            derived = derive(self.model, {"": sides[0]}, bool(self.open_dists), most_terms=4000)
+            return derive(self.model, {"": sides[0]}, general, most_terms=_MOST_TERMS)
         except ModelError:
-            return ""
-        formula = "" if derived.staged else text(derived.results[""])
+            return None
+
+    def _right_formula(self) -> str:
+        derived = self._derived(general=bool(self.open_dists))
+        formula = "" if derived is None or derived.staged else text(derived.results[""])
         return formula if len(formula) <= _LONGEST_FORMULA else ""
 
     def _verdict(self, verdict: str, reading: Reading, note: str = "") -> Verdict:

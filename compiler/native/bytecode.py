@@ -21,11 +21,11 @@ from sbm.dsl.expressions.ranges import SLACK, Range
 
 _OPERATIONS = (
     "census", "+", "-", "*", "/", "<", "<=", ">", ">=", "==", "!=", "and", "or", "not", "if",
-    "neg", "min", "max", "abs", "floor", "ceil", "^", "exp", "log", "sqrt",
+    "neg", "min", "max", "abs", "floor", "ceil", "^", "exp", "log", "sqrt", "gamma",
 )  # fmt: skip
 (
     CENSUS, ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, AT_MOST, GREATER, AT_LEAST, EQUAL, UNEQUAL,
-    AND, OR, NOT, IF, NEGATE, MIN, MAX, ABS, FLOOR, CEIL, POWER, EXP, LOG, SQRT,
+    AND, OR, NOT, IF, NEGATE, MIN, MAX, ABS, FLOOR, CEIL, POWER, EXP, LOG, SQRT, GAMMA,
 ) = range(len(_OPERATIONS))  # fmt: skip
 
 _LARGEST = 1e300
@@ -204,6 +204,8 @@ def _function(op: int, a: float, b: float) -> float:
         result = math.exp(a)
     elif op == LOG:
         result = math.log(a)
+    elif op == GAMMA:
+        result = math.nan if a <= 0 and a == np.floor(a) else math.gamma(a)
     else:
         result = math.sqrt(a)
     return float(result) if abs(result) <= _LARGEST else math.nan

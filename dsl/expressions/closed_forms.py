@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sbm.dsl.expressions import distributions
 from sbm.dsl.expressions.contests import (
     before,
     earliest,
@@ -21,6 +20,7 @@ from sbm.dsl.expressions.distributions import (
     distribution,
     expected,
     family_of,
+    form_for_one_law,
     lst,
     stored_arguments,
     weibull_moment,
@@ -42,7 +42,7 @@ def closed_form(expr: Expr) -> Expr | None:
     A plain transform may be left in it, or one contest from which the exponential times are gone.
     """
     if not is_contest(expr):
-        return distributions.closed_form(expr)
+        return form_for_one_law(expr)
     moment = moment_of(expr)
     try:
         times = _as_earliest(moment.time)
@@ -232,8 +232,8 @@ def _plain_moment(law: Expr, s: Expr, order: int) -> Expr:
         return weibull_moment(law, order)
     moment = _unsolved(law, s, order)
     if moment.op == "neg":
-        return -(distributions.closed_form(moment.args[0]) or moment.args[0])
-    return distributions.closed_form(moment) or moment
+        return -(form_for_one_law(moment.args[0]) or moment.args[0])
+    return form_for_one_law(moment) or moment
 
 
 def _is_fixed(law: Expr) -> bool:

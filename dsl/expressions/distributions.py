@@ -139,7 +139,7 @@ _MEANS: dict[str | None, Callable[..., Expr]] = {
 }
 
 
-def closed_form(expr: Expr) -> Expr | None:
+def form_for_one_law(expr: Expr) -> Expr | None:
     """`expected(…)` or `lst(…)` in the language's own functions, where the family allows."""
     dist = expr.args[0]
     family = family_of(dist)

@@ -36,7 +36,7 @@ _PROBES = (-1 + 2**-40, -0.6, -0.2, 0.2, 0.6, 1 - 2**-40)
 _HIDDEN_PEAK = 1000  # how far the integrand may rise between the probes of a negligible panel
 # In spreads of a landmark: the widest panel near it, and how far from it anything still matters.
 _WIDEST, _REACH = 8, 4096
-_NARROWEST = 1e-25  # the digits would not tell the nodes of a narrower law apart
+_SPARE_BITS = 64  # of `_BITS`, for telling the nodes of a narrow law apart
 _one_at_a_time = threading.Lock()  # flint has one precision for all threads
 
 
@@ -49,7 +49,7 @@ def _precision(bits: int) -> Iterator[None]:
 @lru_cache(maxsize=4096)
 def moment_value(moment: Moment) -> Exact | float:
     """For times and an s that are numbers. NaN if it diverges, or its digits cannot be had."""
-    with _precision(_BITS):
+    with _precision(_bits_for(moment)):
         time = precise_time(moment.time)
         rival = precise_time(moment.rival) if moment.rival else None
         s = moment.s.value
@@ -64,6 +64,18 @@ def moment_value(moment: Moment) -> Exact | float:
             return _fraction(integrand.at_fixed_times() + integrand.between_them(), _DIGITS_KEPT)
         except ArithmeticError:
             return math.nan
+
+
+def _bits_for(moment: Moment) -> int:
+    """More for a very narrow law, or for fixed times that are very close."""
+    with _precision(_BITS):
+        given = [moment.time, moment.rival] if moment.rival else [moment.time]
+        times = [time for time in map(precise_time, given) if time]
+        kinks = sorted({kink for time in times for kink in time.kinks})
+        widths = [ball(high - low) / ball(high) for low, high in itertools.pairwise(kinks)]
+        widths += [landmark.spread for time in times for landmark in time.landmarks]
+        lost = max((-2 * float(width.log_base(2)) for width in widths), default=0)
+    return _BITS + max(0, math.ceil(lost) - _SPARE_BITS)
 
 
 def uniform_moment(low: Exact, high: Exact, s: Exact, order: int) -> Exact | float:
@@ -119,7 +131,10 @@ class _Integrand:
 
     def _in_log_time(self, log_time: arb) -> arb:
         at = Instant(log_time.exp(), log_time)
-        return self._weighted(self.time.density(at), at).mid()
+        value = self._weighted(self.time.density(at), at)
+        if value.is_nan():
+            raise ArithmeticError
+        return value.mid()
 
     def between_them(self) -> arb:
         times = [self.time, self.rival] if self.rival else [self.time]
@@ -159,8 +174,6 @@ class _Panel(NamedTuple):
 
 def _graded(edges: Sequence[arb], landmarks: Sequence[Landmark]) -> list[_Panel]:
     """Panels that narrow towards each landmark, so that no peak can slip between the nodes."""
-    if any(landmark.spread < _NARROWEST for landmark in landmarks):
-        raise ArithmeticError
 
     def is_too_wide(panel: _Panel, landmark: Landmark) -> bool:
         distance = (panel.left - landmark.centre).max(landmark.centre - panel.right).max(0)

@@ -117,7 +117,9 @@ class Resolver:
             hint = "a comparison of times stands alone, as in chance(f < g) and lst(f < g, s)"
         if not isinstance(tree, Name):
             raise error("wrong-kind", "a distribution is needed here", tree.span, hint)
-        if not self.scope.kind(tree.name):
+        if tree.name in self.scope.modes_named and not self.scope.kind(tree.name):
+            hint = f"'{tree.name}' is a mode: for states there is prob(…); a time needs a 'dist'"
+        elif not self.scope.kind(tree.name):
             hint = f"declare it: dist {tree} = weibull(2, 100), or just 'dist {tree}'"
         raise self.scope.unknown(tree, "distribution", self.scope.named("dist"), hint)
 

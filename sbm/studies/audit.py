@@ -9,10 +9,8 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-from sbm.backends.solvers.asking.in_symbols import derive
 from sbm.backends.solvers.questions.measures import evaluator
 from sbm.backends.solvers.questions.problem import Effort
-from sbm.backends.solvers.symbolic.algebra import Derived
 from sbm.compiler.progress import progress
 from sbm.dsl.diagnostics import ModelError, listing
 from sbm.dsl.expressions.contests import laws_in
@@ -24,7 +22,7 @@ from sbm.dsl.expressions.distributions import (
     name_of,
 )
 from sbm.dsl.expressions.evaluation import to_float
-from sbm.dsl.expressions.expr import ARBITRARY, MEASURE, params_in, substitute, walk
+from sbm.dsl.expressions.expr import ARBITRARY, params_in, walk
 from sbm.dsl.expressions.printing import text
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.dsl.reading import syntax
@@ -33,11 +31,11 @@ from sbm.outputs.notices import notify
 from sbm.outputs.tables import cell_text
 from sbm.results.outcomes import Audit, Verdict
 from sbm.studies.claim_reading import Reading, read
+from sbm.studies.own_formula import OwnFormula
 from sbm.studies.trial_points import TrialPoints
 
 _CLOSE = 1e-3
 _POINTS, _SIMULATED_POINTS = 8, 2
-_LONGEST_FORMULA, _MOST_TERMS = 240, 4000
 _TOO_ROUGH = "the solver's accuracy cannot tell: a side is at a jump or a pole, or its terms cancel"
 
 
@@ -80,6 +78,7 @@ class _Case:
         used = {name_of(law) for law in named}
         used |= {name_of(dist) for dist in dists if family_of(dist) is None}
         self.open_dists = [name for name in model.dists if name in used and name not in self.fixed]
+        self.own_formulas: dict[bool, OwnFormula] = {}
 
     def verdict(self) -> Verdict:
         number = _plain_number(self.tree.right) or _plain_number(self.tree.left)
@@ -115,11 +114,17 @@ class _Case:
     def _as_identity(self) -> Verdict:
         told: list[Reading] = []
         untold: list[Reading] = []
+        assumed: list[str] = []
         failure, holds_memoryless = None, bool(self.open_dists)
         for reading in self._readings():
             if reading.is_undefined or (reading.may_agree and not reading.agrees):
                 untold.append(reading)
                 continue
+            if told and not reading.agrees:
+                own = self._own_formula(general=bool(self.open_dists))
+                if broken := own.assumptions_broken_at(reading):
+                    assumed += broken
+                    continue
             told.append(reading)
             if not reading.agrees:
                 failure = failure or reading
@@ -133,7 +138,7 @@ class _Case:
                 untold[0], "one side is undefined at every point that was tried"
             )
         if failure is None:
-            return self._without_failure(told, untold)
+            return self._without_failure(told, untold, assumed)
         if told[0].agrees and self._is_formula_of_declared_laws(failure):
             return self._for_declared_laws()
         note = ""
@@ -142,7 +147,8 @@ class _Case:
             note = f"true only for {kind} times of {listing(self.open_dists)}"
         elif told[0].agrees:
             note = "true at the first values tried, but no identity"
-        return replace(self._verdict("fails", failure, note), formula=self._right_formula())
+        formula = self._own_formula(general=bool(self.open_dists)).short_text
+        return replace(self._verdict("fails", failure, note), formula=formula)
 
     def _is_formula_of_declared_laws(self, failure: Reading) -> bool:
         """Such a formula may name a law in one place and hold its numbers in another.
@@ -152,15 +158,7 @@ class _Case:
         declared = [self.model.dists[name].expr for name in self.open_dists]
         if not declared or any(dist.reads & ARBITRARY for dist in declared):
             return False
-        derived = self._derived(general=False)
-        if derived is None:
-            return False
-        formula = derived.results[""]
-        named = (part for part in walk([formula]) if part.op == "dist")
-        others = {law: failure.model.dists[name].expr for law in named if (name := name_of(law))}
-        own = evaluator(failure.model, {})(substitute(formula, others))
-        claimed = failure.right if self.claim.left.reads & MEASURE else failure.left
-        return replace(failure, left=own, right=claimed).agrees
+        return self._own_formula(general=False).is_claimed_at(failure)
 
     def _for_declared_laws(self) -> Verdict:
         names, self.open_dists = self.open_dists, []
@@ -179,13 +177,16 @@ class _Case:
             return self._verdict("close", reading, _TOO_ROUGH)
         return self._verdict("fails", reading, if_undefined)
 
-    def _without_failure(self, told: list[Reading], untold: list[Reading]) -> Verdict:
+    def _without_failure(
+        self, told: list[Reading], untold: list[Reading], assumed: list[str]
+    ) -> Verdict:
         if told[0].is_simulated:
             note = "the model is simulated, so a small error could not show"
             return self._verdict("close", told[0], note)
-        notes = []
+        notes = [f"only where {listing(dict.fromkeys(assumed))}"] if assumed else []
         if len(told) > 1 and not untold:
-            notes.append(f"an identity at all {len(told)} points tried")
+            where = " there" if assumed else ""
+            notes.append(f"an identity at all {len(told)} points tried{where}")
         if untold:
             notes.append(f"true at {len(told)} of the {len(told) + len(untold)} points tried")
         if undefined := [reading for reading in untold if reading.is_undefined]:
@@ -262,20 +263,10 @@ class _Case:
             yield {name: f"exp(mean = {scale})" for name, scale in scales.items()}
             yield {name: f"weibull(1.5, {scale})" for name, scale in scales.items()}
 
-    def _derived(self, general: bool) -> Derived | None:
-        """The model's formula for the side that is a measure, if only one is."""
-        sides = [side for side in (self.claim.left, self.claim.right) if side.reads & MEASURE]
-        if len(sides) != 1:
-            return None
-        try:
-            return derive(self.model, {"": sides[0]}, general, most_terms=_MOST_TERMS)
-        except ModelError:
-            return None
-
-    def _right_formula(self) -> str:
-        derived = self._derived(general=bool(self.open_dists))
-        formula = "" if derived is None or derived.staged else text(derived.results[""])
-        return formula if len(formula) <= _LONGEST_FORMULA else ""
+    def _own_formula(self, general: bool) -> OwnFormula:
+        if general not in self.own_formulas:
+            self.own_formulas[general] = OwnFormula(self.model, self.index, general)
+        return self.own_formulas[general]
 
     def _verdict(self, verdict: str, reading: Reading, note: str = "") -> Verdict:
         left, right, at = to_float(reading.left), to_float(reading.right), self._at(reading)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sbm.backends.solvers.runtime.basics import euler_gamma
 from sbm.dsl.expressions.contests import laws_in
 from sbm.dsl.expressions.evaluation import Evaluator, Value, from_float, to_float
 from sbm.dsl.expressions.expr import COMPARISONS, MEASURE, QUANTITIES, Expr, param, walk
@@ -15,7 +16,7 @@ from sbm.dsl.meaning.checked_model import CheckedModel
 _ON_ARRAYS: dict[str, Callable[..., Any]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
     "neg": np.negative, "min": np.minimum, "max": np.maximum, "floor": np.floor, "ceil": np.ceil,
-    "abs": np.abs, "exp": np.exp, "log": np.log, "sqrt": np.sqrt,
+    "abs": np.abs, "exp": np.exp, "log": np.log, "sqrt": np.sqrt, "gamma": euler_gamma,
     "if": lambda c, a, b: np.where(np.isnan(c), np.nan, np.where(c != 0, a, b)),
     "and": lambda a, b: (a != 0) & (b != 0),
     "or": lambda a, b: (a != 0) | (b != 0),

@@ -1,5 +1,7 @@
 """Names that the whole runtime shares."""
 
+from typing import Any
+
 import numpy as np
 
 
@@ -16,3 +18,10 @@ def unit_vector(size: int, index: int = 0) -> np.ndarray:
     vector = np.zeros(size)
     vector[index] = 1.0
     return vector
+
+
+def euler_gamma(x: Any) -> Any:
+    """Undefined at its poles."""
+    from scipy.special import gamma
+
+    return np.where((x <= 0) & (x == np.floor(x)), np.nan, gamma(x))

@@ -21,12 +21,6 @@ from sbm.backends.solvers.runtime.clocks.lifetimes import (
 from sbm.backends.solvers.runtime.clocks.races import Race, refined
 
 
-def euler_gamma(x: Any) -> Any:
-    from scipy.special import gamma
-
-    return np.where(x == 0, np.nan, gamma(x))
-
-
 def chance_by(life: Lifetime, log_time: np.ndarray) -> Any:
     """1 - survival, accurate also where it is tiny."""
     from scipy.special import erfcx, gammainc, ndtr

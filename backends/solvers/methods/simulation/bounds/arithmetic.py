@@ -8,6 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sbm.backends.solvers.runtime.basics import euler_gamma
+
+_LOWEST_POINT_OF_GAMMA = 1.4616321449683623
+
 
 class Ends(NamedTuple):
     """Numbers, or arrays by time. Both are NaN where the value is undefined throughout."""
@@ -40,6 +44,15 @@ def image(operation: Callable[..., Any], operands: Sequence[Ends]) -> Ends:
     values = np.broadcast_arrays(*(operation(*corner) for corner in corners))
     # Adding 0 turns -0 into 0.
     return Ends(np.fmin.reduce(values) + 0.0, np.fmax.reduce(values) + 0.0)
+
+
+def image_of_gamma(ends: Ends) -> Ends:
+    """It falls to one lowest point and rises again. Below 0 it has a pole at each whole number."""
+    lowest = np.clip(_LOWEST_POINT_OF_GAMMA, *ends)
+    at_low, at_lowest, at_high = map(euler_gamma, (ends.low, lowest, ends.high))
+    most = np.where(ends.is_wide & (ends.low == 0), np.inf, np.fmax(at_low, at_high))
+    has_poles = ends.is_wide & (ends.low < 0)
+    return Ends(np.where(has_poles, -np.inf, at_lowest), np.where(has_poles, np.inf, most))
 
 
 def _turning_points(ends: Ends) -> list[Any]:

@@ -12,7 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.methods.simulation.bounds.arithmetic import ANYTHING, Ends, image
+from sbm.backends.solvers.methods.simulation.bounds.arithmetic import (
+    ANYTHING,
+    Ends,
+    image,
+    image_of_gamma,
+)
 from sbm.backends.solvers.methods.simulation.bounds.region import Region
 from sbm.backends.solvers.methods.simulation.intervals import Sample
 from sbm.backends.solvers.questions.measures import on_arrays, operands, operate
@@ -84,6 +89,8 @@ class Propagation:
         if part.op == "*" and args[0] is args[1]:
             return image(np.square, [self.found[args[0]].ends])
         ends = [self.found[arg].ends for arg in args]
+        if part.op == "gamma":
+            return image_of_gamma(ends[0])
         if part.op == "lst":
             return _image_of_transform(partial(operate, self.model, part), ends)
         return image(partial(operate, self.model, part), ends)
@@ -120,6 +127,8 @@ class Propagation:
             return first.reaches_zero & last.reaches_zero
         if part.op in ("abs", "sqrt", "log", "^"):
             return first.reaches_zero
+        if part.op == "gamma":
+            return first.is_wide & (first.low <= 0)
         if part.op in ("not", "and", "or"):
             return first.reaches_zero | last.reaches_zero
         return part.op == "lst"  # smooth, but too dear to search

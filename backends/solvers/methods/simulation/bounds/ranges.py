@@ -9,7 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.methods.simulation.bounds.arithmetic import ANYTHING, Ends, image
+from sbm.backends.solvers.methods.simulation.bounds.arithmetic import (
+    ANYTHING,
+    Ends,
+    image,
+    image_of_gamma,
+)
 from sbm.backends.solvers.questions.measures import operands, operate
 from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.evaluation import Evaluator, to_float
@@ -120,6 +125,8 @@ def range_by_form(model: CheckedModel, root: Expr) -> Ends:
                 ends[part] = Ends(0, 1)
             elif part.op in ("lst", "expected", "dist"):
                 ends[part] = ANYTHING
+            elif part.op == "gamma":
+                ends[part] = image_of_gamma(ends[part.args[0]])
             else:
                 arguments = [ends[arg] for arg in operands(part)]
                 ends[part] = image(partial(operate, model, part), arguments)

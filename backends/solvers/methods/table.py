@@ -1,5 +1,6 @@
 """The methods, in order of preference. A question goes to the first that applies to it."""
 
+from sbm.backends.solvers.methods.ageing.method import Ageing
 from sbm.backends.solvers.methods.markov.method import Markov
 from sbm.backends.solvers.methods.nested.method import Nested
 from sbm.backends.solvers.methods.phases.method import Phased
@@ -17,5 +18,6 @@ METHODS: list[type[Method]] = [
     Trimmed,
     Staged,
     Nested,
+    Ageing,
     Simulation,
 ]

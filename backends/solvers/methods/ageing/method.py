@@ -1,0 +1,54 @@
+"""When clocks of two ages are under way at once, as in every system of two units."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from sbm.backends.solvers.methods.with_ages import AgesMethod
+from sbm.backends.solvers.questions.kinds import LongRun, Passage, Question
+from sbm.backends.solvers.questions.method import Answer
+from sbm.compiler.graphs.overlap import cohort_names
+from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.dsl.diagnostics import ModelError, error
+from sbm.dsl.expressions.expr import Expr
+
+
+class Ageing(AgesMethod):
+    name = "ageing"
+    takes = (LongRun, Passage)
+
+    def require_of(self, graph: StateGraph, question: Question) -> None:
+        assert graph.ages is not None
+        for state, cohorts in enumerate(graph.ages.cohorts):
+            if len(cohorts) > 2:
+                what = "are under way at once, are not exponential, and have three different ages"
+                raise _refusal(graph, state, what)
+        for edge, origins in enumerate(graph.ages.origins):
+            source, target = graph.source[edge], graph.target[edge]
+            if origins == (0, 1) and _sizes(graph, source) != _sizes(graph, target):
+                raise _refusal(graph, target, "pause or end out of step with each other")
+
+    def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
+        from sbm.backends.solvers.methods.ageing.quantities import add_long_run, add_mean_time
+
+        answer = Answer()
+        for question in questions:
+            if isinstance(question, LongRun):
+                add_long_run(answer, self.graph_for(question), question.quantities)
+            elif isinstance(question, Passage):
+                add_mean_time(answer, self.graph_for(question), question.quantity)
+        return answer
+
+
+def _refusal(graph: StateGraph, state: int, what: str) -> ModelError:
+    assert graph.ages is not None
+    reason = (
+        f"in the state ({graph.describe(state)}) the clocks {cohort_names(graph, state)} {what}"
+    )
+    span = graph.lowered.transitions[graph.ages.cohorts[state][0].clocks[0].arrow].span
+    return error("not-solvable", reason, span, "make such a clock exp(…) or erlang(…)")
+
+
+def _sizes(graph: StateGraph, state: int) -> list[tuple[bool, int]]:
+    assert graph.ages is not None
+    return [(c.is_running, sum(n for _, n in c.clocks)) for c in graph.ages.cohorts[state]]

@@ -1,0 +1,85 @@
+"""Where the panels of each lineage are cut, at first and where they prove too coarse."""
+
+import itertools
+import math
+
+import numpy as np
+
+from sbm.backends.solvers.runtime.ageing.kinks import AgeKink, kinks_of
+from sbm.backends.solvers.runtime.ageing.panels import AgePanels
+from sbm.backends.solvers.runtime.ageing.stretches import AgeingPlan
+
+FIRST_KINKS = 24  # of a lineage: those that are cut before any error is known
+NARROWEST_PANEL = 1e-10  # of its age
+
+
+class AgeMeshes:
+    def __init__(self, plan: AgeingPlan) -> None:
+        self.plan = plan
+        self._laws: dict[int, set[int]] = {}
+        self._horizons: dict[int, set[float]] = {}
+        for state, cohort in zip(*np.nonzero(plan.by_law.any(axis=2)), strict=True):
+            lineage = int(plan.lineage[state, cohort])
+            self._laws.setdefault(lineage, set()).update(plan.laws_in(state, cohort))
+            self._horizons.setdefault(lineage, set()).add(self._end(state, cohort))
+        self._kinks: dict[int, list[AgeKink]] = {lineage: [] for lineage in self._laws}
+        for kink in kinks_of(plan):
+            self._kinks[plan.lineage_of(plan.stretches[kink.outset].outset)].append(kink)
+        self.edges = {lineage: self._first_edges(lineage) for lineage in self._laws}
+
+    def panels(self, state: int, cohort: int, order: int) -> AgePanels:
+        edges = self.edges[self.plan.lineage[state, cohort]]
+        last = np.abs(edges - self._end(state, cohort)).argmin()
+        return AgePanels(edges[: last + 1], order)
+
+    def split(self, lineage: int, excess: np.ndarray) -> bool:
+        """Cut the panels whose error is `excess` times too large. Tell whether any could be."""
+        edges, cuts = self.edges[lineage], []
+        for panel in np.flatnonzero(excess > 1):
+            cuts += self._cuts_in(lineage, edges[panel], edges[panel + 1], excess[panel])
+        self.edges[lineage] = self._with_cuts(edges, cuts)
+        return len(self.edges[lineage]) > len(edges)
+
+    def _end(self, state: int, cohort: int) -> float:
+        """A clock of length 0 has only the age 0, and any panel serves."""
+        return self.plan.horizon(state, cohort) or 1.0
+
+    def _cuts_in(self, lineage: int, left: float, right: float, excess: float) -> list[float]:
+        kinks = np.array(list(dict.fromkeys(kink.age for kink in self._kinks[lineage])))
+        margin = NARROWEST_PANEL * right
+        inside = kinks[(kinks > left + margin) & (kinks < right - margin)]
+        depth = min(1 + int(math.log10(excess)), 8)
+        if len(inside):
+            middle = inside[np.abs(inside - (left + right) / 2).argmin()]
+            return [*inside[: 2 * depth], middle]
+        graded = (right - left) * 0.2 ** np.arange(1, depth + 1)
+        cuts = []
+        if np.any(np.abs(kinks - right) <= margin):
+            cuts = list(right - graded[:4])
+        if left == 0:
+            return [*cuts, *(graded[:2] if cuts else graded)]
+        return [*cuts, *np.geomspace(left, right, 3 if depth < 4 or cuts else 4)[1:-1]]
+
+    def _with_cuts(self, edges: np.ndarray, cuts: list[float], room: float = 0.0) -> np.ndarray:
+        """Each cut in turn, unless it comes within that share of its age of an edge."""
+        for cut in cuts:
+            gap = np.abs(edges - cut).min()
+            if 1e-280 < cut < edges[-1] and gap > max(room, NARROWEST_PANEL) * cut:
+                edges = np.insert(edges, np.searchsorted(edges, cut), cut)
+        return edges
+
+    def _first_edges(self, lineage: int) -> np.ndarray:
+        plan, laws = self.plan, sorted(self._laws[lineage])
+        horizons = sorted(self._horizons[lineage])
+        corners = [corner for law in laws for corner in plan.marks[law].corners]
+        sharp = dict.fromkeys(kink.age for kink in self._kinks[lineage] if kink.derivative < 3)
+        kinks = list(sharp)[:FIRST_KINKS]
+        edges = self._with_cuts(np.array([0.0, horizons[-1]]), [*corners, *horizons, *kinks])
+        for law in laws:
+            room = min(0.2, plan.chain.lifetimes[law].spread / 10)
+            edges = self._with_cuts(edges, list(plan.marks[law].cuts), room)
+        body = max(np.sort(np.append(plan.marks[law].cuts, [0, 0]))[-2] for law in laws)
+        for left, right in itertools.pairwise(edges[1:]):
+            pieces = math.ceil(math.log(right / left, 5 if left < body else 25))
+            edges = self._with_cuts(edges, list(np.geomspace(left, right, pieces + 1)[1:-1]))
+        return edges

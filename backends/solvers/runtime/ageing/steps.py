@@ -1,0 +1,192 @@
+"""The chain from outset to outset, with the unknown age at the nodes of its panels.
+
+An age at which a step lands is shared among the nodes around it as interpolation would weigh
+them. Some shares are negative, but they sum to 1, so the result is solved as a Markov chain is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sbm.backends.solvers.runtime.ageing.deadlines import (
+    AgeRows,
+    Deadline,
+    PointAges,
+    ages_when_due,
+    deadline_of,
+    flow_through,
+    is_ageing_in,
+)
+from sbm.backends.solvers.runtime.ageing.meshes import AgeMeshes
+from sbm.backends.solvers.runtime.ageing.panels import AgePanels, Shares
+from sbm.backends.solvers.runtime.ageing.quadrature import (
+    Resolution,
+    TimePieces,
+    cuts_in_time,
+    pieces_of_time,
+    summed_by_row,
+)
+from sbm.backends.solvers.runtime.ageing.stretches import BOTH_SURVIVE, NO_SURVIVOR, Stretch, WayOut
+from sbm.backends.solvers.runtime.basics import AccuracyError
+
+MOST_ENTRIES = 40_000_000  # of all the matrices of steps
+
+
+class OutsetRows(NamedTuple):
+    """The nodes of the panels, and then the exact ages."""
+
+    lineage: int
+    panels: AgePanels
+    exact: np.ndarray
+    rows: AgeRows
+
+    @property
+    def size(self) -> int:
+        return len(self.rows.age)
+
+    @property
+    def nodes(self) -> int:
+        return int(self.panels.nodes.size)
+
+
+class SignedSteps:
+    """`moves` and `blurs` are by the outsets of the source and of the target, and the rest by one.
+
+    `blurs` holds, by row and panel, how much lands between nodes. A row `is_rigid` if all that it
+    does is to shift the unknown age by fixed times.
+    """
+
+    def __init__(self, meshes: AgeMeshes, exact: list[np.ndarray], resolution: Resolution) -> None:
+        self.plan, self.meshes, self.resolution = meshes.plan, meshes, resolution
+        stretches = self.plan.stretches
+        self.layout = [self._rows_of(*pair) for pair in zip(stretches, exact, strict=True)]
+        self.moves: dict[tuple[int, int], np.ndarray] = {}
+        self.blurs: dict[tuple[int, int], np.ndarray] = {}
+        self.yields: list[np.ndarray] = []
+        self.is_rigid = [np.ones(own.size, bool) for own in self.layout]
+        self._entries = 0
+        for source, stretch in enumerate(stretches):
+            if stretch.runners:
+                self._add_stretch(source, stretch)
+            else:
+                self._add_rest(source, stretch)
+
+    def block(self, source: int, target: int) -> np.ndarray:
+        if (source, target) not in self.moves:
+            size, there = self.layout[source].size, self.layout[target]
+            self._entries += size * there.size
+            if self._entries > MOST_ENTRIES:
+                raise AccuracyError("the clocks' ages need more nodes than there is room for")
+            self.moves[source, target] = np.zeros((size, there.size))
+            self.blurs[source, target] = np.zeros((size, there.panels.count))
+        return self.moves[source, target]
+
+    def _rows_of(self, stretch: Stretch, exact: np.ndarray) -> OutsetRows:
+        (state, is_aged), order, grain = stretch.outset, self.resolution.order, self.plan.grain
+        lineage, panels = -1, AgePanels(np.zeros(1), order)
+        if any(is_aged):
+            cohorts = [cohort for cohort, has_age in enumerate(is_aged) if has_age]
+            cohort = min(cohorts, key=lambda own: self.plan.horizon(state, own))
+            lineage = int(self.plan.lineage[state, cohort])
+            panels = self.meshes.panels(state, cohort, order)
+        nodes = panels.nodes.ravel()
+        ages = np.append(nodes, np.minimum(panels.snapped(exact, grain), panels.edges[-1]))
+        # An age that rounding cannot tell from 0 is still above it.
+        sides = np.append(np.where(nodes > 10 * grain, -1, 1), np.zeros(len(exact), int))
+        return OutsetRows(lineage, panels, exact, AgeRows(ages, sides))
+
+    def _add_rest(self, source: int, stretch: Stretch) -> None:
+        """No clock runs. A state that is never left has stays of length 1."""
+        rows = self.layout[source].rows
+        leaving = sum(way.weights[0, 0] for way in stretch.ways_out)
+        stays = np.full((1, len(rows.age), 1), 1 / (leaving or 1.0))
+        self.yields.append(stays[0] @ stretch.yields[0])
+        deadline = deadline_of(stretch, rows, self.plan.grain)
+        for way in stretch.ways_out:
+            self._land_at_points(source, way, deadline, flow_through(way, stays))
+        if not leaving:
+            self.block(source, source)[:] = np.eye(len(rows.age))
+
+    def _add_stretch(self, source: int, stretch: Stretch) -> None:
+        rows, grain = self.layout[source].rows, self.plan.grain
+        panels = {
+            runner.cohort: self._panels_of(stretch, runner.cohort) for runner in stretch.runners
+        }
+        deadline = deadline_of(stretch, rows, grain)
+        edges = {cohort: own.edges for cohort, own in panels.items()}
+        cuts = cuts_in_time(stretch, rows, edges, deadline.time)
+        pieces = pieces_of_time(stretch, rows, cuts, grain, self.resolution)
+        at_random = summed_by_row(pieces.row, pieces.sums, len(rows.age)).transpose(1, 0, 2)
+        in_all = at_random + deadline.firings
+        self.yields.append(np.einsum("crs,csq->rq", in_all, stretch.yields))
+        total = sum(flow_through(way, in_all) for way in stretch.ways_out)
+        if not np.all(np.abs(total - 1) < 1e-6):
+            raise AccuracyError(
+                "a distribution is too narrow or too wide to integrate; "
+                "write a time that hardly varies as deterministic"
+            )
+        shares = {
+            cohort: own.shares_along(rows.of_cohort(stretch, cohort)[pieces.row], pieces.times)
+            for cohort, own in panels.items()
+            if any(way.survivor in (cohort, BOTH_SURVIVE) for way in stretch.ways_out)
+        }
+        for way in stretch.ways_out:
+            if is_ageing_in(stretch, way.survivor):
+                self._land_along(source, way, pieces, shares[way.survivor])
+                self._land_at_points(source, way, deadline, flow_through(way, deadline.firings))
+            else:
+                self._land_at_points(source, way, deadline, flow_through(way, in_all))
+
+    def _panels_of(self, stretch: Stretch, cohort: int) -> AgePanels:
+        return self.meshes.panels(stretch.outset.state, cohort, self.resolution.order)
+
+    def _land_along(self, source: int, way: WayOut, pieces: TimePieces, shares: Shares) -> None:
+        flow = flow_along(way, pieces)
+        self._add_shares(source, way.target, pieces.row, shares, flow)
+        self.is_rigid[source][pieces.row[flow.any(axis=1)]] = False
+
+    def _land_at_points(
+        self, source: int, way: WayOut, deadline: Deadline, flow: np.ndarray
+    ) -> None:
+        row = np.flatnonzero(flow)
+        if len(row) == 0:
+            return
+        if way.survivor == NO_SURVIVOR:
+            self.block(source, way.target)[:, 0] += flow
+            self.is_rigid[source][row] = False
+            return
+        stretch, rows = self.plan.stretches[source], self.layout[source].rows
+        ages = ages_when_due(stretch, rows, deadline, way.survivor)
+        age, gain, side = PointAges(*(column[row] for column in ages))
+        self.is_rigid[source][row[side == 0]] = False
+        there, grain = self.layout[way.target], self.plan.grain
+        place = np.searchsorted(there.exact, age + gain - 2 * grain)
+        is_exact = (side == 0) & (np.append(there.exact, np.inf)[place] <= age + gain + 2 * grain)
+        block = self.block(source, way.target)
+        block[row[is_exact], there.nodes + place[is_exact]] += flow[row[is_exact]]
+        row, age, gain, side = (column[~is_exact] for column in (row, age, gain, side))
+        shares = there.panels.shares_at(age, gain, side, grain)
+        self._add_shares(source, way.target, row, shares, flow[row, None])
+
+    def _add_shares(
+        self, source: int, target: int, row: np.ndarray, shares: Shares, flow: np.ndarray
+    ) -> None:
+        if not flow.any():
+            return
+        block, there = self.block(source, target), self.layout[target]
+        count = there.panels.count
+        cell = row * count + np.minimum(shares.panel, count - 1)
+        by_node = np.einsum("nij,ij->in", shares.of_nodes, flow)
+        sums = summed_by_row(cell, by_node, len(block) * count)
+        block[:, : there.nodes] += sums.reshape(len(block), -1)
+        blur = np.bincount(cell, np.einsum("ij,ij->i", shares.blur, flow), len(block) * count)
+        self.blurs[source, target] += blur.reshape(len(block), count)
+
+
+def flow_along(way: WayOut, pieces: TimePieces) -> np.ndarray:
+    """By piece and point."""
+    flow = np.zeros(pieces.times.shape)
+    by_point = pieces.states.reshape(-1, pieces.states.shape[2])
+    for cause in np.flatnonzero(way.weights.any(axis=1)):
+        flow += pieces.causes[:, cause] * by_point.dot(way.weights[cause]).reshape(flow.shape)
+    return flow

@@ -3,27 +3,27 @@
 from __future__ import annotations
 
 from sbm.actions.solving import solve
-from sbm.backends.solvers.asking.in_symbols import derive, with_algebra
-from sbm.backends.solvers.questions.problem import Effort, Problem
-from sbm.backends.solvers.symbolic.algebra import Algebra
+from sbm.backends.solvers.asking.in_symbols import derive
+from sbm.backends.solvers.questions.problem import Effort
 from sbm.backends.writers.diagram.drawing import places_of
 from sbm.backends.writers.notation.labels import labelled_graph
 from sbm.backends.writers.notation.scripts import Lettering
-from sbm.backends.writers.report.text import frame
+from sbm.backends.writers.report.text import frame, numbers
 from sbm.backends.writers.report.text.document import Document
+from sbm.backends.writers.report.text.glossary import Glossary
 from sbm.backends.writers.report.text.sections import Sections
 from sbm.backends.writers.report.text.symbols import ReportPrinter
+from sbm.backends.writers.report.working.attempts import derivation_of
 from sbm.backends.writers.report.working.derivation import Derivation
 from sbm.compiler.graphs.state_graph import StateGraph
-from sbm.dsl.diagnostics import ModelError, error
+from sbm.dsl.diagnostics import ModelError, listing
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.inputs.recipe import chosen_measures
 from sbm.outputs.files import PathLike, kind_of, write
 from sbm.outputs.notices import notify
 from sbm.results.numbers import Result
 
-_MOST_DERIVED, _MOST_LISTED = 70, 150  # states
-_LONGEST_FORMULA = 20_000  # symbols and signs, when written out
+_MOST_LISTED = 150  # states
 
 
 def report(model: CheckedModel, path: PathLike, effort: Effort) -> None:
@@ -31,29 +31,36 @@ def report(model: CheckedModel, path: PathLike, effort: Effort) -> None:
 
 
 def _text(model: CheckedModel, kind: str, effort: Effort) -> str:
-    document = Document(model.title or "Analysis of a repairable system")
     result, no_numbers = _numbers(model, effort)
     derivation, no_formulas = derivation_of(model)
     graph = derivation.graph if derivation else _graph(model)
     places = places_of(graph, twice=True) if graph else []
+    if derivation:
+        places = derivation.places
     printer = ReportPrinter(model, places, for_tex=kind == "tex")
+    document, body = Document(model.title or "Analysis of a repairable system"), Document("")
     frame.notation(document, model, printer)
+    frame.reading(body, model)
+    if derivation and derivation.ends_at_goals:
+        body.say("The states are followed only until the mean times below are up.")
     if graph:
-        frame.states(document, graph, places, printer)
+        frame.states(body, graph, places, printer)
     else:
         count = f"{result.states:,}" if result and result.states else "too many"
-        document.say(f"The states are not listed or drawn: the model has {count}.")
-    sections = Sections(derivation, document, printer) if derivation else None
+        body.say(f"The states are not listed or drawn: the model has {count}.")
+    sections = Sections(derivation, body, printer) if derivation else None
     if sections:
+        sections.kernel()
         sections.probabilities()
         sections.renewal_equations()
         sections.measures()
+        _say_what_is_left_out(body, sections.derivation, no_formulas)
     else:
-        document.heading("Formulas")
-        document.say(f"The derivation is left out, because {no_formulas}.")
-    _add_numbers(
-        document, model, sections, result, no_numbers, ReportPrinter(model, places, kind == "tex")
-    )
+        body.heading("Formulas")
+        body.say(f"The derivation is left out, because {no_formulas}.")
+    _add_numbers(body, sections, result, no_numbers, ReportPrinter(model, places, kind == "tex"))
+    frame.further_notation(document, " ".join([*document.mathematics(), *body.mathematics()]))
+    document.blocks += body.blocks
     if kind == "tex":
         from sbm.backends.writers.report.formats.tex import as_latex
 
@@ -65,32 +72,14 @@ def _text(model: CheckedModel, kind: str, effort: Effort) -> str:
     return as_html(document)
 
 
-def derivation_of(model: CheckedModel) -> tuple[Derivation | None, str]:
-    """For arbitrary named distributions if possible, else for the declared ones; or why not."""
-    problem = Problem(model, chosen_measures(model, None))
-    too_large = f"the model has more than {_MOST_DERIVED} states, and nobody could read it"
-
-    def work(algebra: Algebra) -> Derivation:
-        if algebra.graph.size > _MOST_DERIVED:
-            raise error("too-large", too_large)
-        derivation = Derivation(algebra, problem.quantities)
-        printed = [
-            *(s.formula for s in derivation.symbols),
-            *(m.expr for m in model.measures.values()),
-        ]
-        if max(expr.size for expr in printed) > _LONGEST_FORMULA:
-            raise error("too-large", "its formulas are too long to print")
-        return derivation
-
-    for general in (True, False):
-        try:
-            return with_algebra(problem, general, work), ""
-        except ModelError as failure:
-            if failure.code not in ("no-formula", "too-large", "no-value"):
-                raise
-            has_too_many_states = failure.code == "too-large" and "states" in failure.reason
-            reason = too_large if has_too_many_states else failure.reason
-    return None, reason
+def _say_what_is_left_out(document: Document, derivation: Derivation, reason: str) -> None:
+    measures = derivation.model.measures.values()
+    names = [measure.name for measure in measures if measure not in derivation.measures]
+    if names:
+        document.heading("Measures without formulas", level=2)
+        document.say(
+            f"The derivation of {listing(names, len(names))} is left out, because {reason}."
+        )
 
 
 def _graph(model: CheckedModel) -> StateGraph | None:
@@ -115,26 +104,43 @@ def _numbers(model: CheckedModel, effort: Effort) -> tuple[Result | None, str]:
 
 def _add_numbers(
     document: Document,
-    model: CheckedModel,
     sections: Sections | None,
     result: Result | None,
     no_numbers: str,
     printer: ReportPrinter,
 ) -> None:
     document.heading("The particular case" if sections else "Numbers")
+    derived = [measure.name for measure in sections.derivation.measures] if sections else []
     if sections:
-        try:
-            derived = derive(model, chosen_measures(model, None))
-            frame.particular_formulas(document, derived, printer)
-        except ModelError:
-            document.say("With the declared distributions the measures have no shorter formulas.")
+        _add_particular_formulas(document, sections.derivation, printer)
     if result is None:
         document.say(f"No numbers are given, because {no_numbers}.")
         return
-    is_simulated = result.method == "simulation"
-    if sections and not is_simulated:
-        frame.checked_numbers(document, sections.derivation, sections.shown, result, printer)
-    else:
-        frame.plain_numbers(document, result, result.intervals if is_simulated else None, printer)
+    solved = {name: _solved(result, name) for name in result}
+    checked = {name: solved[name] for name in derived if not solved[name].is_simulated}
+    others = {name: number for name, number in solved.items() if name not in checked}
+    if sections and checked:
+        numbers.checked_numbers(document, sections.derivation, sections.shown, checked, printer)
+    if checked and others:
+        document.say("The other measures, by the solver alone:")
+    if others:
+        numbers.plain_numbers(document, others, printer)
     for note in result.notes:
         document.say(f"Note: {note}.")
+
+
+def _add_particular_formulas(
+    document: Document, derivation: Derivation, printer: ReportPrinter
+) -> None:
+    try:
+        derived = derive(derivation.model, {m.name: m.expr for m in derivation.measures})
+    except ModelError:
+        document.say("With the declared distributions the measures have no shorter formulas.")
+    else:
+        numbers.particular_formulas(document, derived, Glossary(derivation, printer))
+
+
+def _solved(result: Result, name: str) -> numbers.Solved:
+    value = result[name]
+    low, high = result.intervals[name] if result.intervals else (value, value)
+    return numbers.Solved(value, low, high, is_simulated=result.methods[name] == "simulation")

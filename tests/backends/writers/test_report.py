@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 import sbm
-from sbm.actions.reporting import derivation_of
+from sbm.backends.writers.report.working.attempts import derivation_of
 from sbm.dsl.expressions.evaluation import to_float
 from sbm.dsl.expressions.expr import substitute
 
@@ -29,7 +29,7 @@ def test_every_symbol_and_ratio_against_numbers(name):
         derivation, why_not = derivation_of(variant._checked)
         assert derivation, why_not
         evaluate = derivation.evaluator()
-        for symbol, value in derivation.numeric_symbols().items():
+        for symbol, value in derivation.numeric_symbols.items():
             assert to_float(evaluate(symbol.expr)) == close(value, 1e-8, 1e-14), symbol
         for period in derivation.kernel.period_terms.values():
             if period.exits:

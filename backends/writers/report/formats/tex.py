@@ -22,6 +22,7 @@ from sbm.backends.writers.report.text.document import (
     Paragraph,
 )
 from sbm.backends.writers.report.text.symbols import ReportPrinter, width
+from sbm.compiler.graphs.state_graph import PLANNED_STOP
 
 _PREAMBLE = r"""\documentclass[a4paper,11pt]{article}
 \usepackage[T1]{fontenc}
@@ -112,7 +113,8 @@ def _flushed(boxes: list[str]) -> Iterator[str]:
 def _column_type(grid: Grid, column: int) -> str:
     cells = (_inline(row[column]) for row in grid.rows)
     if column == grid.wide and any(len(cell) > _LONGEST_UNWRAPPED_CELL for cell in cells):
-        return r">{\raggedright\arraybackslash}p{0.5\linewidth}"
+        share = 0.5 if len(grid.head) <= 4 else 0.3
+        return rf">{{\raggedright\arraybackslash}}p{{{share}\linewidth}}"
     return "l"
 
 
@@ -150,6 +152,12 @@ def _tikz_node(node: dict[str, Any], place: Place, name: str) -> str:
     half_height = _POINTS_PER_INCH / 2 * float(node["height"])
     if place.is_up:
         outline = f"({x},{y}) ellipse ({half_width:.1f} and {half_height:.1f})"
+    elif place.sort == PLANNED_STOP:
+        cut = min(half_width, half_height) / 2
+        wide, tall = half_width - cut, half_height - cut
+        right = [(wide, half_height), (half_width, tall), (half_width, -tall), (wide, -half_height)]
+        corners = [*right, *((-dx, -dy) for dx, dy in right)]
+        outline = " -- ".join([*(f"({x + dx:.1f},{y + dy:.1f})" for dx, dy in corners), "cycle"])
     else:
         lower_left = f"({x - half_width:.1f},{y - half_height:.1f})"
         upper_right = f"({x + half_width:.1f},{y + half_height:.1f})"

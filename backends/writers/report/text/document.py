@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from sbm.backends.writers.diagram.drawing import Drawing
@@ -71,6 +71,18 @@ class Document:
             is_between_dollars = index % 2 == 1
             content.append(Math(text) if is_between_dollars else text)
         self.say(*content)
+
+    def mathematics(self) -> Iterator[str]:
+        for block in self.blocks:
+            content: list[str | Math] = []
+            match block:
+                case Equations():
+                    yield from block.lines
+                case Paragraph():
+                    content = list(block.content)
+                case Grid():
+                    content = [item for row in block.rows for cell in row for item in cell]
+            yield from (item.latex for item in content if isinstance(item, Math))
 
     def equations(self, lines: Sequence[str], side_by_side: bool = False) -> None:
         if lines:

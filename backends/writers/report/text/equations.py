@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from sbm.backends.writers.report.text.symbols import ReportPrinter
-from sbm.backends.writers.report.working.kernel import Kernel, PeriodTerms, Symbol, Visit, WayOn
+from sbm.backends.writers.report.working.kernel import Kernel
 from sbm.backends.writers.report.working.solution import count_on, rate_in
+from sbm.backends.writers.report.working.terms import PeriodTerms, Symbol, Visit, WayOn
 from sbm.dsl.expressions.distributions import name_of
 from sbm.dsl.expressions.expr import INFINITY, ONE, ZERO, Expr
 from sbm.dsl.expressions.printing import PRODUCT

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from sbm.backends.solvers.symbolic.naming import Namer
 from sbm.backends.writers.report.text.symbols import ReportPrinter
-from sbm.dsl.expressions.expr import QUANTITIES, Expr, quantities_in
-from sbm.dsl.meaning.checked_model import CheckedModel, Named
+from sbm.backends.writers.report.working.derivation import Derivation
+from sbm.dsl.expressions.expr import QUANTITIES, Expr, fold, make, walk
+from sbm.dsl.meaning.checked_model import Named
 
 _CUSTOMARY_NAMES = {"mtsf": "T_0", "availability": "A_0"}
 _CUSTOMARY_CAPTIONS = {
@@ -18,16 +19,17 @@ _CUSTOMARY_CAPTIONS = {
 class Glossary:
     """Each quantity is called by one of `names` in formulas, and by one of `captions` in words."""
 
-    def __init__(self, model: CheckedModel, printer: ReportPrinter) -> None:
-        self.model, self.printer = model, printer
+    def __init__(self, derivation: Derivation, printer: ReportPrinter) -> None:
+        self.model = model = derivation.model
+        self.printer = printer
         self._namer = Namer(model.names)
         self.names: dict[Expr, str] = {}
         self.captions: dict[Expr, str] = {}
-        for measure in model.measures.values():
+        for measure in derivation.measures:
             if measure.expr.op in QUANTITIES and measure.expr not in self.names:
                 self.names[measure.expr] = self._name_of(measure)
                 self.captions[measure.expr] = self.caption_of(measure)
-        for quantity in quantities_in(measure.expr for measure in model.measures.values()):
+        for quantity in derivation.quantities:
             if quantity not in self.names:
                 self.names[quantity] = self.numbered("X")
                 self.captions[quantity] = self._as_written(quantity)
@@ -43,6 +45,12 @@ class Glossary:
 
     def abbreviate(self, stem: str, expr: Expr) -> str:
         return self.define(self.numbered(stem), expr)
+
+    def abbreviate_integrals(self, stem: str, formulas: list[Expr], most: int) -> list[str]:
+        """Those of the formulas that have more than `most` of them."""
+        counts = fold(formulas, lambda expr, inner: 1 if expr.op == "integral" else sum(inner))
+        crowded = [formula for formula in formulas if counts[formula] > most]
+        return [self.abbreviate(stem, part) for part in walk(crowded) if part.op == "integral"]
 
     def caption_of(self, measure: Named) -> str:
         if _is_built_in(measure):
@@ -60,6 +68,8 @@ class Glossary:
 
     def _as_written(self, quantity: Expr) -> str:
         """`busy(x)` in a measure is known by the span of the count that it averages."""
+        if self.model.failed_when and quantity is make("mean", self.model.failure):
+            return "Share of time in the failed states"
         for expr in (quantity, *quantity.args):
             if span := self.model.places.get(expr):
                 return span.text

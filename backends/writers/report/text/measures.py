@@ -65,7 +65,7 @@ class MeasuresSection:
             printer.remember(quantity, name)
         not_given_as_ratios = [
             measure
-            for measure in self.model.measures.values()
+            for measure in self.derivation.measures
             if glossary.captions.get(measure.expr) != glossary.caption_of(measure)
         ]
         if not_given_as_ratios:

@@ -7,7 +7,7 @@ from sbm.backends.writers.report.text.equations import RenewalEquations
 from sbm.backends.writers.report.text.glossary import Glossary
 from sbm.backends.writers.report.working.derivation import Derivation
 from sbm.backends.writers.report.working.kernel import Kernel
-from sbm.dsl.expressions.expr import Expr, make
+from sbm.dsl.expressions.expr import Expr
 
 
 class RenewalSection:
@@ -19,7 +19,8 @@ class RenewalSection:
     def write(self) -> None:
         self.document.heading("Renewal equations")
         self._explain_symbols()
-        self.document.equations(self.long_run.stays(), side_by_side=True)
+        if not self.derivation.has_overlap:
+            self.document.equations(self.long_run.stays(), side_by_side=True)
         for quantity, passage in self.derivation.passages.items():
             self._passage(quantity, passage.kernel)
         for quantity in self.derivation.long_run.ratios:
@@ -41,16 +42,21 @@ class RenewalSection:
                 f"$Q_{{ij}}(\\infty) = {p}_{{ij}}$, and $q_{{ij}}$ is its density; "
                 "$\\ast$ is the convolution and $\\circledast$ the Stieltjes convolution."
             )
+        if not self.derivation.has_overlap:  # else the section on the kernel has them
+            sentences += self._about_stays()
+        self.document.explain(" ".join(sentences))
+
+    def _about_stays(self) -> list[str]:
+        sentences = []
         if self.derivation.kernel.has_later_visits:
             sentences.append(
                 "$Z_i^{(k)}(t)$ is the chance of being in $k$ at $t$, before the next "
                 "regeneration point."
             )
-        sentences.append("$Z_i(t)$ is the chance of not having left $i$:")
-        self.document.explain(" ".join(sentences))
+        return [*sentences, "$Z_i(t)$ is the chance of not having left $i$:"]
 
     def _passage(self, quantity: Expr, kernel: Kernel) -> None:
-        if quantity.args == (make("not", self.model.up),):
+        if quantity.args == (self.model.failure,):
             heading, event = "Reliability", "the system has not failed"
         else:
             heading, event = self.glossary.captions[quantity], "the condition has not held"

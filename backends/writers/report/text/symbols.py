@@ -9,9 +9,11 @@ from contextlib import contextmanager
 from sbm.backends.writers.diagram.drawing import Place
 from sbm.backends.writers.notation.latex import LatexPrinter
 from sbm.backends.writers.notation.names import split_name
-from sbm.backends.writers.report.working.kernel import Symbol
-from sbm.dsl.expressions.expr import ONE, Expr
-from sbm.dsl.expressions.printing import ATOM, PRODUCT, Piece
+from sbm.backends.writers.report.working.histories import KernelFunction
+from sbm.backends.writers.report.working.terms import Symbol
+from sbm.dsl.expressions.distributions import name_of
+from sbm.dsl.expressions.expr import ONE, Expr, param
+from sbm.dsl.expressions.printing import ATOM, POWER, PRODUCT, Piece
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 LONGEST_IN_ONE_PIECE = 200  # the ink of some three lines
@@ -35,6 +37,8 @@ class ReportPrinter(LatexPrinter):
     def __init__(self, model: CheckedModel, places: Sequence[Place], for_tex: bool) -> None:
         super().__init__(model.names)
         self.places, self.for_tex = places, for_tex
+        self.params = [param(name) for name in model.params]
+        self._histories: dict[KernelFunction, int] = {}  # numbered as they are first printed
         # The letters for times and chances must not look like parameters such as μ1 or p12.
         params = [split_name(name) for name in model.params]
         indexed = {base for base, index in params if index[:1].isdigit()}
@@ -67,24 +71,38 @@ class ReportPrinter(LatexPrinter):
         unprimed = self.name(name.removesuffix("′"))
         return f"{{{unprimed}}}{_prime_of(name)}"
 
-    def symbol(self, symbol: Symbol, letter: str = "") -> str:
+    def symbol(self, symbol: Symbol, letter: str = "", star: str = "") -> str:
         if not letter:
             letter = self.chance if symbol.kind == "p" else self.stay
         if symbol.variant:
             accent = _ACCENTS[(symbol.variant - 1) % len(_ACCENTS)]
             letter = f"\\{accent}{{{letter}}}"
         below = self.index(*symbol.places) if symbol.kind == "p" else self.index(symbol.origin)
-        return f"{letter}_{{{below}}}{self._superscript(symbol)}"
+        if symbol.branch:
+            below += f",\\mathrm{{{symbol.branch}}}"
+        above = star + self._superscript(symbol)
+        return f"{letter}_{{{below}}}^{{{above}}}" if above else f"{letter}_{{{below}}}"
 
     def _superscript(self, symbol: Symbol) -> str:
         if symbol.kind == "period":
-            return r"^{\prime}"
+            return r"\prime"
         if symbol.kind == "later":
-            return f"^{{({self.index(symbol.target)})}}"
-        if symbol.via:
-            via = ",".join(map(self.index, symbol.via))
-            return f"^{{({via})}}"
-        return ""
+            return f"({self.index(symbol.target)})"
+        return f"({','.join(map(self.index, symbol.via))})" if symbol.via else ""
+
+    def _function(self, function: KernelFunction, arguments: list[str]) -> str:
+        if function.symbol is None:
+            number = self._histories.setdefault(function, len(self._histories) + 1)
+            return f"{function.letter}_{{{number}}}({', '.join(arguments)})"
+        if function.s is None:
+            return f"{self.symbol(function.symbol, function.letter)}({arguments[0]})"
+        point = arguments[0] if arguments else self(function.s)
+        return f"{self.symbol(function.symbol, function.letter, star='*')}({point})"
+
+    def _density(self, expr: Expr, args: list[Piece]) -> str:
+        law, *time = (text for text, _ in args)
+        function = law if name_of(expr.args[0]) else f"f_{{{law}}}"
+        return f"{function}({time[0] if time else 't'})"
 
     def as_factor(self, expr: Expr) -> str:
         return self.within(self.piece(expr), PRODUCT)
@@ -96,9 +114,15 @@ class ReportPrinter(LatexPrinter):
     def combine(self, expr: Expr, args: list[Piece]) -> Piece:
         if isinstance(expr.value, Symbol):
             return self.symbol(expr.value), ATOM
+        if isinstance(expr.value, KernelFunction):
+            return self._function(expr.value, [text for text, _ in args]), ATOM
         if expr.op == "density":
-            dist, _ = args[0]
-            return f"{dist}(t)", ATOM
+            return self._density(expr, args), ATOM
+        if expr.op == "decay":
+            return f"e^{{-{self.within(args[0], PRODUCT)}}}", POWER
+        if expr.op == "impulse":
+            lag, _ = args[0]
+            return f"\\delta({lag})", ATOM
         if expr.op == "ellipsis":
             return r"\dots", ATOM
         if expr.op == "/" and max(width(text) for text, _ in args) > _WIDEST_FRACTION:

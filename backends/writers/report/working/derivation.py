@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.numeric.conversion import chain_with, clock_arrows, lifetime
-from sbm.backends.solvers.runtime.chains.chain import absorbed_in
-from sbm.backends.solvers.runtime.clocks.convolution import convolved
-from sbm.backends.solvers.runtime.clocks.regeneration import (
-    RegenerativeSolver,
-    whole_block,
-    without_idle_clocks,
-)
+from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.symbolic.ages.aged_periods import AgedPeriods
 from sbm.backends.solvers.symbolic.algebra import Algebra, in_closed_forms
-from sbm.backends.writers.diagram.drawing import places_of
-from sbm.backends.writers.report.working.kernel import Kernel, Placeholder, Symbol
-from sbm.backends.writers.report.working.limits import limits_at, times_without_a_firing
+from sbm.backends.solvers.symbolic.periods import Periods
+from sbm.backends.writers.diagram.drawing import Place, places_of
+from sbm.backends.writers.report.working.in_time import KernelInTime
+from sbm.backends.writers.report.working.kernel import Kernel
+from sbm.backends.writers.report.working.limits import limits_at
+from sbm.backends.writers.report.working.one_clock import OneClockKernel
+from sbm.backends.writers.report.working.overlapping import OverlappingKernel, reachable_part
 from sbm.backends.writers.report.working.solution import Solution, long_run, mean_time
+from sbm.backends.writers.report.working.terms import Placeholder, Symbol
 from sbm.compiler.arrays import Array
 from sbm.compiler.lowering.binding import at_values
 from sbm.dsl.expressions.distributions import family_of, name_of
-from sbm.dsl.expressions.evaluation import Evaluator, Value, from_float, is_undefined, to_float
-from sbm.dsl.expressions.expr import Expr, substitute, walk
+from sbm.dsl.expressions.evaluation import Evaluator, from_float, is_undefined, to_float
+from sbm.dsl.expressions.expr import Expr, quantities_in, substitute, walk
 
 
 class WorkedPassage(NamedTuple):
@@ -37,22 +37,60 @@ class WorkedPassage(NamedTuple):
 
 
 class Derivation:
-    """`kernel` and `long_run` serve the averages and rates; `passages` each mean time."""
+    """`kernel` and `long_run` serve the averages and rates; `passages` each mean time.
 
-    def __init__(self, algebra: Algebra, quantities: Sequence[Expr]) -> None:
-        self.algebra, self.graph, self.model = algebra, algebra.graph, algebra.model
-        self.places = places_of(self.graph, twice=True)
-        known: dict[Symbol, Symbol] = {}
-        self.kernel = Kernel(algebra, self.places, goal=None, variant=0, known=known)
-        self.long_run = long_run(self.kernel, [q for q in quantities if q.op != "time_to"])
+    Where clocks overlap and only mean times are wanted, the graph ends at their goals.
+    """
+
+    def __init__(self, algebra: Algebra, measures: Mapping[str, Expr]) -> None:
+        self.algebra, self.model = algebra, algebra.model
+        self.measures = [self.model.measures[name] for name in measures]
+        self.quantities = quantities_in(measures.values())
+        self.has_overlap = algebra.graph.ages is not None
+        self.ends_at_goals = self.has_overlap and all(q.op == "time_to" for q in self.quantities)
+        if self.has_overlap:
+            part = reachable_part(AgedPeriods(algebra.graph, algebra.transforms, self._last_goal()))
+            self.algebra = Algebra(replace(algebra.structure, graph=part), algebra.most_terms)
+        self.graph = self.algebra.graph
+        self.places = self._places()
+        self._known: dict[Symbol, Symbol] = {}
+        self.kernel = self._kernel(self._last_goal(), variant=0)
+        self.long_run = long_run(self.kernel, [q for q in self.quantities if q.op != "time_to"])
         self.passages: dict[Expr, WorkedPassage] = {}
-        for quantity in quantities:
+        for quantity in self.quantities:
             if quantity.op == "time_to":
-                goal = self.graph.holds(quantity.args[0])
-                variant = len(self.passages) + 1
-                kernel = Kernel(algebra, self.places, goal, variant, known)
+                kernel = self._kernel(self.graph.holds(quantity.args[0]), len(self.passages) + 1)
                 self.passages[quantity] = WorkedPassage(kernel, mean_time(kernel, quantity))
-        self.symbols = list(known)
+        self.symbols = list(self._known)
+        self.kernels = [self.kernel, *(passage.kernel for passage in self.passages.values())]
+        overlapping = [kernel for kernel in self.kernels if isinstance(kernel, OverlappingKernel)]
+        self.in_time = KernelInTime(overlapping) if overlapping else None
+
+    def _places(self) -> list[Place]:
+        """Where ages or phases split the modes of a diagram, numbers are the shorter names."""
+        graph, places = self.graph, places_of(self.graph, twice=True)
+        if not (self.has_overlap and graph.is_diagram and graph.distinct < graph.size):
+            return places
+        return [
+            replace(place, name=f"S{index}", lines=graph.doings(place.state))
+            for index, place in enumerate(places)
+        ]
+
+    def _last_goal(self) -> Array | None:
+        if not (self.ends_at_goals and self.quantities):
+            return None
+        goals = [self.algebra.graph.holds(quantity.args[0]) for quantity in self.quantities]
+        return np.asarray(np.all(goals, axis=0))
+
+    def _kernel(self, goal: Array | None, variant: int) -> Kernel:
+        algebra, graph = self.algebra, self.graph
+        if not self.has_overlap:
+            one_clock = Periods(graph, algebra.transforms, goal)
+            return OneClockKernel(algebra, self.places, one_clock, variant, self._known)
+        periods = AgedPeriods(graph, algebra.transforms, goal)
+        rates = [q for q in self.quantities if q.op not in ("mean", "time_to")]
+        counts = [graph.counts(rate) for rate in rates]
+        return OverlappingKernel(algebra, self.places, periods, variant, self._known, counts)
 
     @cached_property
     def formulas(self) -> dict[Expr, Expr]:
@@ -72,90 +110,39 @@ class Derivation:
     def evaluator(self) -> Evaluator:
         """Evaluates formulas in the symbols at the model's values, to many digits.
 
-        Where two rates happen to be equal, a formula is 0/0; its limit is then taken.
+        Where two rates happen to be equal, a formula is 0/0; its limit is then taken. A double
+        integral has only its numerical value.
         """
-        formulas = {symbol.expr: self.particular(symbol.formula) for symbol in self.symbols}
+        closed = [symbol for symbol in self.symbols if symbol.is_closed]
+        formulas = {symbol.expr: self.particular(symbol.formula) for symbol in closed}
         evaluate = Evaluator.at(self.model.values, in_measure=True)
         undefined = [formula for formula in formulas.values() if is_undefined(evaluate(formula))]
         evaluate.values |= limits_at(self.model.values, undefined)
         evaluate.values |= {expr: evaluate(formula) for expr, formula in formulas.items()}
+        for symbol in set(self.symbols) - set(closed):
+            evaluate.values[symbol.expr] = from_float(self.numeric_symbols[symbol])
         return evaluate
 
+    @cached_property
     def numeric_symbols(self) -> dict[Symbol, float]:
         """Each symbol by quadrature and matrix exponentials, without any transform."""
         definitions = [symbol.definition for symbol in self.symbols]
         placeholders = [expr for expr in walk(definitions) if expr.op == "placeholder"]
-        goals = [self.kernel.goal, *(passage.kernel.goal for passage in self.passages.values())]
-        numbers = _ByQuadrature(self, goals)
+        by_variant = [kernel.values(self._in_numbers) for kernel in self.kernels]
+
+        def value_of(placeholder: Placeholder) -> float:
+            try:
+                return by_variant[placeholder.variant].of(placeholder)
+            except AccuracyError:
+                return math.nan
+
         evaluate = Evaluator.at(self.model.values, in_measure=True)
         with np.errstate(all="ignore"):
-            evaluate.values |= {expr: from_float(numbers.of(expr.value)) for expr in placeholders}
+            evaluate.values |= {expr: from_float(value_of(expr.value)) for expr in placeholders}
         return {
             symbol: to_float(evaluate(self.particular(symbol.definition)))
             for symbol in self.symbols
         }
 
-
-class _WholePeriods(NamedTuple):
-    """By entry and state: the mean time there, and the chance that the clock fires there."""
-
-    time: dict[tuple[int, int], float]
-    fired: dict[tuple[int, int], float]
-
-
-class _ByQuadrature:
-    """The values of the placeholders. `goals` has the goal of each variant."""
-
-    def __init__(self, derivation: Derivation, goals: list[Array]) -> None:
-        self.derivation, self.goals, self.graph = derivation, goals, derivation.graph
-        self._periods: dict[int, _WholePeriods] = {}
-
-    def _number(self, expr: Expr) -> Expr:
-        return at_values(self.derivation.model)(self.derivation.particular(expr))
-
-    def _float(self, expr: Expr) -> float:
-        value: Value = Evaluator(in_measure=True)(self._number(expr))
-        return to_float(value)
-
-    def of(self, placeholder: Placeholder) -> float:
-        first = self._in_first_stay(placeholder)
-        if placeholder.is_first:
-            return first
-        whole = self._in_whole_period(placeholder)
-        return whole - first if placeholder.state == placeholder.entry else whole
-
-    def _in_first_stay(self, placeholder: Placeholder) -> float:
-        arrow, _ = self.graph.clocks_in(placeholder.entry)[0]
-        life = lifetime(self._number(self.graph.lowered.dists[arrow]))
-        leaving = self._float(self.derivation.kernel.periods.leaving(placeholder.entry))
-        if life.never_ends:
-            stay = 1 / leaving if leaving else math.inf
-            return 0.0 if placeholder.is_firing else stay
-        # One more convolution, with the rate 0, turns a chance into a time.
-        rates = [leaving] if placeholder.is_firing else [0, leaving]
-        return float(convolved(lambda: life, (), *rates))
-
-    def _in_whole_period(self, placeholder: Placeholder) -> float:
-        variant = placeholder.variant
-        if variant not in self._periods:
-            self._periods[variant] = self._integrate(self.goals[variant])
-        periods = self._periods[variant]
-        values = periods.fired if placeholder.is_firing else periods.time
-        return values.get((placeholder.entry, placeholder.state), 0.0)
-
-    def _integrate(self, goal: Array) -> _WholePeriods:
-        graph = self.graph
-        weights = np.array([self._float(weight) for weight in graph.weight])
-        dists = [self._number(graph.lowered.dists[arrow]) for arrow in clock_arrows(graph)]
-        chain = chain_with(graph, np.ones(len(graph.start_states)), weights, dists)
-        # Every regeneration point is made an entry, also one that only the goal leads to.
-        chain = absorbed_in(chain._replace(start=graph.regenerative.astype(float)), goal)
-        live = without_idle_clocks(chain)
-        begun, state, time, firings = RegenerativeSolver().periods(live)
-        keys = list(zip(begun, state, strict=True))
-        times = dict(zip(keys, time, strict=True))
-        is_idle = np.asarray(chain.running.any(axis=1) & ~live.running.any(axis=1))
-        for block in whole_block(chain).split(is_idle.astype(int)):
-            if is_idle[block.states].any():
-                times |= times_without_a_firing(block)
-        return _WholePeriods(time=times, fired=dict(zip(keys, firings.sum(axis=1), strict=True)))
+    def _in_numbers(self, expr: Expr) -> Expr:
+        return at_values(self.model)(self.particular(expr))

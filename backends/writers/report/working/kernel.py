@@ -1,128 +1,59 @@
-"""The symbols of the regenerative point technique: transition probabilities and sojourn times.
-
-Each is defined through four values of a period, kept as placeholders: the time in a state and
-the chance that the clock fires there, for the first stay in the entry and for all later ones.
-Filled in with transforms they give the formulas; filled in with numbers, the check.
-"""
+"""The periods of a model, each as the places that it visits and the ways on from them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import networkx as nx
+import numpy as np
 
 from sbm.backends.solvers.symbolic.algebra import Algebra
-from sbm.backends.solvers.symbolic.periods import Mixture, Period, Periods
+from sbm.backends.solvers.symbolic.periods import AnyPeriods
 from sbm.backends.writers.diagram.drawing import Place
-from sbm.compiler.arrays import Array
+from sbm.backends.writers.report.working.terms import PeriodTerms, Placeholder, Symbol, Visit, WayOn
+from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.rules.marks import FRESH
-from sbm.dsl.expressions.expr import INFINITY, ONE, ZERO, Expr, node, substitute, total
+from sbm.dsl.diagnostics import ModelError
+from sbm.dsl.expressions.contests import earliest
+from sbm.dsl.expressions.evaluation import Evaluator, to_float
+from sbm.dsl.expressions.expr import INFINITY, ZERO, Expr, substitute, total
 
 
-@dataclass(frozen=True)
-class Placeholder:
-    """One of the four values. `variant` numbers the goal at which periods are cut short."""
-
-    variant: int
-    entry: int
-    state: int
-    is_first: bool
-    is_firing: bool
-
-    @property
-    def expr(self) -> Expr:
-        return node("placeholder", (), self)
-
-
-@dataclass(frozen=True)
-class Symbol:
-    """`places` are indices into the list of places: from, to, or where the time is spent."""
-
-    kind: str  # "p", "stay" (the first), "later" (in a non-regenerative state) or "period"
-    places: tuple[int, ...]
-    via: tuple[int, ...]
-    variant: int  # not 0 only if it differs from the symbol of the same name in the plain variant
-    formula: Expr
-    definition: Expr = field(compare=False)
-
-    @property
-    def expr(self) -> Expr:
-        return node("param", (), self)
-
-    @property
-    def origin(self) -> int:
-        return self.places[0]
-
-    @property
-    def target(self) -> int:
-        """Where a transition leads, or where a later time is spent."""
-        return self.places[-1]
-
-
-class WayOn(NamedTuple):
-    """A transition probability, and the edges that make it."""
-
-    symbol: Symbol
-    edges: list[int]
-
-
-class _TimeAndFiring(NamedTuple):
-    """The mean time in a state, and the chance that the clock fires there."""
+class Stay(NamedTuple):
+    """The mean time in a state, and how often each edge of its clocks is taken."""
 
     time: Expr
-    fired: Expr
+    flow: dict[int, Expr]
 
 
-@dataclass
-class Visit:
-    """A place within a period: the time there, and the ways on."""
+class _Heading(NamedTuple):
+    """What the edges of one way on have in common."""
 
     place: int
-    time: Symbol
-    ways: list[WayOn]
-    uncounted: list[int]  # exponential edges that no symbol stands for
-
-
-@dataclass
-class PeriodTerms:
-    """The period that begins in a regenerative place."""
-
-    dist: Expr | None
-    leaving: Expr
-    visits: list[Visit]
-    length: Symbol
-    exits: list[Symbol]  # they sum to 1
-
-    @property
-    def first(self) -> Visit:
-        return self.visits[0]
-
-    @property
-    def first_transitions(self) -> list[Symbol]:
-        """They sum to 1 as well."""
-        return [way.symbol for way in self.first.ways]
+    branch: str
 
 
 class Kernel:
-    """The periods of a model, cut short on reaching `goal`. `known` are those of other variants."""
+    """The periods of a model, cut short at their goal. `known` are those of other variants."""
 
     def __init__(
         self,
         algebra: Algebra,
         places: list[Place],
-        goal: Array | None,
+        periods: AnyPeriods,
         variant: int,
         known: dict[Symbol, Symbol],
     ) -> None:
         self.algebra, self.graph, self.places = algebra, algebra.graph, places
         self.variant, self.known = variant, known
-        self.periods = Periods(algebra.graph, algebra.transforms, goal)
-        self.goal = self.periods.goal
+        self.periods, self.goal = periods, periods.goal
+        self.is_inner = (self.graph.fate != FRESH) & ~self.goal[self.graph.target]
         # By state: its place when it is entered with a fresh clock, and with a running one.
         self._fresh_place = {place.state: i for i, place in enumerate(places) if place.fresh}
-        self._running_place = {place.state: i for i, place in enumerate(places) if place.running}
+        self.running_place = {place.state: i for i, place in enumerate(places) if place.running}
         self._formula_of: dict[Expr, Expr] = {}  # for each placeholder
         starts = zip(self.graph.start_states.tolist(), self.graph.start_weights, strict=True)
         self.start = {self._fresh_place[state]: weight for state, weight in starts}
@@ -143,6 +74,10 @@ class Kernel:
                 yield from (way.symbol for way in visit.ways)
             yield period.length
 
+    def values(self, in_numbers: Callable[[Expr], Expr]) -> StayValues:
+        """The placeholders by numerical integration, without any transform."""
+        raise NotImplementedError
+
     def _reachable_periods(self) -> dict[int, PeriodTerms]:
         found: dict[int, PeriodTerms] = {}
         waiting = list(self.start)
@@ -155,10 +90,9 @@ class Kernel:
 
     def _period_from(self, place: int) -> PeriodTerms:
         entry = self.places[place].state
-        dist = self.periods.clock(entry)
-        if dist is None:
-            return self._period_without_clock(place, entry)
-        return self._period_with_clock(place, entry, dist)
+        if self.graph.clocks_in(entry):
+            return self._period_with_clocks(place, entry)
+        return self._period_without_clock(place, entry)
 
     def _period_without_clock(self, place: int, entry: int) -> PeriodTerms:
         """A loop changes nothing here, so it is no transition."""
@@ -178,29 +112,50 @@ class Kernel:
             exits=[way.symbol for way in ways],
         )
 
-    def _period_with_clock(self, place: int, entry: int, dist: Expr) -> PeriodTerms:
-        periods = self.periods
-        whole, leaving = periods.of(entry), periods.leaving(entry)
-        still_in_entry: Mixture = {(leaving,): ONE}
-        first = _TimeAndFiring(
-            time=periods.mean(dist, still_in_entry, before=(ZERO,)),
-            fired=periods.mean(dist, still_in_entry, before=()),
-        )
-        visits = [self._visit(place, entry, first, is_first=True)]
-        for state in self._entered_later(whole):
-            later = _TimeAndFiring(whole.time[state], whole.fired[state])
-            if state == entry:
-                later = _TimeAndFiring(later.time - first.time, later.fired - first.fired)
-            visits.append(self._visit(place, state, later, is_first=False))
+    def _period_with_clocks(self, place: int, entry: int) -> PeriodTerms:
+        first, later = self._stays(entry)
+        moves = self._moves({entry: first, **later})
+        visits = [self._visit(place, entry, first, via=())]
+        for state, stay in later.items():
+            visits.append(self._visit(place, state, stay, self._via(moves, state)))
         ways = [way for visit in visits for way in visit.ways]
-        exits = [way.symbol for way in ways if not periods.is_inner[way.edges[0]]]
-        length = self._length(place, visits)
-        return PeriodTerms(dist=dist, leaving=leaving, visits=visits, length=length, exits=exits)
+        return PeriodTerms(
+            dist=earliest(*self._dists_in(entry)),
+            leaving=self._leaving(entry),
+            visits=visits,
+            length=self._length(place, visits),
+            exits=[way.symbol for way in ways if not self.is_inner[way.edges[0]]],
+        )
 
-    def _entered_later(self, period: Period) -> list[int]:
-        """The states that are entered while the period's clock runs on."""
-        entered = {target for state in period.time for target in self.periods.moves[state]}
-        return [state for state in period.time if state in entered]
+    def _stays(self, entry: int) -> tuple[Stay, dict[int, Stay]]:
+        """The first, and by state those that begin while the period's clocks are under way."""
+        raise NotImplementedError
+
+    def _dists_in(self, state: int) -> list[Expr]:
+        dists, clocks = self.graph.lowered.dists, self.graph.clocks_in(state)
+        return [dists[arrow] for arrow, number in clocks for _ in range(number)]
+
+    def _leaving(self, state: int) -> Expr:
+        """The total rate of what moves the system on, or restarts its clocks."""
+        graph, periods = self.graph, self.periods
+        edges = [e for e in periods.edges(state) if not periods.is_clocked(e)]
+        moving = (e for e in edges if graph.target[e] != state or not self.is_inner[e])
+        return self.algebra.tidy(total(graph.weight[e] for e in moving))
+
+    def _possible(self, state: int, stay: Stay) -> list[int]:
+        """A fixed time may never run out in this state."""
+        periods = self.periods
+        return [e for e in periods.edges(state) if e in stay.flow or not periods.is_clocked(e)]
+
+    def _moves(self, stays: dict[int, Stay]) -> nx.DiGraph:
+        """Between the states of a period."""
+        moves = nx.DiGraph()
+        for state, stay in stays.items():
+            inner = [edge for edge in self._possible(state, stay) if self.is_inner[edge]]
+            targets = {int(self.graph.target[edge]) for edge in inner} - {state}
+            moves.add_node(state)
+            moves.add_edges_from((state, target) for target in targets)
+        return moves
 
     def _length(self, place: int, visits: list[Visit]) -> Symbol:
         times = [visit.time for visit in visits]
@@ -209,64 +164,77 @@ class Kernel:
         self._formula_of |= {time.definition: time.formula for time in times}
         return self._symbol("period", (place,), total(time.definition for time in times))
 
-    def _visit(self, origin: int, state: int, formulas: _TimeAndFiring, is_first: bool) -> Visit:
-        graph, periods = self.graph, self.periods
-        entry = self.places[origin].state
-        time = Placeholder(self.variant, entry, state, is_first, is_firing=False).expr
-        fired = Placeholder(self.variant, entry, state, is_first, is_firing=True).expr
-        self._formula_of |= {time: formulas.time, fired: formulas.fired}
+    def _visit(self, origin: int, state: int, stay: Stay, via: tuple[int, ...]) -> Visit:
+        graph, entry, is_first = self.graph, self.places[origin].state, not via
 
-        def is_counted(edge: int) -> bool:
-            ends_first_stay = is_first and graph.target[edge] != state
-            return bool(ends_first_stay or not periods.is_inner[edge])
+        def placeholder(edge: int, formula: Expr) -> Expr:
+            expr = Placeholder(self.variant, entry, state, is_first, edge).expr
+            self._formula_of[expr] = formula
+            return expr
+
+        time = placeholder(NONE, stay.time)
 
         def flow(edge: int) -> Expr:
             weight: Expr = graph.weight[edge]
-            return weight * (fired if periods.is_clocked(edge) else time)
+            return placeholder(edge, stay.flow[edge]) if edge in stay.flow else weight * time
 
-        counted = [edge for edge in periods.edges(state) if is_counted(edge)]
-        uncounted = [edge for edge in periods.edges(state) if not is_counted(edge)]
+        def is_counted(edge: int) -> bool:
+            ends_first_stay = is_first and graph.target[edge] != state
+            return bool(ends_first_stay or not self.is_inner[edge] or self._is_tallied(edge))
+
+        edges = self._possible(state, stay)
+        ways = self._ways(origin, via, [edge for edge in edges if is_counted(edge)], flow)
+        uncounted = [edge for edge in edges if not is_counted(edge) and edge not in stay.flow]
         if is_first:
-            ways = self._ways(origin, (), counted, flow)
             return Visit(origin, self._symbol("stay", (origin,), time), ways, uncounted)
-        place = self._running_place[state]
-        ways = self._ways(origin, self._via(entry, state), counted, flow)
-        return Visit(place, self._symbol("later", (origin, place), time), ways, uncounted)
+        return Visit(via[-1], self._symbol("later", (origin, via[-1]), time), ways, uncounted)
 
-    def _via(self, entry: int, state: int) -> tuple[int, ...]:
+    def _is_tallied(self, edge: int) -> bool:
+        """Whether a measure counts this firing of a clock, though the period goes on."""
+        return False
+
+    def _via(self, moves: nx.DiGraph, state: int) -> tuple[int, ...]:
         """The non-regenerative places on the way to a state, and then its own."""
-        moves = self.periods.moves
         # The entry is among these only if the period can return to it.
-        entered = {target for source in nx.bfs_tree(moves, entry) for target in moves[source]}
-        on_the_way = (nx.ancestors(moves, state) & entered) - {state}
-        before = sorted(self._running_place[other] for other in on_the_way)
-        return (*before, self._running_place[state])
+        on_the_way = [other for other in nx.ancestors(moves, state) if moves.in_degree(other)]
+        before = sorted(self.running_place[other] for other in on_the_way)
+        return (*before, self.running_place[state])
 
     def _ways(
         self, origin: int, via: tuple[int, ...], edges: list[int], flow: Callable[[int], Expr]
     ) -> list[WayOn]:
-        by_target: dict[int, list[int]] = {}
+        by_heading: dict[_Heading, list[int]] = {}
         for edge in edges:
-            by_target.setdefault(self._place_after(edge), []).append(edge)
+            heading = _Heading(self._place_after(edge), self._branch(edge))
+            by_heading.setdefault(heading, []).append(edge)
         ways = []
-        for target, members in sorted(by_target.items()):
-            chance = self._symbol("p", (origin, target), total(map(flow, members)), via)
+        for (target, branch), members in sorted(by_heading.items()):
+            chance = self._symbol("p", (origin, target), total(map(flow, members)), via, branch)
             ways.append(WayOn(chance, members))
         return ways
+
+    def _branch(self, edge: int) -> str:
+        return ""
 
     def _place_after(self, edge: int) -> int:
         state = int(self.graph.target[edge])
         if self.graph.fate[edge] == FRESH:
             return self._fresh_place[state]
-        return self._running_place[state]
+        return self.running_place[state]
 
     def _symbol(
-        self, kind: str, places: tuple[int, ...], definition: Expr, via: tuple[int, ...] = ()
+        self,
+        kind: str,
+        places: tuple[int, ...],
+        definition: Expr,
+        via: tuple[int, ...] = (),
+        branch: str = "",
     ) -> Symbol:
         formula = substitute(definition, self._formula_of)
         if formula is not INFINITY:
-            formula = self.algebra.polish(formula)
-        symbol = Symbol(kind, places, via, variant=0, formula=formula, definition=definition)
+            with suppress(ModelError):  # a double integral is left as it is
+                formula = self.algebra.polish(formula)
+        symbol = Symbol(kind, places, via, 0, formula, definition, branch)
         if namesake := self._plain_namesake(symbol):
             if namesake.formula is formula or self.algebra.tidy(namesake.formula - formula) is ZERO:
                 return namesake
@@ -275,7 +243,20 @@ class Kernel:
 
     def _plain_namesake(self, symbol: Symbol) -> Symbol | None:
         for other in self.known:
-            same_indices = other.places == symbol.places and other.via == symbol.via
-            if other.kind == symbol.kind and same_indices and other.variant == 0:
+            if other.label == symbol.label and other.variant == 0:
                 return other
         return None
+
+
+class StayValues:
+    """The placeholders of a kernel. `in_numbers` puts in the declared laws and values."""
+
+    def __init__(self, kernel: Kernel, in_numbers: Callable[[Expr], Expr]) -> None:
+        self.kernel, self.graph, self.in_numbers = kernel, kernel.graph, in_numbers
+        self.weights = np.array([self.as_float(weight) for weight in self.graph.weight])
+
+    def as_float(self, expr: Expr) -> float:
+        return to_float(Evaluator(in_measure=True)(self.in_numbers(expr)))
+
+    def of(self, placeholder: Placeholder) -> float:
+        raise NotImplementedError

@@ -11,7 +11,8 @@ from sbm.backends.solvers.symbolic.cycles import least_common_multiple
 from sbm.backends.solvers.symbolic.polynomials import Field, Poly, TooManyTermsError, ink, value_at
 from sbm.backends.solvers.symbolic.reduction import HUB, can_fail_to_return, closed_classes, merged
 from sbm.backends.solvers.symbolic.straight_line import Rows, eliminate
-from sbm.backends.writers.report.working.kernel import Kernel, PeriodTerms, Symbol, Visit, WayOn
+from sbm.backends.writers.report.working.kernel import Kernel
+from sbm.backends.writers.report.working.terms import PeriodTerms, Symbol, Visit, WayOn
 from sbm.dsl.expressions.expr import INFINITY, ONE, ZERO, Expr, number, total
 
 _MOST_TERMS = 150  # of a polynomial that is printed
@@ -57,6 +58,8 @@ def _rows(kernel: Kernel) -> dict[int, dict[int, Expr]]:
 
 
 def long_run(kernel: Kernel, quantities: Sequence[Expr]) -> Solution:
+    if not quantities:
+        return Solution()
     rows = _rows(kernel)
     solution = Solution({quantity: [] for quantity in quantities})
     classes = closed_classes(rows, _MOST_OPERATIONS)

@@ -1,0 +1,200 @@
+"""The last section: the formulas for the declared distributions, and the numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from sbm.backends.solvers.symbolic.algebra import Derived
+from sbm.backends.solvers.symbolic.polynomials import ink
+from sbm.backends.writers.notation.latex import scientific
+from sbm.backends.writers.report.text.document import Document, Grid, Inline, Math
+from sbm.backends.writers.report.text.glossary import Glossary
+from sbm.backends.writers.report.text.integrals import in_integrals
+from sbm.backends.writers.report.text.symbols import ReportPrinter, width
+from sbm.backends.writers.report.working.derivation import Derivation
+from sbm.backends.writers.report.working.terms import Symbol
+from sbm.dsl.expressions.evaluation import Evaluator, to_float
+from sbm.dsl.expressions.expr import INFINITY, Expr, substitute
+
+_AGREEMENT = 1e-8
+_LARGEST_MEASURED = 2000  # the size from which a formula's ink is not even worked out
+_LONGEST = 230  # ink
+_LONGEST_IN_CELL = 40  # ink
+_WIDEST_IN_CELL = 36  # letters
+
+
+class Solved(NamedTuple):
+    """A measure by the solver. Unless it is simulated, its interval is the estimated error."""
+
+    value: float
+    low: float
+    high: float
+    is_simulated: bool
+
+    @property
+    def error(self) -> float:
+        return max(self.value - self.low, self.high - self.value) if self.low < self.high else 0.0
+
+    @property
+    def is_exact(self) -> bool:
+        return not (self.is_simulated or self.error > _AGREEMENT * abs(self.value))
+
+
+class _Comparison(NamedTuple):
+    by_formula: float
+    by_numbers: float
+    error: float = 0.0  # of the numbers
+
+    @property
+    def gap(self) -> float:
+        value, other = self.by_formula, self.by_numbers
+        if value == other or (math.isnan(value) and math.isnan(other)):
+            return 0.0
+        if not math.isfinite(value - other):
+            return math.inf
+        return abs(value - other) / max(abs(value), abs(other))
+
+    @property
+    def agrees(self) -> bool:
+        return self.gap <= _AGREEMENT or abs(self.by_formula - self.by_numbers) <= self.error
+
+    def cells(self) -> list[Inline]:
+        return [[figure(self.by_formula)], [figure(self.by_numbers)], [figure(self.gap, digits=1)]]
+
+
+def figure(value: float, digits: int = 10) -> Math:
+    return Math(scientific(f"{value:.{digits}g}"))
+
+
+def particular_formulas(document: Document, derived: Derived, glossary: Glossary) -> None:
+    printer = glossary.printer
+    short = {
+        name: in_integrals(expr, printer)
+        for name, expr in derived.results.items()
+        if expr.size < _LARGEST_MEASURED and ink(expr) <= _LONGEST
+    }
+    if not short:
+        return
+    document.say(
+        "With the declared distributions, these measures have formulas of readable length:"
+    )
+    with printer.local_names():
+        integrals = glossary.abbreviate_integrals("J", list(short.values()), most=1)
+        lines = [f"{printer.name(name)} = {printer(expr)}" for name, expr in short.items()]
+    document.equations(lines)
+    if integrals:
+        document.say("where")
+        document.equations(integrals, side_by_side=True)
+
+
+def checked_numbers(
+    document: Document,
+    derivation: Derivation,
+    symbols: Sequence[Symbol],
+    solved: Mapping[str, Solved],
+    printer: ReportPrinter,
+) -> None:
+    evaluate = derivation.evaluator()
+    checks = _check_symbols(document, derivation, evaluate, symbols, printer)
+    checks += _check_measures(document, derivation, evaluate, solved, printer)
+    if all(check.agrees for check in checks):
+        largest = max(check.gap for check in checks)
+        document.say("The largest relative difference is ", figure(largest, digits=1), ".")
+        return
+    of_clocks = "what is said of the clocks above, " if derivation.has_overlap else ""
+    document.say(
+        f"Some values differ. The formulas assume {of_clocks}that no rate or weight is 0 and that "
+        "rates which differ as symbols differ as numbers; where these values break that, "
+        "the numerical column is the right one."
+    )
+
+
+def _check_symbols(
+    document: Document,
+    derivation: Derivation,
+    evaluate: Evaluator,
+    symbols: Sequence[Symbol],
+    printer: ReportPrinter,
+) -> list[_Comparison]:
+    rows: list[list[Inline]] = []
+    checks = []
+    for symbol in sorted(symbols, key=lambda s: (s.kind != "p", s.variant, s.origin, s.via)):
+        name, numeric = Math(printer.symbol(symbol)), derivation.numeric_symbols[symbol]
+        if not symbol.is_closed:
+            rows.append([[name], [], [], [figure(numeric)], []])
+            continue
+        formula = symbol.formula
+        if formula is not INFINITY:
+            formula = derivation.algebra.polish(derivation.particular(formula))
+        check = _Comparison(to_float(evaluate(symbol.expr)), numeric)
+        cells = check.cells()
+        if math.isnan(numeric) and not math.isnan(check.by_formula):
+            cells = [[figure(check.by_formula)], ["none"], []]
+        else:
+            checks.append(check)
+        rows.append([[name], _if_it_fits(printer, formula), *cells])
+    text = (
+        "Each symbol is evaluated by its formula, and again by numerical integration without "
+        "any transform. The last column is the relative difference."
+    )
+    if not all(symbol.is_closed for symbol in symbols):
+        text += " A symbol that is left as an integral of the kernel has only the second value."
+    document.say(text)
+    head = ["Symbol", "Particular case", "Value", "Numerically", "Difference"]
+    document.blocks.append(Grid(head, rows))
+    return checks
+
+
+def _check_measures(
+    document: Document,
+    derivation: Derivation,
+    evaluate: Evaluator,
+    solved: Mapping[str, Solved],
+    printer: ReportPrinter,
+) -> list[_Comparison]:
+    rows: list[list[Inline]] = []
+    checks = []
+    for name, number in solved.items():
+        in_symbols = substitute(derivation.model.measures[name].expr, derivation.formulas)
+        value = to_float(evaluate(derivation.particular(in_symbols)))
+        checks.append(_Comparison(value, number.value, number.error))
+        rows.append([[Math(printer.name(name))], *checks[-1].cells()])
+    document.say(
+        "Each measure is evaluated as the ratio above, and again by the numerical solver, "
+        "which uses none of these formulas."
+    )
+    document.blocks.append(Grid(["Measure", "By its formula", "By the solver", "Difference"], rows))
+    return checks
+
+
+def _if_it_fits(printer: ReportPrinter, formula: Expr) -> Inline:
+    if ink(formula) > _LONGEST_IN_CELL:
+        return []
+    latex = printer(in_integrals(formula, printer))
+    return [Math(latex)] if width(latex) <= _WIDEST_IN_CELL else []
+
+
+def plain_numbers(document: Document, solved: Mapping[str, Solved], printer: ReportPrinter) -> None:
+    has_simulated = any(number.is_simulated for number in solved.values())
+    are_exact = all(number.is_exact for number in solved.values())
+    rows: list[list[Inline]] = []
+    for name, number in solved.items():
+        value = figure(number.value, 6 if number.is_simulated else 10)
+        rows.append([[Math(printer.name(name))], [value]])
+        if not are_exact:
+            rows[-1].append(_doubt(number, is_beside_intervals=has_simulated))
+    if has_simulated:
+        head = ["Measure", "Estimate", "95% interval"]
+    else:
+        head = ["Measure", "Value"] if are_exact else ["Measure", "Value", "Estimated error"]
+    document.blocks.append(Grid(head, rows))
+
+
+def _doubt(number: Solved, is_beside_intervals: bool) -> Inline:
+    if number.is_simulated:
+        return [figure(number.low, 6), " to ", figure(number.high, 6)]
+    if number.is_exact:
+        return ["exact"]
+    return ["estimated error " if is_beside_intervals else "", figure(number.error, digits=1)]

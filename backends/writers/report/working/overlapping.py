@@ -1,0 +1,191 @@
+"""Periods in which clocks race, end apart or pause: their formulas, and their values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from string import ascii_lowercase
+from typing import NamedTuple
+
+import numpy as np
+
+from sbm.backends.solvers.numeric.conversion import aged_tables, lifetime
+from sbm.backends.solvers.runtime.aged_chain import ABSENT, STARTS, AgedChain
+from sbm.backends.solvers.runtime.nested.solver import NestedSolver
+from sbm.backends.solvers.symbolic.ages.aged_periods import AgedPeriods
+from sbm.backends.solvers.symbolic.algebra import Algebra
+from sbm.backends.solvers.symbolic.periods import Period
+from sbm.backends.solvers.symbolic.structure import no_formula
+from sbm.backends.writers.diagram.drawing import Place
+from sbm.backends.writers.report.working.kernel import Kernel, Stay, StayValues
+from sbm.backends.writers.report.working.terms import Placeholder, Symbol
+from sbm.compiler.arrays import Array
+from sbm.compiler.graphs.ages import Ages
+from sbm.compiler.graphs.overlap import cohort_names
+from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.compiler.lowering.rows import NONE
+from sbm.dsl.expressions.expr import ZERO, Expr
+
+
+class OverlappingKernel(Kernel):
+    """`counts` has, for each rate among the measures, what every edge adds to it."""
+
+    periods: AgedPeriods
+
+    def __init__(
+        self,
+        algebra: Algebra,
+        places: list[Place],
+        periods: AgedPeriods,
+        variant: int,
+        known: dict[Symbol, Symbol],
+        counts: Sequence[Array],
+    ) -> None:
+        self.counts = counts
+        super().__init__(algebra, places, periods, variant, known)
+
+    def values(self, in_numbers: Callable[[Expr], Expr]) -> StayValues:
+        return _ByNestedSolver(self, in_numbers)
+
+    def _stays(self, entry: int) -> tuple[Stay, dict[int, Stay]]:
+        graph, whole = self.graph, self.periods.of(entry)
+        self._require_regeneration(whole)
+        moves = [edge for edge in whole.flow if graph.source[edge] != graph.target[edge]]
+        entered = sorted({int(graph.target[edge]) for edge in moves if self.is_inner[edge]})
+        later = {state: self._stay(whole, state) for state in entered}
+        if entry not in entered:
+            return self._stay(whole, entry), later
+        elsewhere = np.arange(graph.size) != entry
+        until_left = AgedPeriods(graph, self.algebra.transforms, elsewhere).of(entry)
+        first, both = self._stay(until_left, entry), later[entry]
+        flow = {edge: flow - first.flow.get(edge, ZERO) for edge, flow in both.flow.items()}
+        later[entry] = Stay(both.time - first.time, flow)
+        return first, later
+
+    def _require_regeneration(self, period: Period) -> None:
+        graph = self.graph
+        renewed = {graph.target[edge] for edge in period.flow if not self.is_inner[edge]}
+        for state in period.exits.keys() - renewed:
+            reason = (
+                f"in the state ({graph.describe(state)}) the clocks {cohort_names(graph, state)} "
+                "start anew one after another, or stay paused for good"
+            )
+            raise no_formula(reason, None)
+
+    def _stay(self, period: Period, state: int) -> Stay:
+        clocked = filter(self.periods.is_clocked, self.periods.edges(state))
+        flow = {edge: period.flow[edge] for edge in clocked if edge in period.flow}
+        return Stay(period.time.get(state, ZERO), flow)
+
+    def _is_tallied(self, edge: int) -> bool:
+        return self.periods.is_clocked(edge) and any(self._tallies(edge))
+
+    def _tallies(self, edge: int) -> tuple[int, ...]:
+        return tuple(int(counts[edge]) for counts in self.counts)
+
+    def _branch(self, edge: int) -> str:
+        """Where a clock is among the ways to one place, and these count differently."""
+        edges = self.periods.edges(int(self.graph.source[edge]))
+        fellows = [other for other in edges if self._place_after(other) == self._place_after(edge)]
+        sorts = list(dict.fromkeys(map(self._tallies, fellows)))
+        if len(sorts) == 1 or not any(map(self.periods.is_clocked, fellows)):
+            return ""
+        return ascii_lowercase[sorts.index(self._tallies(edge))]
+
+
+class _Means(NamedTuple):
+    """In one period. The first stay has the last time, and the last flows."""
+
+    time: Array  # by state
+    flow: Array  # by edge
+
+
+class _ByNestedSolver(StayValues):
+    """A period that is begun again whenever it ends has its means as ratios in the long run."""
+
+    def __init__(self, kernel: Kernel, in_numbers: Callable[[Expr], Expr]) -> None:
+        super().__init__(kernel, in_numbers)
+        self._means: dict[int, _Means] = {}
+
+    def of(self, placeholder: Placeholder) -> float:
+        entry, edge = placeholder.entry, placeholder.edge
+        if entry not in self._means:
+            self._means[entry] = self._repeated(entry)
+        time, flow = self._means[entry]
+        if not placeholder.is_first:
+            return float(time[placeholder.state] if edge == NONE else flow[edge])
+        return float(
+            time[-1] if edge == NONE else flow[edge - self.kernel.periods.edges(entry).stop]
+        )
+
+    def _repeated(self, entry: int) -> _Means:
+        """The first stay is made a state of its own, to which every end of the period leads."""
+        chain, first = self._chain, self.graph.size
+        states = [*range(first), entry]
+        first_edges = self.kernel.periods.edges(entry)
+        edges = [*range(len(chain.source)), *first_edges]
+        source = np.append(chain.source, [first] * len(first_edges))
+        ends = ~self.kernel.is_inner[edges]
+        stays = (source == first) & (chain.target[edges] == entry)
+        fresh = np.where(chain.is_running[entry], STARTS, ABSENT)
+        repeated = chain._replace(
+            start=np.eye(len(states))[first],
+            source=source,
+            target=np.where(ends | stays, first, chain.target[edges]),
+            weight=chain.weight[edges],
+            clock=chain.clock[edges],
+            fired=chain.fired[edges],
+            origins=np.where(ends[:, None], fresh, chain.origins[edges]),
+            members=chain.members[states],
+            is_running=chain.is_running[states],
+        )
+        in_long_run = NestedSolver(repeated).long_run(np.eye(len(states)), np.eye(len(edges)))
+        shares, rates = np.split(in_long_run.values[:, 0], [len(states)])
+        periods = rates[ends].sum()
+        return _Means(shares / periods, rates / periods)
+
+    @cached_property
+    def _chain(self) -> AgedChain:
+        tables, dists = aged_tables(self.graph)
+        lifetimes = [lifetime(self.in_numbers(dist)) for dist in dists]
+        start = np.zeros(self.graph.size)
+        return AgedChain(start=start, weight=self.weights, lifetimes=lifetimes, **tables)
+
+
+def reachable_part(periods: AgedPeriods) -> StateGraph:
+    """The graph without the edges that its fixed times rule out, and the states behind those."""
+    graph, taken = periods.graph, set()
+    entries = graph.start_states.tolist()
+    for entry in entries:
+        if not periods.goal[entry]:
+            period = periods.of(entry)
+            taken |= period.flow.keys()
+            entries += [state for state in period.exits if state not in entries]
+    edges = np.array(sorted(taken), int)
+    states = np.union1d(graph.start_states, graph.target[edges])
+    if len(edges) == len(graph.source):
+        return graph
+    ages = graph.ages
+    assert ages is not None
+    kept = [graph.states[state] for state in states]
+    return replace(
+        graph,
+        states=kept,
+        distinct=len({tuple(group._replace(memory=()) for group in state) for state in kept}),
+        expanded=len(kept),
+        start_states=np.searchsorted(states, graph.start_states),
+        source=np.searchsorted(states, graph.source[edges]),
+        target=np.searchsorted(states, graph.target[edges]),
+        weight=graph.weight[edges],
+        arrow=graph.arrow[edges],
+        fate=graph.fate[edges],
+        tallies=graph.tallies[edges],
+        watched=graph.watched[states],
+        running=graph.running[states],
+        ages=Ages(
+            cohorts=[ages.cohorts[state] for state in states],
+            fired=[ages.fired[edge] for edge in edges],
+            origins=[ages.origins[edge] for edge in edges],
+        ),
+    )

@@ -161,7 +161,9 @@ class Reduction:
             survives = self.polish(1 - discount) if self.graph.lowered.model.discrete else ONE
             for i in period_from:
                 rows[i] = {j: survives * weight for j, weight in rows[i].items()}
-                rows[i][HUB] = rows[i].get(HUB, ZERO) + discount * stay[i]
+                lost = discount * stay[i]
+                lost = lost if self.graph.ages is None else self.polish(lost)
+                rows[i][HUB] = rows[i].get(HUB, ZERO) + lost
         if can_fail_to_return(rows):
             return INFINITY
         if counted is not None:

@@ -23,9 +23,11 @@ from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.nesting import Turn, paused_in, turn_of
 from sbm.compiler.graphs.overlap import cohort_names
 from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import ONE, ZERO, Expr, total
 
 _MOST_STRETCHES = 600  # in one period
+_MOST_STRETCHES_MULTIPLIED_OUT = 24
 _MOST_OPERATIONS = 20_000  # for the chain of one pause
 
 
@@ -131,18 +133,22 @@ class AgedPeriods(AnyPeriods):
         time: dict[int, Amount] = defaultdict(Sum)
         flow: dict[int, Amount] = defaultdict(Sum)
         exits: dict[int, Amount] = defaultdict(Sum)
-        for situation in self._in_order(first):
-            stretch, weight = self._stretches[situation], weights[situation].tidied()
+        situations = self._in_order(first)
+        is_long = len(situations) > _MOST_STRETCHES_MULTIPLIED_OUT
+        product = _plain_product if is_long else self.toolkit.product
+        for situation in situations:
+            stretch, weight = self._stretches[situation], weights[situation]
+            weight = weight if is_long else weight.tidied()
             for state, amount in stretch.time.items():
-                time[state].add_all(self.toolkit.product(weight, amount))
+                time[state].add_all(product(weight, amount))
             for edge, amount in stretch.flow.items():
-                flow[edge].add_all(self.toolkit.product(weight, amount))
+                flow[edge].add_all(product(weight, amount))
             for later, amount in stretch.onward.items():
                 into = exits[later.state] if later.is_fresh else weights[later]
-                into.add_all(self.toolkit.product(weight, amount))
+                into.add_all(product(weight, amount))
         for sums, amounts in ((tally.time, time), (tally.flow, flow), (tally.exits, exits)):
             for key, amount in amounts.items():
-                sums.add(key, as_expression(amount.tidied()))
+                sums.add(key, as_expression(amount if is_long else amount.tidied()))
         tally.time.setdefault(entry, ZERO)
 
     def _in_order(self, first: Situation) -> list[Situation]:
@@ -175,7 +181,7 @@ class AgedPeriods(AnyPeriods):
                 what = "run at once, and a random time can outlast any number of the fixed ones"
                 raise self._refusal(situation, what)
 
-    def _refusal(self, situation: Situation, what: str) -> Exception:
+    def _refusal(self, situation: Situation, what: str) -> ModelError:
         graph, state = self.graph, situation.state
         names = cohort_names(graph, state)
         reason = f"in the state ({graph.describe(state)}) the clocks {names} {what}"
@@ -222,3 +228,10 @@ class AgedPeriods(AnyPeriods):
             row.add(target if target in inside else HUB, chance)
         row.add(HUB, total(period.resumes.values()) + self.discount * period.length)
         return {target: tidy(without_doubles(chance)) for target, chance in row.items()}
+
+
+def _plain_product(weight: Amount, amount: Amount) -> Amount:
+    """Many stretches are shorter as a chain of steps than as one sum of exponentials."""
+    product: Amount = Sum()
+    product.add(ZERO, as_expression(weight) * tidy(as_expression(amount)))
+    return product

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
+from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 from sbm.backends.solvers.symbolic.ages.doubles import Double
@@ -23,7 +24,7 @@ from sbm.backends.solvers.symbolic.ages.laws import (
 )
 from sbm.backends.solvers.symbolic.ages.timetable import Timetable
 from sbm.backends.solvers.symbolic.periods import Transforms
-from sbm.backends.solvers.symbolic.polynomials import TooManyTermsError, tidy
+from sbm.backends.solvers.symbolic.polynomials import Field, TooManyTermsError
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.contests import before, earliest
 from sbm.dsl.expressions.distributions import family_of
@@ -32,6 +33,16 @@ from sbm.dsl.expressions.expr import ONE, ZERO, Expr, make, number, total
 Key = TypeVar("Key", bound=Hashable)
 
 _MOST_INTEGRALS = 5000
+_MOST_TERMS_REDUCED = 300
+
+
+@lru_cache(maxsize=4096)
+def _reduced(coefficient: Expr) -> Expr:
+    """Quicker than `tidy`, which also looks for the best brackets."""
+    try:
+        return Field([coefficient], _MOST_TERMS_REDUCED).fraction(coefficient, nested=False)
+    except (TooManyTermsError, ZeroDivisionError):
+        return coefficient
 
 
 class Sum(dict[Key, Expr]):
@@ -48,7 +59,7 @@ class Sum(dict[Key, Expr]):
     def tidied(self) -> Sum[Key]:
         result: Sum[Key] = Sum()
         for key, coefficient in self.items():
-            result.add(key, tidy(coefficient))
+            result.add(key, _reduced(coefficient))
         return result
 
 

@@ -16,8 +16,8 @@ _ORDER = (
     "basics", "broadcasting", "clocks/lifetimes", "clocks/races", "clocks/convolution",
     "chains/components", "chains/elimination", "chains/chain", "chains/long_run",
     "clocks/exponentials", "clocks/uniformisation", "clocks/regeneration", "chains/evolution",
-    "aged_chain", "nested/plans", "nested/mesh", "nested/cascade", "nested/layers",
-    "nested/tours", "nested/solver",
+    "aged_chain", "nested/plans", "nested/mesh", "nested/collocation", "nested/cascade",
+    "nested/layers", "nested/tours", "nested/solver",
     "batches",
     "clocks/contests",
 )  # fmt: skip

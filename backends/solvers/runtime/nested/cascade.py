@@ -2,7 +2,7 @@
 
 Each is divided by the survivals of its random clocks. Then no hazard appears: what flows in is a
 density, or a rate, times the survivals of the clocks that are lost on the way. Stints that lead
-to each other are solved together, by Radau collocation, and the others one after another.
+to each other are solved together, and the others one after another.
 """
 
 from collections import Counter
@@ -12,10 +12,9 @@ import numpy as np
 
 from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
 from sbm.backends.solvers.runtime.chains.components import strong_components
-from sbm.backends.solvers.runtime.nested.mesh import Mesh, Resolution, Timer
+from sbm.backends.solvers.runtime.nested.collocation import Workbench
+from sbm.backends.solvers.runtime.nested.mesh import Mesh, Timer
 from sbm.backends.solvers.runtime.nested.plans import Passing, PeriodPlan, Planner
-
-MOST_FLOATS_AT_ONCE = 2_000_000
 
 
 class PeriodFlows(NamedTuple):
@@ -28,9 +27,11 @@ class PeriodFlows(NamedTuple):
 class Cascade:
     """`weights` are by point and passing: a rate, or the chance of that way when a clock fires."""
 
-    def __init__(self, planner: Planner, plan: PeriodPlan, weights: np.ndarray) -> None:
+    def __init__(
+        self, planner: Planner, plan: PeriodPlan, weights: np.ndarray, bench: Workbench
+    ) -> None:
         self.planner, self.stints, self.passings = planner, plan.stints, plan.passings
-        self.weights, self.points = weights, len(weights)
+        self.weights, self.points, self.bench = weights, len(weights), bench
         self.keys = list(plan.stints[0].timers)
         self.leaving = np.zeros((self.points, len(plan.stints)))
         self.into: list[list[int]] = [[] for _ in plan.stints]
@@ -41,15 +42,11 @@ class Cascade:
                 if passing.into is not None:
                     self.into[passing.into].append(index)
 
-    def work(self) -> int:
-        """In proportion, the cost of a panel."""
-        return sum(len(members) ** 3 for members in self._blocks())
-
-    def flows(self, resolution: Resolution) -> PeriodFlows:
+    def flows(self) -> PeriodFlows:
         time = np.zeros((self.points, len(self.stints)))
         if self.stints[0].end == 0:
             return PeriodFlows(time, self.weights)
-        mesh = self._mesh(resolution)
+        mesh = self._mesh()
         chances: dict[int, np.ndarray] = {}
         for members in self._blocks():
             solved = self._block(mesh, members, chances)
@@ -70,7 +67,7 @@ class Cascade:
         # What is negative is noise. It stays, so that two resolutions are seen to differ.
         return PeriodFlows(np.abs(time), np.abs(taken) * self.weights)
 
-    def _mesh(self, resolution: Resolution) -> Mesh:
+    def _mesh(self) -> Mesh:
         planner, timers = self.planner, []
         for law, age in self.keys:
             low, high = planner.lows[law] - age, planner.highs[law] - age
@@ -78,7 +75,7 @@ class Cascade:
         ends = {stint.end for stint in self.stints}
         kinks = {0, *ends, *(time for timer in timers for time in (timer.low, timer.high))}
         within = sorted(kink for kink in kinks if 0 <= kink <= max(ends))
-        return Mesh(timers, within, self.leaving.max(axis=1), resolution)
+        return self.bench.mesh(tuple(self.keys), timers, within, self.leaving.max(axis=1))
 
     def _blocks(self) -> list[list[int]]:
         """The sets of stints that lead to each other, each after all that lead to it."""
@@ -86,7 +83,11 @@ class Cascade:
         source = np.array([passing.stint for passing in inner], int)
         target = np.array([passing.into for passing in inner], int)
         label = strong_components(row_starts(source, len(self.stints)), target, np.zeros(1, int))
-        return [np.flatnonzero(label == block).tolist() for block in range(label.max(), -1, -1)]
+        blocks: list[list[int]] = [[] for _ in range(label.max() + 1)]
+        # In the order of the states, so that other periods know a block again.
+        for place in sorted(range(len(label)), key=lambda place: self.stints[place].state):
+            blocks[label[place]].append(place)
+        return blocks[::-1]
 
     def _pace(self, mesh: Mesh, timer: Any, timers: Counter[tuple[int, Any]]) -> np.ndarray:
         """Time or a timer's density, with the survivals of the other `timers`."""
@@ -119,13 +120,17 @@ class Cascade:
                     flow = chances[passing.stint] * self._pace(mesh, passing.timer, lost)
                     inflow[..., place] += flow * self.weights[:, index, None, None]
         first = np.zeros((self.points, size))
-        first[:, 0] = 1.0 if members[0] == 0 else 0.0
+        if 0 in members:
+            first[:, members.index(0)] = 1.0
         if not self.leaving[:, members].any():
             gained = inflow[..., 0] @ mesh.matrix.T
             before = np.cumsum(np.hstack([first, gained[:, :-1, -1]]), axis=1)
             return np.asarray(before[..., None] + gained)[..., None]
         rates[:, range(size), range(size)] = -self.leaving[:, members]
-        return collocated(mesh, rates, self._leaks(members), inflow, first)
+        try:
+            return self.bench.collocation(mesh, rates, self._leaks(members)).solve(inflow, first)
+        except np.linalg.LinAlgError:
+            raise AccuracyError("the rates under a clock differ too much") from None
 
     def _leaks(self, members: list[int]) -> np.ndarray:
         """The rates out of the block, summed and not found by subtraction."""
@@ -138,36 +143,3 @@ class Cascade:
 
 def has_rate(passing: Passing) -> bool:
     return passing.timer is None and not passing.is_deadline
-
-
-def collocated(
-    mesh: Mesh, rates: np.ndarray, leaks: np.ndarray, inflow: np.ndarray, first: np.ndarray
-) -> np.ndarray:
-    """Solves q' = q·rates + inflow.
-
-    One equation is replaced by the sum of all, so that a slow leak shows beside quick cycles.
-    """
-    points, panels, nodes, size = inflow.shape
-    summing, summed = np.eye(size), rates.copy()
-    slowest = int(np.argmax(np.diagonal(rates[0])))
-    summing[:, slowest], summed[:, :, slowest] = 1.0, -leaks
-    own = np.kron(np.eye(nodes), summing.T)
-    carried = np.tile(summing.T, (nodes, 1))
-    gained = (mesh.matrix @ inflow @ summing).reshape(points, panels, -1, 1)
-    chances = np.empty(inflow.shape)
-    at_once = max(1, MOST_FLOATS_AT_ONCE // (points * own.size))
-    for begin in range(0, panels, at_once):
-        some = slice(begin, begin + at_once)
-        steps = mesh.matrix * mesh.elapsed[:, some, None, :]
-        moved = np.einsum("bpij,bmn->bpinjm", steps, summed).reshape(*steps.shape[:2], *own.shape)
-        sides = np.broadcast_to(carried, (*steps.shape[:2], *carried.shape))
-        try:
-            parts = np.linalg.solve(own - moved, np.concatenate([sides, gained[:, some]], axis=3))
-        except np.linalg.LinAlgError:
-            raise AccuracyError("the rates under a clock differ too much") from None
-        for panel in range(parts.shape[1]):
-            part = parts[:, panel]
-            values = (part[..., :-1] @ first[..., None])[..., 0] + part[..., -1]
-            chances[:, begin + panel] = values.reshape(points, nodes, size)
-            first = chances[:, begin + panel, -1]
-    return chances

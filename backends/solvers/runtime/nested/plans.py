@@ -14,7 +14,8 @@ import numpy as np
 from sbm.backends.solvers.runtime.aged_chain import STARTS, AgedChain
 from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
 
-MOST_LANDINGS = 1000
+MOST_LANDINGS = 1000  # at which a clock has an age
+MOST_PASSINGS = 700_000  # about half a minute of work
 
 
 class Landing(NamedTuple):
@@ -99,7 +100,7 @@ class Planner:
         self.highs = [as_fraction(life.high) for life in chain.lifetimes]
         self.periods: dict[Landing, PeriodPlan] = {}
         self.pauses: dict[Landing, Any] = {}
-        self.aged_landings = 0
+        self.aged_landings, self.passings = 0, 0
 
     def fresh(self, state: int) -> Landing:
         if self.goal[state]:
@@ -135,6 +136,9 @@ class Planner:
                     f"fixed times run out at over {MOST_LANDINGS:,} different ages of other clocks"
                 )
             stints, passings = self._followed(start)
+            self.passings += len(passings)
+            if self.passings > MOST_PASSINGS:
+                raise AccuracyError("too much can happen under clocks that overlap to follow it")
             exits = dict.fromkeys(p.landing for p in passings if p.landing is not None)
             stints = stints if start.ages else []
             self.periods[start] = PeriodPlan(start.state, stints, passings, list(exits))

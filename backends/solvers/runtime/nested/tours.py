@@ -7,12 +7,12 @@ import numpy as np
 from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
 from sbm.backends.solvers.runtime.chains.components import strong_components
 from sbm.backends.solvers.runtime.nested.cascade import Cascade, PeriodFlows
+from sbm.backends.solvers.runtime.nested.collocation import Workbench
 from sbm.backends.solvers.runtime.nested.layers import Layer, is_one_layer
 from sbm.backends.solvers.runtime.nested.mesh import Resolution
 from sbm.backends.solvers.runtime.nested.plans import Landing, PeriodPlan, Planner, Tour
 
 LEAST_CHANCE = 1e-300  # what is possible stays so, though it underflows
-MOST_CASCADE_WORK = 1e7
 
 
 class Earnings(NamedTuple):
@@ -32,8 +32,7 @@ class Accounts:
     def __init__(self, planner: Planner, per_time: np.ndarray, per_edge: np.ndarray) -> None:
         self.planner, self.per_time, self.per_edge = planner, per_time, per_edge
         self.points = len(per_time)
-        self.resolution = Resolution(0, 0)
-        self.work = 0.0
+        self.bench = Workbench(Resolution(0, 0))
         self.current: dict[Landing, Earnings] = {}
         self.earlier: dict[Landing, Earnings] = {}
         self.settled: dict[Landing, Earnings] = {}
@@ -49,7 +48,7 @@ class Accounts:
                 both = np.hstack([now.earned, now.exits]), np.hstack([then.earned, then.exits])
                 if np.allclose(*both, rtol=1e-11, atol=0):
                     self.settled[landing] = now
-        self.resolution = resolution
+        self.bench = Workbench(resolution)
         self.earlier, self.current = self.current, dict(self.settled)
         self.pauses, self.layers = {}, {}
 
@@ -151,11 +150,7 @@ class Accounts:
                 layer = Layer(plan, weights[0], self.planner.chain.lifetimes)
                 self.layers |= dict.fromkeys(layer.place, layer)
             return self.layers[plan.state].flows(plan, weights[0])
-        cascade = Cascade(self.planner, plan, weights)
-        self.work += cascade.work() * 2**self.resolution.halvings
-        if self.work > MOST_CASCADE_WORK:
-            raise AccuracyError("too much can happen under clocks that overlap to follow it")
-        return cascade.flows(self.resolution)
+        return Cascade(self.planner, plan, weights, self.bench).flows()
 
     def _weights(self, plan: PeriodPlan) -> np.ndarray:
         chain = self.planner.chain

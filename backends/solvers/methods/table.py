@@ -3,6 +3,7 @@
 from sbm.backends.solvers.methods.ageing.method import Ageing
 from sbm.backends.solvers.methods.markov.method import Markov
 from sbm.backends.solvers.methods.nested.method import Nested
+from sbm.backends.solvers.methods.nested_curves.method import NestedOverTime
 from sbm.backends.solvers.methods.phases.method import Phased
 from sbm.backends.solvers.methods.regenerative.method import Regenerative
 from sbm.backends.solvers.methods.simulation.method import Simulation
@@ -18,6 +19,7 @@ METHODS: list[type[Method]] = [
     Trimmed,
     Staged,
     Nested,
+    NestedOverTime,
     Ageing,
     Simulation,
 ]

@@ -31,6 +31,7 @@ AT_ONCE, JUMP = Fraction(0), Fraction(1)  # orders
 _START = Fraction(0)
 _FADED = 1e-22  # of the most that a state has had
 _LEAST = 1e-300
+_ROUNDING = 1e-9  # of chances that sum to 1
 
 
 class Leading(NamedTuple):
@@ -143,7 +144,7 @@ def find_onsets(start: Array, strides: list[Stride], times: Array) -> Onsets:
     tick = common_measure([stride.delay for stride in strides])
     instants = {time for time in map(as_typed, times) if time % tick == 0}
     last = max(instants, default=_START)
-    settle = _through_instant_firings(strides)
+    settle = through_instant_firings(next((s.links for s in strides if _is_instant(s)), None))
     can_be_infinite = any(AT_ONCE < stride.order < JUMP for stride in strides)
     found = Onsets(columns=strides[0].rewards.shape[1])
     arrivals = {(_START, AT_ONCE): start}
@@ -181,13 +182,13 @@ def _is_instant(stride: Stride) -> bool:
     return stride.delay == 0 and stride.order == AT_ONCE
 
 
-def _through_instant_firings(strides: list[Stride]) -> Callable[[Array], Array]:
+def through_instant_firings(links: Any) -> Callable[[Array], Array]:
     """From arrivals to visits, where clocks of length 0 may fire any number of times."""
-    links = next((stride.links for stride in strides if _is_instant(stride)), None)
     if links is None:
         return lambda arrivals: arrivals
     moves = links - sparse.diags_array(links.diagonal())
-    leaving = np.where(links.sum(axis=0) > 0, moves.sum(axis=0), 1)  # never 1 - p
+    is_certain = np.abs(links.sum(axis=0) - 1) < _ROUNDING  # then 1 - p is not needed
+    leaving = np.where(is_certain, moves.sum(axis=0), 1 - links.diagonal())
     try:
         # Pivots on the diagonal keep the states that are never reached at exactly 0.
         factors = splu((sparse.diags_array(leaving) - moves).tocsc(), diag_pivot_thresh=0)

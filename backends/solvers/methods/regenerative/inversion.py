@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.methods.regenerative.renewal import Renewal
+from sbm.backends.solvers.methods.regenerative.laplace import LaplaceEquations
 from sbm.backends.solvers.numeric.onsets import MOST_KINKS, Onsets, as_typed
 from sbm.compiler.arrays import Array
 
@@ -70,7 +70,9 @@ class _BromwichLine:
         return np.array([(waves @ transform).real, np.abs(waves) @ np.abs(transform)])
 
 
-def invert(renewal: Renewal, onsets: Onsets, times: Array, wanted: Array) -> tuple[Array, Array]:
+def invert(
+    renewal: LaplaceEquations, onsets: Onsets, times: Array, wanted: Array
+) -> tuple[Array, Array]:
     """Values by time and column, and for each time the relative error of the `wanted` columns.
 
     Of an infinite rate, this is only the finite part.
@@ -95,12 +97,14 @@ def invert(renewal: Renewal, onsets: Onsets, times: Array, wanted: Array) -> tup
     return values, errors
 
 
-def _end_of_kinks(renewal: Renewal, onsets: Onsets, latest: float) -> float:
+def _end_of_kinks(renewal: LaplaceEquations, onsets: Onsets, latest: float) -> float:
     """A time after which the curves are smooth over a third of the longest delay, or infinity."""
     if not renewal.delays or latest < _MANY * _BAND * renewal.delays[-1]:
         return math.inf
     longest = float(renewal.delays[-1])
-    lattice = _Lattice(renewal, _BromwichLine(_REACH * longest / 3, longest / 3).s)
+    lattice = _lattice_on(renewal, _BromwichLine(_REACH * longest / 3, longest / 3))
+    if lattice is None:
+        return math.inf
     lattice.explore(np.array([latest]), onsets.sharp_kinks, reach=0, most=_MOST_KINKS_FADING)
     return math.inf if lattice.arrivals else float(lattice.alive[-1]) + _MANY * longest
 
@@ -121,7 +125,12 @@ def _bands(times: Array, sharpest: float) -> Iterator[tuple[Array, Array]]:
 
 
 def _band(
-    renewal: Renewal, onsets: Onsets, times: Array, wanted: Array, needed: float, has_kinks: bool
+    renewal: LaplaceEquations,
+    onsets: Onsets,
+    times: Array,
+    wanted: Array,
+    needed: float,
+    has_kinks: bool,
 ) -> _InvertedBand:
     sigma = coarsest = times.min() / _REACH
     results: dict[float, Array] = {}
@@ -159,7 +168,7 @@ def _without_residue(values: Array, size: Array, is_kink: Array) -> Array:
     return np.where(is_kink[:, None] & (np.abs(values) <= _RESIDUE * size), 0, values)
 
 
-def _work(renewal: Renewal, times: Array, sigma: float) -> float:
+def _work(renewal: LaplaceEquations, times: Array, sigma: float) -> float:
     return float(times.max() / sigma * renewal.cost)
 
 
@@ -173,7 +182,7 @@ def _widest_agreeing(results: dict[float, Array], wanted: Array, allowed: Array)
     )
 
 
-def _smoothed(renewal: Renewal, times: Array, sigma: float) -> Array:
+def _smoothed(renewal: LaplaceEquations, times: Array, sigma: float) -> Array:
     line = _BromwichLine(times.max(), sigma)
     count = max(64, min(4096, 2_000_000 // renewal.cost))
     horizon = times.max() + 1.5 * _REACH * sigma
@@ -185,7 +194,7 @@ def _smoothed(renewal: Renewal, times: Array, sigma: float) -> Array:
 
 
 def _sharpened(
-    renewal: Renewal, onsets: Onsets, times: Array, sigma: float, level: int
+    renewal: LaplaceEquations, onsets: Onsets, times: Array, sigma: float, level: int
 ) -> Array | None:
     """What turns the smoothed values into true ones; None if too many kinks are in reach."""
     result = np.zeros((2, len(times), 2 * renewal.columns))
@@ -195,7 +204,9 @@ def _sharpened(
         return result
     line = _BromwichLine(reach, sigma)
     exact_times = [as_typed(time) for time in times]
-    lattice = _Lattice(renewal, line.s)
+    lattice = _lattice_on(renewal, line)
+    if lattice is None:
+        return None
     terms = lattice.explore(times, onsets.sharp_kinks, reach, MOST_KINKS)
     if terms is None:
         return None
@@ -216,18 +227,28 @@ def _sharpened(
         gaps = np.array([member.gap for member in members])
         kinks = {member.kink for member in members}
         close = _BromwichLine(gaps.max(), sigma=gaps.min() / _REACH / 2 ** min(level, 3))
-        transforms = _Lattice(renewal, close.s).follow(lattice.alive, kinks)
+        closer = _lattice_on(renewal, close)
+        if closer is None:
+            return None
+        transforms = closer.follow(lattice.alive, kinks)
         for place, kink, gap in members:
-            result[:, place] += close.back(transforms[kink], np.array([gap]))[:, 0]
+            if kink in transforms:  # else it has faded at these higher frequencies
+                result[:, place] += close.back(transforms[kink], np.array([gap]))[:, 0]
     return result
+
+
+def _lattice_on(renewal: LaplaceEquations, line: _BromwichLine) -> _Lattice | None:
+    equations = renewal.by_delay(line.s)
+    return None if equations is None else _Lattice(renewal, line.s, equations)
 
 
 class _Lattice:
     """The transforms of the terms of the curves that begin at each kink."""
 
-    def __init__(self, renewal: Renewal, s: Array) -> None:
+    def __init__(
+        self, renewal: LaplaceEquations, s: Array, equations: dict[Fraction, tuple[Array, Array]]
+    ) -> None:
         self.renewal, self.s = renewal, s
-        equations = renewal.by_delay(s)
         self.rewards = {delay: rewards for delay, (_, rewards) in equations.items()}
         links, rewards = equations.pop(Fraction(0))
         self.solve = renewal.solver(links, lost=s[:, None] * rewards[..., -1])
@@ -266,7 +287,7 @@ class _Lattice:
         terms: dict[Fraction, Array] = {}
         last = max(wanted)
         for kink in alive:
-            if kink <= last:
+            if kink <= last and kink in self.arrivals:
                 self._pass(kink, terms, wanted)
         return terms
 

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import splu
 
+from sbm.backends.solvers.methods.regenerative.laplace import (
+    LaplaceEquations,
+    narrow_times,
+    solving_cost,
+)
 from sbm.backends.solvers.methods.regenerative.period_kernel import PeriodKernel
 from sbm.backends.solvers.numeric.onsets import (
     AT_ONCE,
@@ -33,10 +35,8 @@ from sbm.backends.solvers.runtime.clocks.regeneration import (
 )
 from sbm.compiler.arrays import Array
 
-_MOST_DENSE = 48
 _MOST_UNSPLIT = 8
 _MOST_UNDER_A_CLOCK = 250
-_NARROW = 0.3  # a spread in log time below which a law makes the curves wave
 
 
 class _Features(NamedTuple):
@@ -47,7 +47,7 @@ class _Features(NamedTuple):
     earners: Array
 
 
-class Renewal:
+class Renewal(LaplaceEquations):
     """`rewards` is by earner (time, then each clock's firing), state and column.
 
     All that depends on s is a vector of features: the transforms of the periods. The
@@ -72,11 +72,8 @@ class Renewal:
         kinks = {as_typed(kink) for kernel in self.kernels for kink in kernel.kinks}
         self.delays = sorted(kinks - {0})
         smooth = [life for kernel in self.kernels for life in kernel.smooth]
-        narrow = [math.exp(life.centre) for life in smooth if life.spread < _NARROW]
-        self.sharp_times = [*map(float, self.delays), *narrow]
-        self.cost = len(features.state) + len(links) + min(self.size, _MOST_DENSE) ** 3 // 16
-        if self.size > _MOST_DENSE:
-            self.cost += 300 * self.size
+        self.sharp_times = [*map(float, self.delays), *narrow_times(smooth)]
+        self.cost = len(features.state) + solving_cost(self.size, len(links))
 
     def _features(self, chain: Chain) -> _Features:
         earners = np.zeros((len(self.plain), 1 + len(chain.lifetimes)))
@@ -99,15 +96,11 @@ class Renewal:
         return _Features(*map(np.concatenate, zip(*found, strict=True)))
 
     def transform(self, s: Array, horizon: float) -> Array:
-        """By point: the transforms of the point values, then of the cumulative ones."""
         periods = [kernel.transform(s, horizon) for kernel in self.kernels]
         links, rewards = self._equations(self._plain_stays(s), periods)
-        solve = self.solver(links, lost=s[:, None] * rewards[..., -1])
-        visits = solve(np.tile(self.start, (len(s), 1)))
-        return self.earned(visits, rewards, s)
+        return self.transform_from(links, rewards, s)
 
     def by_delay(self, s: Array) -> dict[Fraction, tuple[Array, Array]]:
-        """Links and rewards, as the factors of exp(-s*delay)."""
         by_kernel = [
             {as_typed(kink): term for kink, term in kernel.by_kink(s).items()}
             for kernel in self.kernels
@@ -141,39 +134,6 @@ class Renewal:
         rewards = np.zeros((size, self.columns))
         rewards[self.entries] = by_entry[:, :-1]
         return Stride(delay, order, sparse.csr_array((links, places), (size, size)), rewards)
-
-    def earned(self, visits: Array, rewards: Array, s: Array) -> Array:
-        point = np.einsum("si,sic->sc", visits, rewards[..., :-1])
-        return np.hstack([point, point / s[:, None]])
-
-    def follower(self, links: Array) -> Callable[[Array], Array]:
-        """From visits to the arrivals that they lead to."""
-        count = len(self.link_target)
-        places = (np.arange(count), self.link_target)
-        gather: Any = sparse.csr_array((np.ones(count), places), (count, self.size))
-        if self.size <= _MOST_DENSE:
-            gather = gather.toarray()
-        return lambda visits: np.asarray((visits[:, self.link_source] * links) @ gather)
-
-    def solver(self, links: Array, lost: Array) -> Callable[[Array], Array]:
-        """From arrivals to visits. The diagonal is what leaves plus what is `lost`, never 1 - p."""
-        is_move = self.link_source != self.link_target
-        source, target, links = chosen(is_move, self.link_source, self.link_target, links.T)
-        if self.size <= _MOST_DENSE:
-            matrix = np.zeros((len(lost), self.size, self.size), complex)
-            matrix[:, source, target] = links.T
-            return _by_elimination(matrix, lost.astype(complex))
-        factors = []
-        for weights, loss in zip(links.T, lost, strict=True):
-            moves = sparse.csc_array((weights, (target, source)), (self.size, self.size))
-            diagonal = sparse.diags_array(moves.sum(axis=0) + loss)
-            factors.append(splu((diagonal - moves).tocsc()))
-
-        def solve(arrivals: Array) -> Array:
-            by_point = zip(factors, arrivals, strict=True)
-            return np.array([factor.solve(row.astype(complex)) for factor, row in by_point])
-
-        return solve
 
     def _plain_stays(self, s: Array) -> Array:
         return np.asarray(1 / (s[:, None] + self.leaving))
@@ -219,27 +179,6 @@ def _reward_map(rewards: Array, features: _Features, entries: Array) -> Any:
     entry = np.searchsorted(entries, features.begun)[feature]
     places = (feature, entry * width + column)
     return sparse.csr_array((earned[feature, column], places), (count, len(entries) * width))
-
-
-def _by_elimination(matrix: Array, lost: Array) -> Callable[[Array], Array]:
-    size = matrix.shape[1]
-    pivots = np.zeros_like(lost)
-    for k in range(size - 1, -1, -1):
-        pivots[:, k] = matrix[:, k, :k].sum(axis=1) + lost[:, k]
-        matrix[:, k, :k] /= pivots[:, k, None]
-        matrix[:, :k, :k] += matrix[:, :k, k, None] * matrix[:, k, None, :k]
-        lost[:, :k] += matrix[:, :k, k] * (lost[:, k] / pivots[:, k])[:, None]
-
-    def solve(arrivals: Array) -> Array:
-        visits = arrivals.astype(complex)
-        for k in range(size - 1, 0, -1):
-            visits[:, :k] += visits[:, k, None] * matrix[:, k, :k]
-        for k in range(size):
-            inflow = (visits[:, :k] * matrix[:, :k, k]).sum(axis=1)
-            visits[:, k] = (visits[:, k] + inflow) / pivots[:, k]
-        return visits
-
-    return solve
 
 
 def fixed_instants(chain: Chain) -> Array:

@@ -1,0 +1,1 @@
+"""Values over time of a model whose clocks nest."""

@@ -1,0 +1,140 @@
+"""The renewal equations of the legs, in the Laplace domain.
+
+A pause is a link to its first leg, and its end is no link: the paused leg has counted on that.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+from scipy import sparse
+
+from sbm.backends.solvers.methods.nested_curves.itinerary import Itinerary
+from sbm.backends.solvers.methods.nested_curves.pauses import terms_of_legs
+from sbm.backends.solvers.methods.nested_curves.series import (
+    PLAIN,
+    Series,
+    TermKey,
+    TooManyKinksError,
+)
+from sbm.backends.solvers.methods.nested_curves.terms import (
+    Courses,
+    LeadingTerms,
+    LegTerms,
+    SplitTerms,
+    WholeTerms,
+)
+from sbm.backends.solvers.methods.regenerative.laplace import (
+    LaplaceEquations,
+    by_elimination,
+    narrow_times,
+    solving_cost,
+)
+from sbm.backends.solvers.numeric.onsets import Stride
+from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.compiler.arrays import Array
+
+_MOST_WITH_PAUSES = 150  # legs
+_COST_OF_A_LEG, _COST_OF_A_PAUSED_PLACE = 40, 1000
+
+
+class LegRenewal(LaplaceEquations):
+    def __init__(self, itinerary: Itinerary) -> None:
+        self.itinerary, self.courses = itinerary, Courses(itinerary)
+        legs, aged = itinerary.legs, itinerary.aged
+        self.size, self.columns, self.start = len(legs), itinerary.columns, itinerary.start
+        self._is_inner = np.array([leg.paused > 0 for leg in legs])
+        if self._is_inner.any() and self.size > _MOST_WITH_PAUSES:
+            raise AccuracyError(
+                f"where clocks pause, values over time can follow {_MOST_WITH_PAUSES} states in "
+                f"which clocks start or fixed times run out, and this model has {self.size:,}"
+            )
+        self._link_of, self._linking = self._find_links()
+        self.delays = sorted({leg.ticks * aged.tick for leg in legs if leg.ticks})
+        smooth = [life for life in aged.lives.values() if math.isinf(life.high)]
+        self.sharp_times = [*map(float, self.delays), *narrow_times(smooth)]
+        paused_places = sum(leg.size for leg in legs if leg.detours)
+        self.cost = solving_cost(self.size, len(self.link_source))
+        self.cost += _COST_OF_A_LEG * self.size + _COST_OF_A_PAUSED_PLACE * paused_places
+
+    def transform(self, s: Array, horizon: float) -> Array:
+        links, rewards = self._equations(WholeTerms(self.courses, s), len(s))[PLAIN]
+        return self.transform_from(links, rewards, s)
+
+    def by_delay(self, s: Array) -> dict[Fraction, tuple[Array, Array]] | None:
+        try:
+            equations = self._equations(SplitTerms(self.courses, s), len(s))
+        except TooManyKinksError:
+            return None
+        return {key.ticks * self.itinerary.aged.tick: terms for key, terms in equations.items()}
+
+    def strides(self) -> list[Stride]:
+        """The leading terms of the equations."""
+        try:
+            equations = self._equations(LeadingTerms(self.courses), points=1)
+        except TooManyKinksError:
+            raise AccuracyError("pauses of fixed length give the curves too many kinks") from None
+        strides = []
+        for key, ([links], [rewards]) in equations.items():
+            places = (self.link_target, self.link_source)
+            matrix = sparse.csr_array((links, places), (self.size, self.size))
+            matrix.eliminate_zeros()
+            delay = key.ticks * self.itinerary.aged.tick
+            strides.append(Stride(delay, Fraction(key.order), matrix, rewards[:, :-1]))
+        return strides
+
+    def solver(self, links: Array, lost: Array) -> Callable[[Array], Array]:
+        """The legs within pauses go first, for without them every link is a chance again."""
+        if not self._is_inner.any():
+            return super().solver(links, lost)
+        inner, outer = np.flatnonzero(self._is_inner), np.flatnonzero(~self._is_inner)
+        matrix = np.zeros((len(links), self.size, self.size), complex)
+        matrix[:, self.link_source, self.link_target] = links
+        from_inner, from_outer = matrix[:, inner], matrix[:, outer]
+        stays = np.linalg.inv(np.eye(len(inner)) - from_inner[..., inner])
+        entering, returning = from_outer[..., inner] @ stays, from_inner[..., outer]
+        lost_inside = (entering @ lost[:, inner, None])[..., 0]
+        around = from_outer[..., outer] + entering @ returning
+        solve_outer = by_elimination(around, lost[:, outer] + lost_inside)
+
+        def solve(arrivals: Array) -> Array:
+            visits = np.zeros(arrivals.shape, complex)
+            inside = _times(arrivals[:, inner], stays)
+            visits[:, outer] = solve_outer(arrivals[:, outer] + _times(inside, returning))
+            visits[:, inner] = inside + _times(visits[:, outer], entering)
+            return visits
+
+        return solve
+
+    def _find_links(self) -> tuple[list[Array], list[list[int]]]:
+        """For each leg its links, and the channels that they come from."""
+        numbers: dict[tuple[int, int], int] = {}
+        index, links, channels = self.itinerary.index, [], []
+        for source, leg in enumerate(self.itinerary.legs):
+            exits = enumerate(leg.exits, start=self.columns + 1)
+            targets = {channel: index[w.outset] for channel, w in exits if w.outset in index}
+            own = [numbers.setdefault((source, t), len(numbers)) for t in targets.values()]
+            links.append(np.array(own, int))
+            channels.append(list(targets))
+        self.link_source, self.link_target = np.array(list(numbers), int).reshape(-1, 2).T
+        return links, channels
+
+    def _equations(self, terms: LegTerms, points: int) -> dict[TermKey, tuple[Array, Array]]:
+        """Links by point and link; rewards by point, leg and column, of which the last is time."""
+        kind = complex if isinstance(terms, WholeTerms) else float
+        links: Series = defaultdict(lambda: np.zeros((len(self.link_source), points), kind))
+        rewards: Series = defaultdict(lambda: np.zeros((self.size, self.columns + 1, points), kind))
+        for leg, series in enumerate(terms_of_legs(self.itinerary, terms)):
+            for key, term in series.items():
+                rewards[key][leg] = term[: self.columns + 1]
+                for link, channel in zip(self._link_of[leg], self._linking[leg], strict=True):
+                    links[key][link] += term[channel]
+        return {key: (links[key].T, np.moveaxis(rewards[key], 2, 0)) for key in sorted(rewards)}
+
+
+def _times(vectors: Array, matrices: Array) -> Array:
+    return np.asarray(np.einsum("si,sij->sj", vectors, matrices))

@@ -1,0 +1,158 @@
+"""Legs: what can happen from an instant at which the ages of all running clocks are known.
+
+A leg ends where every running clock is lost, and at the latest where a fixed time runs out or the
+density of a uniform one jumps. So all is smooth within it. Its time is the running clocks' own,
+which stands still while they are paused.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbm.backends.solvers.numeric.onsets import JUMP, Leading, leading_term
+from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
+from sbm.compiler.arrays import Array
+from sbm.compiler.lowering.rows import NONE
+
+
+class Outset(NamedTuple):
+    """Where a leg begins: a state, and the ages of its running cohorts in ticks."""
+
+    state: int
+    ages: tuple[int, ...]
+
+
+class Detour(NamedTuple):
+    """A pause that begins at `outset`, and ends as the paused cohort resumes in a state."""
+
+    outset: Outset
+    resumed: int
+
+
+class LegExit(NamedTuple):
+    """To the next leg, or with no `outset` to the state in which a paused cohort has `resumed`.
+
+    The first `kept` of the cohorts that were paused before the leg still are. A pause of the leg's
+    own clocks counts as an exit too, for legs of its own follow, though the leg may then go on.
+    """
+
+    outset: Outset | None
+    resumed: int
+    kept: int
+
+
+class Factor(NamedTuple):
+    """The density of the clock that has `fired`, if one has, times powers of the survivals."""
+
+    fired: int
+    powers: tuple[int, ...]
+
+
+class LegMove(NamedTuple):
+    """Between two places of a leg. Its factor has the survivals of the clocks that it loses."""
+
+    source: int
+    target: int
+    weight: float
+    factor: int
+    detour: Detour | None
+
+
+class Flux(NamedTuple):
+    """The chance of being at a place, or the density of one clock's firing there."""
+
+    place: int
+    factor: int
+
+
+class AgedLaw:
+    """A random clock that has lasted until its `age`. The times below count from then."""
+
+    def __init__(self, life: Lifetime, age: float, waiting: float, left: float) -> None:
+        """`waiting` and `left` are the times until the two ends of its support."""
+        self.life, self.age, self.waiting, self.left = life, age, waiting, left
+        self.is_uniform = math.isfinite(left)
+        self.is_fresh = age == 0 and not self.is_uniform  # its density may be singular
+        self.lasted = 1.0
+        if age > 0 and not self.is_uniform:
+            self.lasted = float(life.survival(np.log([age]))[0])
+
+    @property
+    def can_fire(self) -> bool:
+        return self.waiting <= 0 and not self.life.never_ends
+
+    def survival(self, times: Array) -> Any:
+        """A uniform law is continued past the leg's end, without its kink."""
+        if not self.can_fire:
+            return np.ones_like(times)
+        if self.is_uniform:
+            return (self.left - times) / self.left
+        return self.life.survival(np.log(self.age + times)) / self.lasted
+
+    def density(self, times: Array) -> Any:
+        if not self.can_fire:
+            return np.zeros_like(times)
+        if self.is_uniform:
+            return np.full_like(times, 1 / self.left)
+        ages = self.age + times
+        return self.life.density(np.log(ages)) / ages / self.lasted
+
+    def leading(self) -> Leading | None:
+        """How the transform of its density falls off."""
+        if self.is_fresh:
+            return leading_term(self.life)
+        return Leading(JUMP, float(self.density(np.zeros(1))[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """Its places are the states that it can be in, from its outset at place 0.
+
+    What it yields is told in channels: the rewards' columns, the time that passes, and the exits.
+    The first fluxes are the chances of the places.
+    """
+
+    outset: Outset
+    paused: int  # cohorts, at the outset
+    ticks: int | None  # how long it can last
+    length: float  # the same as a time
+    laws: list[AgedLaw]
+    leaving: Array  # by place: the sum of the rates
+    moves: list[LegMove]
+    factors: list[Factor]
+    fluxes: list[Flux]
+    exits: list[LegExit]
+    yields: Array  # by flux and channel
+    endings: dict[Detour | None, Array]  # by place and channel: what being there at the end yields
+
+    @property
+    def size(self) -> int:
+        return len(self.leaving)
+
+    @property
+    def channels(self) -> int:
+        return int(self.yields.shape[1])
+
+    @property
+    def detours(self) -> list[Detour]:
+        every = [*(move.detour for move in self.moves), *self.endings]
+        return [detour for detour in dict.fromkeys(every) if detour is not None]
+
+    def factors_from(self, survivals: Array, densities: Array) -> Array:
+        """By time and factor, from the values of the laws by time."""
+        powers = np.array([factor.powers for factor in self.factors])
+        values = np.prod(survivals.T[:, None, :] ** powers, axis=2)
+        for column, factor in enumerate(self.factors):
+            if factor.fired != NONE:
+                values[:, column] *= densities[factor.fired]
+        return np.asarray(values)
+
+    def laws_at(self, times: Array) -> tuple[Array, Array]:
+        """Survivals and densities, by law and time."""
+        shape = (len(self.laws), len(times))
+        survivals = np.reshape([law.survival(times) for law in self.laws], shape)
+        return survivals, np.reshape([law.density(times) for law in self.laws], shape)

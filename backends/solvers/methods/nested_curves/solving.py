@@ -1,0 +1,133 @@
+"""The curves of one graph whose clocks nest: by its calendar if it keeps one, else by inversion."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from sbm.backends.solvers.methods.nested_curves.calendar import Calendar, keeps_a_calendar
+from sbm.backends.solvers.methods.nested_curves.itinerary import AgedGraph, Earners, Itinerary
+from sbm.backends.solvers.methods.nested_curves.leg_renewal import LegRenewal
+from sbm.backends.solvers.methods.nested_curves.marching import TAIL
+from sbm.backends.solvers.methods.regenerative.inversion import TOLERANCE, invert
+from sbm.backends.solvers.numeric.curves import Growth, QuantityCurves
+from sbm.backends.solvers.numeric.onsets import AT_ONCE, Stride, as_typed, find_onsets
+from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.compiler.arrays import Array
+from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.dsl.expressions.expr import Expr
+
+_LOOKS_AHEAD = 2.5  # an inversion's filter reaches so many times as far as its last time
+
+
+class _ByColumn(NamedTuple):
+    """By time and column. A rate of firings at fixed instants has no point value."""
+
+    point: Array
+    cumulative: Array
+    growth: Growth
+    has_point: Array
+    errors: Array  # by time, relative
+
+
+def nested_curves(
+    whole: StateGraph | None, until_failure: StateGraph, quantities: Sequence[Expr], times: Array
+) -> QuantityCurves:
+    """The `whole` graph is needed only if there are quantities."""
+    ascending, order = np.unique(times, return_inverse=True)
+    alive = Earners((~until_failure.failed)[:, None], np.zeros((len(until_failure.source), 1)))
+    survival = _solved(AgedGraph(until_failure, alive), ascending, with_totals=False)
+    curves = QuantityCurves(survival.point[order, 0], {}, {}, float(survival.errors.max()))
+    if whole is None:
+        return curves
+    found = _solved(AgedGraph(whole, _earners(whole, quantities)), ascending, with_totals=True)
+    curves.error = float(np.maximum(survival.errors, found.errors).max())
+    power, coefficient = found.growth
+    found.point[power > 0] = np.inf
+    for column, quantity in enumerate(quantities):
+        curves.cumulative[quantity] = found.cumulative[order, column]
+        curves.growth[quantity] = Growth(power[order, column], coefficient[order, column])
+        if found.has_point[column]:
+            curves.point[quantity] = found.point[order, column]
+    return curves
+
+
+def _earners(graph: StateGraph, quantities: Sequence[Expr]) -> Earners:
+    states = np.zeros((graph.size, len(quantities)))
+    edges = np.zeros((len(graph.source), len(quantities)))
+    for column, quantity in enumerate(quantities):
+        if quantity.op == "mean":
+            states[:, column] = graph.values(quantity.args[0])
+        else:
+            edges[:, column] = graph.counts(quantity)
+    return Earners(states, edges)
+
+
+def _solved(aged: AgedGraph, times: Array, with_totals: bool) -> _ByColumn:
+    itinerary = Itinerary(aged, times[-1])
+    if keeps_a_calendar(itinerary):
+        found = _by_calendar(itinerary, times)
+    else:
+        found = _by_inversion(Itinerary(aged, _LOOKS_AHEAD * times[-1]), times, with_totals)
+    is_missed = ~(found.errors <= TOLERANCE)
+    if is_missed.any():
+        raise AccuracyError(
+            f"the values at t = {times[is_missed][0]:g} do not come within {TOLERANCE:g}"
+        )
+    return found
+
+
+def _by_calendar(itinerary: Itinerary, times: Array) -> _ByColumn:
+    calendar = Calendar(itinerary, times)
+    endings = [table for leg in itinerary.legs for table in leg.endings.values()]
+    has_steps = np.zeros(itinerary.columns, bool)
+    for table in endings:
+        has_steps |= table[:, : itinerary.columns].any(axis=0)
+    return _ByColumn(
+        point=calendar.point,
+        cumulative=calendar.cumulative,
+        growth=calendar.onsets.growth(times),
+        has_point=~has_steps,
+        errors=np.full(len(times), calendar.error),
+    )
+
+
+def _by_inversion(itinerary: Itinerary, times: Array, with_totals: bool) -> _ByColumn:
+    renewal = LegRenewal(itinerary)
+    strides = renewal.strides()
+    onsets = find_onsets(itinerary.start, strides, times)
+    has_point = ~_has_steps(itinerary.start, strides)
+    wanted = np.concatenate([has_point, np.full(itinerary.columns, with_totals)])
+    values, errors = invert(renewal, onsets, times, wanted)
+    has_no_past = np.tile(_has_no_past(itinerary, times), 2)
+    point, cumulative = np.hsplit(np.where(has_no_past, onsets.jumps(times), values), 2)
+    return _ByColumn(point, cumulative, onsets.growth(times), has_point, errors + TAIL)
+
+
+def _has_steps(start: Array, strides: list[Stride]) -> Array:
+    """By column: whether anything is earned at an instant that is fixed in advance."""
+    on_time = [stride for stride in strides if stride.order == AT_ONCE]
+    links = sum((abs(stride.links.T) for stride in on_time), sparse.eye_array(len(start)))
+    links = sparse.csr_matrix(links)
+    is_reached = np.isfinite(dijkstra(links, indices=np.flatnonzero(start), min_only=True))
+    has_steps = np.zeros(strides[0].rewards.shape[1], bool)
+    for stride in on_time:
+        has_steps |= stride.rewards[is_reached].any(axis=0)
+    return has_steps
+
+
+def _has_no_past(itinerary: Itinerary, times: Array) -> Array:
+    """By time and column: whether nothing can be earned before then, whatever the noise says."""
+    columns, never = itinerary.columns, itinerary.last_tick + 1
+    first = [never] * columns
+    for leg, soonest in zip(itinerary.legs, itinerary.soonest, strict=True):
+        waits = [(leg.yields, 0), *((table, leg.ticks or 0) for table in leg.endings.values())]
+        for table, wait in waits:
+            for column in np.flatnonzero(table[:, :columns].any(axis=0)):
+                first[column] = min(first[column], soonest + wait)
+    instants = [ticks * itinerary.aged.tick for ticks in first]
+    return np.array([[time <= instant for instant in instants] for time in map(as_typed, times)])

@@ -1,0 +1,108 @@
+"""Renewal equations in the Laplace domain, in the form that the inversion takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from sbm.backends.solvers.runtime.chains.chain import chosen
+from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
+from sbm.compiler.arrays import Array
+
+_MOST_DENSE = 48
+_NARROW = 0.3  # a spread in log time below which a law makes the curves wave
+
+
+class LaplaceEquations:
+    """Links are by point and link; rewards by point, entry and column, with time as the last."""
+
+    size: int  # entries
+    columns: int
+    start: Array
+    link_source: Array
+    link_target: Array
+    delays: list[Fraction]  # ascending: every kink lies at a sum of these
+    sharp_times: list[float]  # the curves may wave with these periods
+    cost: int  # of one point
+
+    def transform(self, s: Array, horizon: float) -> Array:
+        """By point: the transforms of the point values, then of the cumulative ones."""
+        raise NotImplementedError
+
+    def by_delay(self, s: Array) -> dict[Fraction, tuple[Array, Array]] | None:
+        """Links and rewards, as the factors of exp(-s*delay). None if there are too many."""
+        raise NotImplementedError
+
+    def transform_from(self, links: Array, rewards: Array, s: Array) -> Array:
+        solve = self.solver(links, lost=s[:, None] * rewards[..., -1])
+        visits = solve(np.tile(self.start, (len(s), 1)))
+        return self.earned(visits, rewards, s)
+
+    def earned(self, visits: Array, rewards: Array, s: Array) -> Array:
+        point = np.einsum("si,sic->sc", visits, rewards[..., :-1])
+        return np.hstack([point, point / s[:, None]])
+
+    def follower(self, links: Array) -> Callable[[Array], Array]:
+        """From visits to the arrivals that they lead to."""
+        count = len(self.link_target)
+        places = (np.arange(count), self.link_target)
+        gather: Any = sparse.csr_array((np.ones(count), places), (count, self.size))
+        if self.size <= _MOST_DENSE:
+            gather = gather.toarray()
+        return lambda visits: np.asarray((visits[:, self.link_source] * links) @ gather)
+
+    def solver(self, links: Array, lost: Array) -> Callable[[Array], Array]:
+        """From arrivals to visits. The diagonal is what leaves plus what is `lost`, never 1 - p."""
+        is_move = self.link_source != self.link_target
+        source, target, links = chosen(is_move, self.link_source, self.link_target, links.T)
+        if self.size <= _MOST_DENSE:
+            matrix = np.zeros((len(lost), self.size, self.size), complex)
+            matrix[:, source, target] = links.T
+            return by_elimination(matrix, lost.astype(complex))
+        factors = []
+        for weights, loss in zip(links.T, lost, strict=True):
+            moves = sparse.csc_array((weights, (target, source)), (self.size, self.size))
+            diagonal = sparse.diags_array(moves.sum(axis=0) + loss)
+            factors.append(splu((diagonal - moves).tocsc()))
+
+        def solve(arrivals: Array) -> Array:
+            by_point = zip(factors, arrivals, strict=True)
+            return np.array([factor.solve(row.astype(complex)) for factor, row in by_point])
+
+        return solve
+
+
+def narrow_times(smooth: Iterable[Lifetime]) -> list[float]:
+    return [math.exp(life.centre) for life in smooth if life.spread < _NARROW]
+
+
+def solving_cost(size: int, links: int) -> int:
+    cost = links + min(size, _MOST_DENSE) ** 3 // 16
+    return cost + 300 * size if size > _MOST_DENSE else cost
+
+
+def by_elimination(matrix: Array, lost: Array) -> Callable[[Array], Array]:
+    size = matrix.shape[1]
+    pivots = np.zeros_like(lost)
+    for k in range(size - 1, -1, -1):
+        pivots[:, k] = matrix[:, k, :k].sum(axis=1) + lost[:, k]
+        matrix[:, k, :k] /= pivots[:, k, None]
+        matrix[:, :k, :k] += matrix[:, :k, k, None] * matrix[:, k, None, :k]
+        lost[:, :k] += matrix[:, :k, k] * (lost[:, k] / pivots[:, k])[:, None]
+
+    def solve(arrivals: Array) -> Array:
+        visits = arrivals.astype(complex)
+        for k in range(size - 1, 0, -1):
+            visits[:, :k] += visits[:, k, None] * matrix[:, k, :k]
+        for k in range(size):
+            inflow = (visits[:, :k] * matrix[:, :k, k]).sum(axis=1)
+            visits[:, k] = (visits[:, k] + inflow) / pivots[:, k]
+        return visits
+
+    return solve

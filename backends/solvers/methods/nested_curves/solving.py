@@ -15,7 +15,7 @@ from sbm.backends.solvers.methods.nested_curves.leg_renewal import LegRenewal
 from sbm.backends.solvers.methods.nested_curves.marching import TAIL
 from sbm.backends.solvers.methods.regenerative.inversion import TOLERANCE, invert
 from sbm.backends.solvers.numeric.curves import Growth, QuantityCurves
-from sbm.backends.solvers.numeric.onsets import AT_ONCE, Stride, as_typed, find_onsets
+from sbm.backends.solvers.numeric.onsets import AT_ONCE, Stride, find_onsets
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
@@ -101,9 +101,11 @@ def _by_inversion(itinerary: Itinerary, times: Array, with_totals: bool) -> _ByC
     strides = renewal.strides()
     onsets = find_onsets(itinerary.start, strides, times)
     has_point = ~_has_steps(itinerary.start, strides)
-    wanted = np.concatenate([has_point, np.full(itinerary.columns, with_totals)])
-    values, errors = invert(renewal, onsets, times, wanted)
-    has_no_past = np.tile(_has_no_past(itinerary, times), 2)
+    quiet = np.tile(_quiet_times(itinerary), 2)
+    is_wanted = np.concatenate([has_point, np.full(itinerary.columns, with_totals)])
+    judged_after = np.where(is_wanted, quiet, np.inf)
+    values, errors = invert(renewal, onsets, times, judged_after, gives_up=True)
+    has_no_past = times[:, None] <= quiet
     point, cumulative = np.hsplit(np.where(has_no_past, onsets.jumps(times), values), 2)
     return _ByColumn(point, cumulative, onsets.growth(times), has_point, errors + TAIL)
 
@@ -120,8 +122,8 @@ def _has_steps(start: Array, strides: list[Stride]) -> Array:
     return has_steps
 
 
-def _has_no_past(itinerary: Itinerary, times: Array) -> Array:
-    """By time and column: whether nothing can be earned before then, whatever the noise says."""
+def _quiet_times(itinerary: Itinerary) -> Array:
+    """By column: nothing can be earned before then, whatever the noise says."""
     columns, never = itinerary.columns, itinerary.last_tick + 1
     first = [never] * columns
     for leg, soonest in zip(itinerary.legs, itinerary.soonest, strict=True):
@@ -129,5 +131,4 @@ def _has_no_past(itinerary: Itinerary, times: Array) -> Array:
         for table, wait in waits:
             for column in np.flatnonzero(table[:, :columns].any(axis=0)):
                 first[column] = min(first[column], soonest + wait)
-    instants = [ticks * itinerary.aged.tick for ticks in first]
-    return np.array([[time <= instant for instant in instants] for time in map(as_typed, times)])
+    return np.array([itinerary.aged.time(ticks) for ticks in first])

@@ -11,16 +11,16 @@ At a kink itself, and at 0, the term that begins there is not inverted: its limi
 
 from __future__ import annotations
 
-import heapq
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from sbm.backends.solvers.methods.regenerative.laplace import LaplaceEquations
+from sbm.backends.solvers.methods.regenerative.lattice import lattice_on
 from sbm.backends.solvers.numeric.onsets import MOST_KINKS, Onsets, as_typed
 from sbm.compiler.arrays import Array
 
@@ -34,8 +34,18 @@ _ROUNDING = 1e-11  # of that size: a finer sigma gains nothing below it
 _RESIDUE = 5e-13  # of that size: what is left of terms that cancel
 _MANY = 32  # a time of this many delays or narrow lifetimes lies far beyond the first waves
 _MOST_WORK = 6e7
-_MOST_KINKS_NEARBY, _MOST_KINKS_FADING = 300, 5000
+_MOST_KINKS_FADING = 5000
 _PROBES = np.array([0.3719, 0.6183, 0.9127])
+
+
+class _Band(NamedTuple):
+    """Times that are inverted together, from the `coarsest` sigma to the `needed` one at least."""
+
+    times: Array
+    wanted: Array  # by time and column
+    coarsest: float
+    needed: float
+    has_kinks: bool
 
 
 class _InvertedBand(NamedTuple):
@@ -71,13 +81,14 @@ class _BromwichLine:
 
 
 def invert(
-    renewal: LaplaceEquations, onsets: Onsets, times: Array, wanted: Array
+    renewal: LaplaceEquations, onsets: Onsets, times: Array, quiet: Array, gives_up: bool = False
 ) -> tuple[Array, Array]:
-    """Values by time and column, and for each time the relative error of the `wanted` columns.
+    """Values by time and column, and for each time their relative error.
 
-    Of an infinite rate, this is only the finite part.
+    A column's values are not judged until after its `quiet` time. Of an infinite rate, this is only
+    the finite part. If it `gives_up`, no time is tried after one that misses the tolerance.
     """
-    values, errors = np.zeros((len(times), len(wanted))), np.zeros(len(times))
+    values, errors = np.zeros((len(times), len(quiet))), np.where(times == 0, 0, np.inf)
     values[times == 0] = onsets.jumps(np.zeros(1))
     resolved = math.inf  # a sigma that followed every wave in the band before
     calm, has_kinks = _end_of_kinks(renewal, onsets, times.max()), True
@@ -90,10 +101,16 @@ def invert(
             has_kinks = False
             unproven.append(float(renewal.delays[-1]) / 3)  # so far the kinks carried the waves
         needed = min([resolved, *unproven])
-        found = _band(renewal, onsets, band, wanted, needed, has_kinks)
+        coarsest = band.min() / _REACH
+        while band.max() == times.max() and coarsest > 2 * needed:
+            coarsest /= 2  # coarser ones serve only later bands
+        task = _Band(band, band[:, None] > quiet, coarsest, needed, has_kinks)
+        found = _inverted_band(renewal, onsets, task)
         values[members] = found.values[: len(members)]
         errors[members] = found.errors[: len(members)]
         resolved = found.resolved
+        if gives_up and not np.all(errors[members] <= TOLERANCE):
+            break
     return values, errors
 
 
@@ -102,11 +119,11 @@ def _end_of_kinks(renewal: LaplaceEquations, onsets: Onsets, latest: float) -> f
     if not renewal.delays or latest < _MANY * _BAND * renewal.delays[-1]:
         return math.inf
     longest = float(renewal.delays[-1])
-    lattice = _lattice_on(renewal, _BromwichLine(_REACH * longest / 3, longest / 3))
+    lattice = lattice_on(renewal, _BromwichLine(_REACH * longest / 3, longest / 3).s)
     if lattice is None:
         return math.inf
     lattice.explore(np.array([latest]), onsets.sharp_kinks, reach=0, most=_MOST_KINKS_FADING)
-    return math.inf if lattice.arrivals else float(lattice.alive[-1]) + _MANY * longest
+    return math.inf if lattice.arrivals else float(lattice.last_alive) + _MANY * longest
 
 
 def _bands(times: Array, sharpest: float) -> Iterator[tuple[Array, Array]]:
@@ -124,17 +141,10 @@ def _bands(times: Array, sharpest: float) -> Iterator[tuple[Array, Array]]:
             yield members, probes
 
 
-def _band(
-    renewal: LaplaceEquations,
-    onsets: Onsets,
-    times: Array,
-    wanted: Array,
-    needed: float,
-    has_kinks: bool,
-) -> _InvertedBand:
-    sigma = coarsest = times.min() / _REACH
+def _inverted_band(renewal: LaplaceEquations, onsets: Onsets, band: _Band) -> _InvertedBand:
+    times, wanted, sigma, needed, has_kinks = band
     results: dict[float, Array] = {}
-    values = np.full((len(times), len(wanted)), np.nan)
+    values = np.full(wanted.shape, np.nan)
     errors = np.full(len(times), np.inf)
     comparisons = 0
     while len(results) < 2 or _work(renewal, times, sigma) < _MOST_WORK:
@@ -147,15 +157,17 @@ def _band(
             results[sigma] = values
             if is_compared:
                 comparisons += 1
-                scale = (np.abs(values) + _NOISE * size + 1e-200)[:, wanted]
-                floor = _ROUNDING * size[:, wanted]
-                gaps = np.abs(values - previous)[:, wanted] + 1e-15 * size[:, wanted]
+                scale = np.where(wanted, np.abs(values) + _NOISE * size + 1e-200, 1)
+                floor = np.where(wanted, _ROUNDING * size, 0)
+                gaps = np.where(wanted, np.abs(values - previous) + 1e-15 * size, 0)
                 errors = np.nan_to_num((gaps / scale).max(axis=1, initial=0), nan=np.inf)
                 if np.all(gaps <= np.clip(floor, _AIM * scale, TOLERANCE / 2 * scale)):
                     widest = _widest_agreeing(results, wanted, allowed=5 * _AIM * scale + floor)
-                    resolved = math.inf if widest == coarsest else widest
-                    cleaned = _without_residue(values, size, onsets.falls_on(times))
-                    removed = (np.abs(values - cleaned)[:, wanted] / scale).max(axis=1, initial=0)
+                    resolved = math.inf if widest == band.coarsest else widest
+                    cleaned = _without_residue(values, size, gaps, onsets.falls_on(times))
+                    removed = (np.abs(values - cleaned) / scale).max(
+                        axis=1, initial=0, where=wanted
+                    )
                     return _InvertedBand(cleaned, np.maximum(errors, removed), resolved)
         elif _work(renewal, times, sigma) > _MOST_WORK:
             break
@@ -163,9 +175,10 @@ def _band(
     return _InvertedBand(values, errors, min(needed, sigma))
 
 
-def _without_residue(values: Array, size: Array, is_kink: Array) -> Array:
-    """Where a curve starts from 0 at a kink, or drops to it, its terms cancel but for rounding."""
-    return np.where(is_kink[:, None] & (np.abs(values) <= _RESIDUE * size), 0, values)
+def _without_residue(values: Array, size: Array, gaps: Array, is_kink: Array) -> Array:
+    """What cannot be told from 0 is 0, as where the terms of a curve cancel at a kink."""
+    residue = np.where(is_kink[:, None], np.maximum(_RESIDUE * size, gaps), gaps)
+    return np.where(np.abs(values) <= residue, 0, values)
 
 
 def _work(renewal: LaplaceEquations, times: Array, sigma: float) -> float:
@@ -178,7 +191,7 @@ def _widest_agreeing(results: dict[float, Array], wanted: Array, allowed: Array)
     return max(
         sigma
         for sigma, values in results.items()
-        if np.all(np.abs(values - finest)[:, wanted] <= allowed)
+        if np.all(np.abs(values - finest) <= allowed, where=wanted)
     )
 
 
@@ -204,7 +217,7 @@ def _sharpened(
         return result
     line = _BromwichLine(reach, sigma)
     exact_times = [as_typed(time) for time in times]
-    lattice = _lattice_on(renewal, line)
+    lattice = lattice_on(renewal, line.s)
     if lattice is None:
         return None
     terms = lattice.explore(times, onsets.sharp_kinks, reach, MOST_KINKS)
@@ -227,77 +240,11 @@ def _sharpened(
         gaps = np.array([member.gap for member in members])
         kinks = {member.kink for member in members}
         close = _BromwichLine(gaps.max(), sigma=gaps.min() / _REACH / 2 ** min(level, 3))
-        closer = _lattice_on(renewal, close)
+        closer = lattice_on(renewal, close.s)
         if closer is None:
             return None
-        transforms = closer.follow(lattice.alive, kinks)
+        transforms = closer.follow(lattice, kinks)
         for place, kink, gap in members:
             if kink in transforms:  # else it has faded at these higher frequencies
                 result[:, place] += close.back(transforms[kink], np.array([gap]))[:, 0]
     return result
-
-
-def _lattice_on(renewal: LaplaceEquations, line: _BromwichLine) -> _Lattice | None:
-    equations = renewal.by_delay(line.s)
-    return None if equations is None else _Lattice(renewal, line.s, equations)
-
-
-class _Lattice:
-    """The transforms of the terms of the curves that begin at each kink."""
-
-    def __init__(
-        self, renewal: LaplaceEquations, s: Array, equations: dict[Fraction, tuple[Array, Array]]
-    ) -> None:
-        self.renewal, self.s = renewal, s
-        self.rewards = {delay: rewards for delay, (_, rewards) in equations.items()}
-        links, rewards = equations.pop(Fraction(0))
-        self.solve = renewal.solver(links, lost=s[:, None] * rewards[..., -1])
-        self.followers = {delay: renewal.follower(links) for delay, (links, _) in equations.items()}
-        self.arrivals = {Fraction(0): np.tile(renewal.start, (len(s), 1))}
-        self.alive: list[Fraction] = []
-
-    def explore(
-        self, times: Array, sharp_kinks: Collection[Fraction], reach: float, most: int
-    ) -> dict[Fraction, Array] | None:
-        """The terms in reach of the times. A kink too smooth to matter has no successors."""
-        terms: dict[Fraction, Array] = {}
-        queue, ordered = [Fraction(0)], np.sort(times)
-
-        def is_near(kink: Fraction) -> bool:
-            place = np.searchsorted(ordered, float(kink) - reach, "right")
-            return bool(kink and place < len(ordered) and ordered[place] < float(kink) + reach)
-
-        while queue and queue[0] < ordered[-1] + reach:
-            kink = heapq.heappop(queue)
-            high_frequencies = self.arrivals[kink][len(self.s) // 8 :]
-            if kink not in sharp_kinks and not np.abs(high_frequencies).max() > 1e-22:
-                del self.arrivals[kink]
-                continue
-            self.alive.append(kink)
-            for delay in self.followers:
-                if kink + delay not in self.arrivals:
-                    heapq.heappush(queue, kink + delay)
-            nearby = {kink + delay for delay in self.rewards if is_near(kink + delay)}
-            self._pass(kink, terms, nearby)
-            if len(self.alive) > most or len(terms) > _MOST_KINKS_NEARBY + 4 * len(times):
-                return None
-        return terms
-
-    def follow(self, alive: list[Fraction], wanted: Collection[Fraction]) -> dict[Fraction, Array]:
-        terms: dict[Fraction, Array] = {}
-        last = max(wanted)
-        for kink in alive:
-            if kink <= last and kink in self.arrivals:
-                self._pass(kink, terms, wanted)
-        return terms
-
-    def _pass(
-        self, kink: Fraction, terms: dict[Fraction, Array], wanted: Collection[Fraction]
-    ) -> None:
-        visits = self.solve(self.arrivals.pop(kink))
-        for delay, follow in self.followers.items():
-            self.arrivals[kink + delay] = follow(visits) + self.arrivals.get(kink + delay, 0)
-        for delay, rewards in self.rewards.items():
-            if kink + delay in wanted:
-                earned = self.renewal.earned(visits, rewards, self.s)
-                terms[kink + delay] = earned + terms.get(kink + delay, 0)

@@ -27,10 +27,10 @@ def inverted_curves(
     rewards = rewards_of(graph, chain, quantities)
     earned_by_firings = rewards[1:]
     has_point = ~np.asarray(earned_by_firings[fixed_instants(chain).T].any(axis=0))
-    wanted = np.concatenate([has_point, np.ones(len(quantities), bool)])
+    quiet = np.concatenate([np.where(has_point, 0, np.inf), np.zeros(len(quantities))])
     renewal = Renewal(chain, rewards)
     onsets = renewal.onsets(times)
-    values, errors = invert(renewal, onsets, times, wanted)
+    values, errors = invert(renewal, onsets, times, quiet)
     point, cumulative = np.hsplit(values, 2)
     jumps, steps = np.hsplit(onsets.jumps(times), 2)
     has_no_past = _has_no_past(chain, rewards, times)
@@ -42,7 +42,7 @@ def inverted_curves(
     alive[0, :, 0] = ~graph.failed
     until_failure = Renewal(absorbed_in(chain, graph.failed), alive)
     survival, survival_errors = invert(
-        until_failure, until_failure.onsets(times), times, np.array([True, False])
+        until_failure, until_failure.onsets(times), times, np.array([0, np.inf])
     )
 
     errors = np.maximum(errors, survival_errors)

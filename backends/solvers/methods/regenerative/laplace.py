@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -49,13 +48,14 @@ class LaplaceEquations:
         return np.hstack([point, point / s[:, None]])
 
     def follower(self, links: Array) -> Callable[[Array], Array]:
-        """From visits to the arrivals that they lead to."""
-        count = len(self.link_target)
-        places = (np.arange(count), self.link_target)
-        gather: Any = sparse.csr_array((np.ones(count), places), (count, self.size))
-        if self.size <= _MOST_DENSE:
-            gather = gather.toarray()
-        return lambda visits: np.asarray((visits[:, self.link_source] * links) @ gather)
+        """From visits to the arrivals that they lead to. Links and arrivals are by delay first."""
+        delays, points, _ = links.shape
+        delay, point, link = np.nonzero(links)
+        rows = (delay * points + point) * self.size + self.link_target[link]
+        places = (rows, point * self.size + self.link_source[link])
+        shape = (delays * points * self.size, points * self.size)
+        matrix = sparse.csr_array((links[delay, point, link], places), shape)
+        return lambda visits: (matrix @ visits.ravel()).reshape(delays, points, self.size)
 
     def solver(self, links: Array, lost: Array) -> Callable[[Array], Array]:
         """From arrivals to visits. The diagonal is what leaves plus what is `lost`, never 1 - p."""
@@ -65,17 +65,13 @@ class LaplaceEquations:
             matrix = np.zeros((len(lost), self.size, self.size), complex)
             matrix[:, source, target] = links.T
             return by_elimination(matrix, lost.astype(complex))
-        factors = []
-        for weights, loss in zip(links.T, lost, strict=True):
-            moves = sparse.csc_array((weights, (target, source)), (self.size, self.size))
-            diagonal = sparse.diags_array(moves.sum(axis=0) + loss)
-            factors.append(splu((diagonal - moves).tocsc()))
-
-        def solve(arrivals: Array) -> Array:
-            by_point = zip(factors, arrivals, strict=True)
-            return np.array([factor.solve(row.astype(complex)) for factor, row in by_point])
-
-        return solve
+        # The points' systems are the blocks of one, for a call costs more than a small system.
+        link, point = np.nonzero(links)
+        places = (point * self.size + target[link], point * self.size + source[link])
+        moves = sparse.csc_array((links[link, point], places), (lost.size, lost.size), complex)
+        diagonal = sparse.diags_array(moves.sum(axis=0) + lost.ravel())
+        factors = splu((diagonal - moves).tocsc())
+        return lambda arrivals: factors.solve(arrivals.astype(complex).ravel()).reshape(lost.shape)
 
 
 def narrow_times(smooth: Iterable[Lifetime]) -> list[float]:

@@ -17,6 +17,15 @@ up when ok
 """
 # A repair takes min(weibull, 1), which has the mean REPAIR.
 WITHOUT_FORMULAS = MARKOV.replace("exp(mu)", "weibull(2, 1)\nbad -> ok after deterministic(1)")
+# Under that repair a wheel goes round, and its roots are complex.
+WITHOUT_FORMULAS += """
+unit wheel {
+  modes top, side, bottom
+  top -> side after exp(1)
+  side -> bottom after exp(1)
+  bottom -> top after exp(1)
+}
+"""
 REPAIR = 0.7468241328124271
 # Two independent units. Each is down for the share SPELL*l/(1 + SPELL*l) of the time.
 SIMULATED = MARKOV.replace("unit u", "unit u[2]").replace("exp(mu)", "weibull(2, 1)")

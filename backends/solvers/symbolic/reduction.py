@@ -10,14 +10,14 @@ import numpy as np
 
 from sbm.backends.solvers.symbolic.ages.aged_periods import AgedPeriods
 from sbm.backends.solvers.symbolic.periods import AnyPeriods, Period, Periods, Transforms
-from sbm.backends.solvers.symbolic.straight_line import HUB, Rows, eliminate, merged
+from sbm.backends.solvers.symbolic.straight_line import Rows, eliminate
 from sbm.backends.solvers.symbolic.structure import no_formula
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.distributions import family_of
 from sbm.dsl.expressions.expr import INFINITY, ONE, PARAM, ZERO, Expr, total
 
-__all__ = ["HUB", "Reduction", "Stage", "can_fail_to_return", "closed_classes", "merged"]
+HUB = -1  # stands for the start, and takes whatever leaves the states of interest
 
 
 @dataclass
@@ -57,6 +57,15 @@ def closed_classes(rows: Rows, most_operations: int, of_chances: Collection[int]
 
     chances = [flow_into(set(members)) for members in classes] if len(classes) > 1 else [ONE]
     return Classes(visits, chances, passing=[before[i] for i in passing if i != HUB])
+
+
+def merged(row: Mapping[int, Expr], ends: set[int]) -> dict[int, Expr]:
+    """The row with the weights into `ends` turned to the hub."""
+    result: dict[int, Expr] = {}
+    for target, weight in row.items():
+        key = HUB if target in ends else target
+        result[key] = result.get(key, ZERO) + weight
+    return result
 
 
 def can_fail_to_return(rows: Rows) -> bool:

@@ -12,7 +12,6 @@ from sbm.backends.solvers.symbolic.polynomials import TooManyTermsError
 from sbm.dsl.expressions.expr import ONE, ZERO, Expr, total
 
 Rows = Mapping[int, Mapping[int, Expr]]  # the weight from each state to each other
-HUB = -1  # stands for the start, and takes whatever leaves the states of interest
 
 
 class _Turn(NamedTuple):
@@ -91,15 +90,6 @@ def eliminate(
         for neighbour in {*row, *sources} - {kept}:
             heapq.heappush(queue, cost(neighbour))
     return Elimination(kept, turns)
-
-
-def merged(row: Mapping[int, Expr], ends: set[int]) -> dict[int, Expr]:
-    """The row with the weights into `ends` turned to the hub."""
-    result: dict[int, Expr] = {}
-    for target, weight in row.items():
-        key = HUB if target in ends else target
-        result[key] = result.get(key, ZERO) + weight
-    return result
 
 
 def _without(row: Mapping[int, Expr], state: int) -> dict[int, Expr]:

@@ -7,20 +7,7 @@ import sympy
 import sbm
 
 from support import WITH_FORMULAS, close, machine, model_of, moved, other_laws, text_of
-
-
-def pasted(text, formulas):
-    lines = [f"let {name} = {formula}" for name, formula in formulas.steps]
-    lines += [
-        f"measure formula_of_{name} = {formula}" for name, formula in formulas.measures.items()
-    ]
-    return sbm.parse("\n".join([text, *lines]))
-
-
-def assert_agree(text, formulas, values):
-    result = pasted(text, formulas).set(values).solve()
-    for name in formulas.measures:
-        assert result[f"formula_of_{name}"] == close(result[name]), name
+from support.pasting import assert_agree, transforms_at
 
 
 @pytest.mark.parametrize("expand", [False, True])
@@ -106,12 +93,25 @@ def test_a_longer_cycle_is_named():
     assert model.compile().measures() == close(dict(model.solve()))
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"), [("age_replacement", "race"), ("wearing_standby", "run at once")]
-)
-def test_models_without_formulas_say_why(name, cause):
-    with pytest.raises(sbm.ModelError, match=cause):
-        sbm.load(name).formulas()
+def test_models_without_formulas_say_why():
+    with pytest.raises(sbm.ModelError, match="run at once"):
+        sbm.load("ageing_pair").formulas()
+
+
+def test_a_longer_cycle_whose_roots_can_be_written():
+    text = """
+    param a = 0.3, b = 1.1
+    dist g = weibull(2, 3)
+    event overhaul after g
+    unit u[2] {
+      modes ok, bad
+      ok -> bad after exp(a)
+      bad -> ok after exp(b)
+      bad -> ok on overhaul
+    }
+    up when ok >= 1
+    """
+    assert_agree(text, sbm.parse(text).formulas(general=True), {})
 
 
 def test_values_that_break_an_assumption_get_a_note():
@@ -131,10 +131,6 @@ def test_no_values_are_needed():
         "modes ok, bad\nok -> bad after exp(a)\nbad -> ok after h", more="param a\ndist h"
     )
     assert model.formulas().measures["availability"] == "1/(1 + a*expected(h))"
-
-
-def transforms_at(text, formulas, value):
-    return pasted(f"{text}\nlet {formulas.variable} = {value}", formulas).solve()
 
 
 @pytest.mark.parametrize("law", ["exp(mu)", "gamma(2.5, 1.25)"])

@@ -18,7 +18,7 @@ from sbm.backends.solvers.symbolic.ages.situations import Situation, Situations
 from sbm.backends.solvers.symbolic.ages.stretches import Stretch, stretch_from
 from sbm.backends.solvers.symbolic.periods import AnyPeriods, Period, Transforms
 from sbm.backends.solvers.symbolic.polynomials import tidy
-from sbm.backends.solvers.symbolic.straight_line import HUB, eliminate
+from sbm.backends.solvers.symbolic.straight_line import eliminate
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.nesting import Turn, paused_in, turn_of
 from sbm.compiler.graphs.overlap import cohort_names
@@ -29,6 +29,7 @@ from sbm.dsl.expressions.expr import ONE, ZERO, Expr, total
 _MOST_STRETCHES = 600  # in one period
 _MOST_STRETCHES_MULTIPLIED_OUT = 24
 _MOST_OPERATIONS = 20_000  # for the chain of one pause
+_OUTSIDE = -1  # where the chain of a pause begins and ends
 
 
 @dataclass(frozen=True)
@@ -192,7 +193,7 @@ class AgedPeriods(AnyPeriods):
         if first not in rows:
             tally.exits[first] = ONE
             return tally.period(has_clock=True)
-        visits = eliminate({HUB: {first: ONE}, **rows}, HUB, _MOST_OPERATIONS).visits()
+        visits = eliminate({_OUTSIDE: {first: ONE}, **rows}, _OUTSIDE, _MOST_OPERATIONS).visits()
         for entry in rows:
             period, times = self.of(entry), tidy(visits[entry])
             tally.add_stay(period, times)
@@ -209,29 +210,29 @@ class AgedPeriods(AnyPeriods):
         """The chain of the periods in a pause. Where that can no longer end, it counts as lost."""
         depth = paused_in(self.graph, first)
         network = nx.DiGraph()
-        network.add_node(HUB)
+        network.add_node(_OUTSIDE)
         entries = [first]
         for entry in entries:
             period = self.of(entry)
             for target in period.exits:
                 is_inside = not self.goal[target] and paused_in(self.graph, target) == depth
-                network.add_edge(entry, target if is_inside else HUB)
+                network.add_edge(entry, target if is_inside else _OUTSIDE)
                 entries += [target] if is_inside and target not in entries else []
             if period.resumes:
-                network.add_edge(entry, HUB)
-        can_end = nx.ancestors(network, HUB)
+                network.add_edge(entry, _OUTSIDE)
+        can_end = nx.ancestors(network, _OUTSIDE)
         return {entry: self._row(self.of(entry), can_end) for entry in entries if entry in can_end}
 
     def _row(self, period: AgedPeriod, inside: set[int]) -> dict[int, Expr]:
         row: Sum[int] = Sum()
         for target, chance in period.exits.items():
-            row.add(target if target in inside else HUB, chance)
-        row.add(HUB, total(period.resumes.values()) + self.discount * period.length)
+            row.add(target if target in inside else _OUTSIDE, chance)
+        row.add(_OUTSIDE, total(period.resumes.values()) + self.discount * period.length)
         return {target: tidy(without_doubles(chance)) for target, chance in row.items()}
 
 
 def _plain_product(weight: Amount, amount: Amount) -> Amount:
     """Many stretches are shorter as a chain of steps than as one sum of exponentials."""
     product: Amount = Sum()
-    product.add(ZERO, as_expression(weight) * tidy(as_expression(amount)))
+    product.add(ZERO, as_expression(weight) * as_expression(amount.tidied()))
     return product

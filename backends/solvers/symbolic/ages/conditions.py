@@ -53,10 +53,12 @@ def _on_two_sides(comparison: Expr, params: Sequence[Expr]) -> str:
         return f"0 {sign} {text(gap)}"
     if bottom.leading_coefficient() < 0:
         top, bottom = -top, -bottom
-    taken, added = [], []
+    taken: list[Expr] = []
+    added: list[Expr] = []
     for powers, coefficient in top.to_dict().items():
         term = field.expression(field.context.from_dict({powers: abs(coefficient)}))
-        (added if coefficient > 0 else taken).append(term / field.expression(bottom))
+        side = added if coefficient > 0 else taken
+        side.append(term / field.expression(bottom))
     return f"{text(tidy(total(taken), params))} {sign} {text(tidy(total(added), params))}"
 
 

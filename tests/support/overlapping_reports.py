@@ -185,23 +185,20 @@ MODELS = {
           called_out -> present after away
         }
         up when ok""",
-    "a cycle of four": """
-        param a = 0.5, b = 1, c = 0.7, d = 1.2
+    "a cycle under a race": """
         dist g = weibull(2, 1.5)
-        event overhaul after g
+        event overhaul after g when not serviced
         unit x {
-          modes ok, out
-          ok -> out after exp(a)
-          out -> ok after exp(b)
-          out -> ok on overhaul
+          modes calm, rough, serviced
+          calm -> rough after exp(1)
+          rough -> calm after exp(2)
+          calm -> serviced on overhaul
+          rough -> serviced on overhaul
+          due: calm -> serviced after deterministic(2)
+          due: rough -> serviced after deterministic(2)
+          serviced -> calm after exp(3)
         }
-        unit y {
-          modes ok, out
-          ok -> out after exp(c)
-          out -> ok after exp(d)
-          out -> ok on overhaul
-        }
-        up when x.ok or y.ok""",
+        up when calm""",
     "only the time to failure": """
         param l = 1
         dist g = weibull(2, 1)

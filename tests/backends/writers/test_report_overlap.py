@@ -106,6 +106,19 @@ def test_the_time_to_failure_is_derived_though_the_long_run_is_not(tmp_path):
     assert "availability" in others
 
 
+def test_the_long_run_is_derived_though_the_time_to_failure_is_not(tmp_path):
+    """The cycle of four states has readable roots, but not that of the three which are up."""
+    units = [
+        f"unit {name} {{\nmodes ok, out\nok -> out after exp({fails})\n"
+        f"out -> ok after exp({mended})\nout -> ok on overhaul\n}}"
+        for name, fails, mended in (("x", 0.5, 1), ("y", 0.7, 1.2))
+    ]
+    lines = ["dist g = weibull(2, 1.5)", "event overhaul after g", *units, "up when x.ok or y.ok"]
+    page = written(sbm.parse("\n".join(lines)), tmp_path / "r.html")
+    assert re.search("The derivation of mtsf is left out, because [^<]*cycle", page)
+    assert "largest relative difference" in page
+
+
 def test_the_reading_of_the_clocks_is_stated(tmp_path):
     restarting = MODELS["clocks restart"]
     assert "all clocks start anew" in written(sbm.parse(restarting), tmp_path / "r.html")

@@ -27,17 +27,17 @@ _TOO_LARGE = f"the model has more than {_MOST_STATES} states, and nobody could r
 def derivation_of(model: CheckedModel) -> tuple[Derivation | None, str]:
     """With the reason why some measures, or all, have none.
 
-    A derivation with one clock at a time goes first, for it is the easier to read.
+    A plain derivation goes first, for it is the easier to read.
     """
     measures = {name: measure.expr for name, measure in model.measures.items()}
     problem = Problem(model, measures)
-    derivation, reason = _attempt(problem, with_ages=False)
+    derivation, reason = _attempt(problem, only_plain=True)
     is_markov = all(is_memoryless(t.dist) for t in model.transitions if t.dist)
     if derivation or is_markov or model.discrete:
         return derivation, reason
-    derivation, reason = _attempt(problem, with_ages=True)
+    derivation, reason = _attempt(problem, only_plain=False)
     for some in [] if derivation else _parts(measures):
-        derivation, _ = _attempt(Problem(model, some), with_ages=True)
+        derivation, _ = _attempt(Problem(model, some), only_plain=False)
         if derivation:
             break
     return derivation, reason
@@ -55,11 +55,11 @@ def _parts(measures: Mapping[str, Expr]) -> Iterator[dict[str, Expr]]:
         yield from ({name: expr} for name, expr in passages.items())
 
 
-def _attempt(problem: Problem, with_ages: bool) -> tuple[Derivation | None, str]:
+def _attempt(problem: Problem, only_plain: bool) -> tuple[Derivation | None, str]:
     """For arbitrary named distributions if possible, else for the declared ones; or why not."""
     for general in (True, False):
         try:
-            return with_algebra(problem, general, partial(_derived, problem, with_ages)), ""
+            return with_algebra(problem, general, partial(_derived, problem, only_plain)), ""
         except ModelError as failure:
             if failure.code not in (*REFUSALS, "no-value"):
                 raise
@@ -68,11 +68,11 @@ def _attempt(problem: Problem, with_ages: bool) -> tuple[Derivation | None, str]
     return None, reason
 
 
-def _derived(problem: Problem, with_ages: bool, algebra: Algebra) -> Derivation:
+def _derived(problem: Problem, only_plain: bool, algebra: Algebra) -> Derivation:
     graph = algebra.graph
     if graph.size > _MOST_STATES:
         raise error("too-large", _TOO_LARGE)
-    if not (graph.ages is not None if with_ages else _is_plain(graph)):
+    if _is_staged(graph) or (only_plain and not _is_plain(graph)):
         raise other_sort("no-formula", "another derivation suits it", None, "")
     derivation = Derivation(algebra, problem.measures)
     printed = [*(symbol.formula for symbol in derivation.symbols), *problem.measures.values()]
@@ -81,9 +81,14 @@ def _derived(problem: Problem, with_ages: bool, algebra: Algebra) -> Derivation:
     return derivation
 
 
+def _is_staged(graph: StateGraph) -> bool:
+    """Phases beside a general clock. The graph with ages gives their kernel as functions too."""
+    return graph.ages is None and graph.has_general_clocks and graph.lowered.in_phases
+
+
 def _is_plain(graph: StateGraph) -> bool:
-    """Whether the transition probabilities can be read off, without the kernel as functions."""
-    if graph.ages is not None or (graph.has_general_clocks and graph.distinct < graph.size):
+    """Whether one clock runs at a time, with no cycle of more than two states under it."""
+    if graph.ages is not None:
         return False
     cycles = nx.strongly_connected_components(Periods(graph, None).moves)
     return all(len(cycle) <= 2 for cycle in cycles)

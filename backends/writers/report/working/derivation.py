@@ -48,9 +48,12 @@ class Derivation:
         self.quantities = quantities_in(measures.values())
         self.has_overlap = algebra.graph.ages is not None
         self.ends_at_goals = self.has_overlap and all(q.op == "time_to" for q in self.quantities)
+        self._periods: dict[tuple[bool, ...], AgedPeriods] = {}  # by goal
         if self.has_overlap:
-            part = reachable_part(AgedPeriods(algebra.graph, algebra.transforms, self._last_goal()))
-            self.algebra = Algebra(replace(algebra.structure, graph=part), algebra.most_terms)
+            part = reachable_part(self._aged_periods(self._last_goal()))
+            if part is not algebra.graph:
+                self.algebra = Algebra(replace(algebra.structure, graph=part), algebra.most_terms)
+                self._periods.clear()
         self.graph = self.algebra.graph
         self.places = self._places()
         self._known: dict[Symbol, Symbol] = {}
@@ -82,12 +85,16 @@ class Derivation:
         goals = [self.algebra.graph.holds(quantity.args[0]) for quantity in self.quantities]
         return np.asarray(np.all(goals, axis=0))
 
+    def _aged_periods(self, goal: Array | None) -> AgedPeriods:
+        periods = AgedPeriods(self.algebra.graph, self.algebra.transforms, goal)
+        return self._periods.setdefault(tuple(periods.goal), periods)
+
     def _kernel(self, goal: Array | None, variant: int) -> Kernel:
         algebra, graph = self.algebra, self.graph
         if not self.has_overlap:
             one_clock = Periods(graph, algebra.transforms, goal)
             return OneClockKernel(algebra, self.places, one_clock, variant, self._known)
-        periods = AgedPeriods(graph, algebra.transforms, goal)
+        periods = self._aged_periods(goal)
         rates = [q for q in self.quantities if q.op not in ("mean", "time_to")]
         counts = [graph.counts(rate) for rate in rates]
         return OverlappingKernel(algebra, self.places, periods, variant, self._known, counts)

@@ -25,6 +25,7 @@ from sbm.compiler.graphs.ages import Ages
 from sbm.compiler.graphs.overlap import cohort_names
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.rows import NONE
+from sbm.compiler.rules.marks import FRESH
 from sbm.dsl.expressions.expr import ZERO, Expr
 
 
@@ -69,7 +70,7 @@ class OverlappingKernel(Kernel):
         for state in period.exits.keys() - renewed:
             reason = (
                 f"in the state ({graph.describe(state)}) the clocks {cohort_names(graph, state)} "
-                "start anew one after another, or stay paused for good"
+                "are fresh only as fixed times coincide, or stay paused for good"
             )
             raise no_formula(reason, None)
 
@@ -86,8 +87,9 @@ class OverlappingKernel(Kernel):
 
     def _branch(self, edge: int) -> str:
         """Where a clock is among the ways to one place, and these count differently."""
-        edges = self.periods.edges(int(self.graph.source[edge]))
-        fellows = [other for other in edges if self._place_after(other) == self._place_after(edge)]
+        graph, is_fresh = self.graph, self.graph.fate == FRESH
+        is_parallel = (graph.source == graph.source[edge]) & (graph.target == graph.target[edge])
+        fellows = np.flatnonzero(is_parallel & (is_fresh == is_fresh[edge])).tolist()
         sorts = list(dict.fromkeys(map(self._tallies, fellows)))
         if len(sorts) == 1 or not any(map(self.periods.is_clocked, fellows)):
             return ""

@@ -52,7 +52,7 @@ def closed_form(expr: Expr) -> Expr | None:
         found = ZERO
         for laws, weight in times.items():
             for others, other_weight in rivals.items():
-                race = _Race(laws, others, moment.wins_ties)
+                race = _RaceOfLaws(laws, others, moment.wins_ties)
                 term = race.mean() if expr.op == "expected" else race.moment(moment.s, moment.order)
                 found = _added(found, weight * other_weight, term)
     except _TooLongError:
@@ -95,7 +95,7 @@ def _as_earliest(time: Expr) -> Counter[_Laws]:
     return found
 
 
-class _Term(NamedTuple):
+class _DampedPower(NamedTuple):
     """factor t^power exp(-rate t)"""
 
     factor: Expr
@@ -104,8 +104,8 @@ class _Term(NamedTuple):
 
 
 class _InTerms(NamedTuple):
-    density: list[_Term]
-    survival: list[_Term]
+    density: list[_DampedPower]
+    survival: list[_DampedPower]
 
 
 def _in_terms(law: Expr) -> _InTerms | None:
@@ -119,38 +119,42 @@ def _in_terms(law: Expr) -> _InTerms | None:
         return _erlang(ONE, _weibull_rate(law))
     if family == "hyperexp":
         p, rate1, rate2 = args
-        survival = [_Term(p, 0, rate1), _Term(1 - p, 0, rate2)]
-        return _InTerms([_Term(share * rate, 0, rate) for share, _, rate in survival], survival)
+        survival = [_DampedPower(p, 0, rate1), _DampedPower(1 - p, 0, rate2)]
+        return _InTerms(
+            [_DampedPower(share * rate, 0, rate) for share, _, rate in survival], survival
+        )
     if family == "lindley":
         (theta,) = args
-        density = [_Term(theta**2 / (theta + 1), power, theta) for power in (0, 1)]
-        return _InTerms(density, [_Term(ONE, 0, theta), _Term(theta / (theta + 1), 1, theta)])
+        density = [_DampedPower(theta**2 / (theta + 1), power, theta) for power in (0, 1)]
+        return _InTerms(
+            density, [_DampedPower(ONE, 0, theta), _DampedPower(theta / (theta + 1), 1, theta)]
+        )
     return None
 
 
 def _erlang(count: Expr, rate: Expr) -> _InTerms | None:
     if count.op != "number" or count.value not in range(1, _MOST_PHASES + 1) or rate is ZERO:
         return None
-    survival = [_Term(rate**j / math.factorial(j), j, rate) for j in range(count.value)]
+    survival = [_DampedPower(rate**j / math.factorial(j), j, rate) for j in range(count.value)]
     last = count.value - 1
-    return _InTerms([_Term(rate**count / math.factorial(last), last, rate)], survival)
+    return _InTerms([_DampedPower(rate**count / math.factorial(last), last, rate)], survival)
 
 
-def _multiplied(sums: Sequence[list[_Term]]) -> list[_Term]:
-    found = [_Term(ONE, 0, ZERO)]
+def _multiplied(sums: Sequence[list[_DampedPower]]) -> list[_DampedPower]:
+    found = [_DampedPower(ONE, 0, ZERO)]
     for terms in sums:
         factors: dict[tuple[int, Expr], Expr] = {}
         for a in found:
             for b in terms:
                 key = (a.power + b.power, a.rate + b.rate)
                 factors[key] = factors.get(key, ZERO) + a.factor * b.factor
-        found = [_Term(factor, power, rate) for (power, rate), factor in factors.items()]
+        found = [_DampedPower(factor, power, rate) for (power, rate), factor in factors.items()]
         if len(found) > _MOST_TERMS:
             raise _TooLongError
     return found
 
 
-class _Race:
+class _RaceOfLaws:
     """The earliest of `laws`, on the event that it beats all the `rivals`."""
 
     def __init__(self, laws: _Laws, rivals: _Laws, wins_ties: bool) -> None:
@@ -167,7 +171,7 @@ class _Race:
 
     def moment(self, s: Expr, order: int) -> Expr:
         """The mean of T^order exp(-sT): a time in phases wins, or one of the others does."""
-        weight = [_Term(ONE, order, s)]
+        weight = [_DampedPower(ONE, order, s)]
         found = ZERO
         for place, winner in enumerate(self.phased):
             losers = self.survivals[:place] + self.survivals[place + 1 :]
@@ -177,7 +181,7 @@ class _Race:
                 found += factor * self._without_phases(self.laws, self.rivals, rate, power)
         return found
 
-    def _area(self, term: _Term) -> Expr:
+    def _area(self, term: _DampedPower) -> Expr:
         """The integral of a term until the first of the times without phases ends."""
         factor, power, rate = term
         if rate is ZERO:  # a negative s has cancelled the rates

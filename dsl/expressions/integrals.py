@@ -59,7 +59,7 @@ def moment_value(moment: Moment) -> Exact | float:
             return math.inf if moment.order and not moment.rival else math.nan
         if s < 0 and time.decay + (rival.decay if rival else 0) <= -s:
             return math.nan
-        integrand = _Integrand(time, rival, moment)
+        integrand = _MomentIntegrand(time, rival, moment)
         try:
             return _fraction(integrand.at_fixed_times() + integrand.between_them(), _DIGITS_KEPT)
         except ArithmeticError:
@@ -99,7 +99,7 @@ def gamma_value(x: Exact) -> Exact | float:
         return _fraction(value, _DIGITS_OF_CLOSED_FORMS) if value.is_finite() else math.nan
 
 
-class _Integrand:
+class _MomentIntegrand:
     def __init__(self, time: PreciseTime, rival: PreciseTime | None, moment: Moment) -> None:
         self.time, self.rival = time, rival
         self.s, self.order, self.wins_ties = ball(moment.s.value), moment.order, moment.wins_ties
@@ -155,7 +155,7 @@ class _Integrand:
         return _integral(self._in_log_time, _graded(edges, landmarks))
 
 
-class _Panel(NamedTuple):
+class _LogPanel(NamedTuple):
     left: arb
     right: arb
 
@@ -163,24 +163,24 @@ class _Panel(NamedTuple):
     def width(self) -> arb:
         return self.right - self.left
 
-    def halves(self) -> list[_Panel]:
+    def halves(self) -> list[_LogPanel]:
         middle = ((self.left + self.right) / 2).mid()
-        return [_Panel(self.left, middle), _Panel(middle, self.right)]
+        return [_LogPanel(self.left, middle), _LogPanel(middle, self.right)]
 
     def points(self, offsets: Sequence[arb | float]) -> list[arb]:
         middle, radius = (self.left + self.right) / 2, self.width / 2
         return [middle + radius * offset for offset in offsets]
 
 
-def _graded(edges: Sequence[arb], landmarks: Sequence[Landmark]) -> list[_Panel]:
+def _graded(edges: Sequence[arb], landmarks: Sequence[Landmark]) -> list[_LogPanel]:
     """Panels that narrow towards each landmark, so that no peak can slip between the nodes."""
 
-    def is_too_wide(panel: _Panel, landmark: Landmark) -> bool:
+    def is_too_wide(panel: _LogPanel, landmark: Landmark) -> bool:
         distance = (panel.left - landmark.centre).max(landmark.centre - panel.right).max(0)
         return bool(panel.width > _WIDEST * landmark.spread + 2 * distance)
 
     panels = []
-    waiting = list(itertools.starmap(_Panel, itertools.pairwise(edges)))
+    waiting = list(itertools.starmap(_LogPanel, itertools.pairwise(edges)))
     while waiting:
         panel = waiting.pop()
         if any(is_too_wide(panel, landmark) for landmark in landmarks):
@@ -190,14 +190,14 @@ def _graded(edges: Sequence[arb], landmarks: Sequence[Landmark]) -> list[_Panel]
     return panels
 
 
-def _integral(integrand: Callable[[arb], arb], panels: Sequence[_Panel]) -> arb:
+def _integral(integrand: Callable[[arb], arb], panels: Sequence[_LogPanel]) -> arb:
     """Of a positive function. The largest panels come first, and show what can be left out."""
     largest = arb(10) ** _LARGEST_EXPONENT
     total = arb(0)
     turns = itertools.count()
-    waiting: list[tuple[arb, int, _Panel]] = []
+    waiting: list[tuple[arb, int, _LogPanel]] = []
 
-    def line_up(panel: _Panel) -> None:
+    def line_up(panel: _LogPanel) -> None:
         most = max(map(integrand, panel.points(_PROBES))) * panel.width
         heapq.heappush(waiting, (-most.mid(), next(turns), panel))
 
@@ -220,7 +220,7 @@ def _integral(integrand: Callable[[arb], arb], panels: Sequence[_Panel]) -> arb:
     raise ArithmeticError
 
 
-def _by_gauss(integrand: Callable[[arb], arb], panel: _Panel) -> tuple[arb, arb]:
+def _by_gauss(integrand: Callable[[arb], arb], panel: _LogPanel) -> tuple[arb, arb]:
     """The area and its error. The rule is exact to twice the degree of the last coefficient."""
     nodes, rows = _gauss_rule()
     values = arb_mat(_NODES, 1, [integrand(point) for point in panel.points(nodes)])

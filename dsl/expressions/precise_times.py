@@ -75,7 +75,7 @@ def _tails(before: arb, after: arb) -> Split:
     return Split(before, arb(0), after)
 
 
-class _Fixed(PreciseTime):
+class _FixedTime(PreciseTime):
     def __init__(self, time: Exact) -> None:
         self.low = self.high = time
         self.kinks, self.time = [time], ball(time)
@@ -90,7 +90,7 @@ class _Fixed(PreciseTime):
         return _tails(arb(1), arb(0)) if is_over else _tails(arb(0), arb(1))
 
 
-class _Uniform(PreciseTime):
+class _UniformTime(PreciseTime):
     def __init__(self, low: Exact, high: Exact) -> None:
         self.low, self.high, self.kinks = low, high, [low, high]
         self.start, self.end, self.width = ball(low), ball(high), ball(high - low)
@@ -107,7 +107,7 @@ class _Uniform(PreciseTime):
         return _tails((at.time - self.start) / self.width, (self.end - at.time) / self.width)
 
 
-class _Weibull(PreciseTime):
+class _WeibullTime(PreciseTime):
     def __init__(self, shape: Exact, log_scale: arb) -> None:
         self.shape, self.log_scale = ball(shape), log_scale
         self.landmarks = [Landmark(log_scale, 1 / self.shape)]
@@ -125,7 +125,7 @@ class _Weibull(PreciseTime):
         return _tails(-log_survival.expm1(), log_survival.exp())
 
 
-class _Lognormal(PreciseTime):
+class _LognormalTime(PreciseTime):
     decay = 0
 
     def __init__(self, mu: Exact, sigma: Exact) -> None:
@@ -143,7 +143,7 @@ class _Lognormal(PreciseTime):
         return _tails(1 - smaller, smaller) if z > 0 else _tails(smaller, 1 - smaller)
 
 
-class _Gamma(PreciseTime):
+class _GammaTime(PreciseTime):
     def __init__(self, shape: Exact, rate: Exact) -> None:
         self.shape, self.rate, self.decay = ball(shape).mid(), ball(rate), rate
         self.is_exponential = shape == 1
@@ -200,7 +200,7 @@ def _is_good(value: arb) -> bool:
     return bool(value.rel_accuracy_bits() >= _GOOD_BITS)
 
 
-class _InverseGaussian(PreciseTime):
+class _InverseGaussianTime(PreciseTime):
     def __init__(self, mean: Exact, shape: Exact) -> None:
         self.log_mean, ratio = ball(mean).log(), ball(shape) / ball(mean)
         self.root, self.mirror = (2 * ratio).sqrt(), (2 * ratio).exp()
@@ -230,7 +230,7 @@ class _OfParts(PreciseTime):
         self.kinks = [kink for part in parts for kink in part.kinks]
 
 
-class _Mixture(_OfParts):
+class _MixtureTime(_OfParts):
     def __init__(self, p: Exact, first: PreciseTime, second: PreciseTime) -> None:
         super().__init__([first, second])
         self.weights = (ball(p), ball(1 - p))
@@ -246,7 +246,7 @@ class _Mixture(_OfParts):
         return Split(*map(self._mixed, *(part.split(at) for part in self.parts)))
 
 
-class _Earliest(_OfParts):
+class _EarliestTime(_OfParts):
     def __init__(self, parts: Sequence[PreciseTime]) -> None:
         super().__init__(parts)
         self.low, self.high = min(part.low for part in parts), min(part.high for part in parts)
@@ -259,7 +259,7 @@ class _Earliest(_OfParts):
         return functools.reduce(_earlier, (part.split(at) for part in self.parts))
 
 
-class _Latest(_OfParts):
+class _LatestTime(_OfParts):
     def __init__(self, parts: Sequence[PreciseTime]) -> None:
         super().__init__(parts)
         self.low, self.high = max(part.low for part in parts), max(part.high for part in parts)
@@ -291,15 +291,17 @@ def _density_of_one(parts: Sequence[PreciseTime], at: Instant, waiting: Sequence
 
 
 def _weibull(shape: Exact, scale: Exact) -> PreciseTime:
-    return _Gamma(1, 1 / Fraction(scale)) if shape == 1 else _Weibull(shape, ball(scale).log())
+    return (
+        _GammaTime(1, 1 / Fraction(scale)) if shape == 1 else _WeibullTime(shape, ball(scale).log())
+    )
 
 
 def _gamma(shape: Exact, rate: Exact) -> PreciseTime | None:
-    return _Gamma(shape, rate) if rate else None
+    return _GammaTime(shape, rate) if rate else None
 
 
 def _lindley(theta: Exact) -> PreciseTime:
-    return _Mixture(Fraction(theta) / (theta + 1), _Gamma(1, theta), _Gamma(2, theta))
+    return _MixtureTime(Fraction(theta) / (theta + 1), _GammaTime(1, theta), _GammaTime(2, theta))
 
 
 _FAMILIES: dict[str | None, Callable[..., PreciseTime | None]] = {
@@ -307,13 +309,13 @@ _FAMILIES: dict[str | None, Callable[..., PreciseTime | None]] = {
     "erlang": _gamma,
     "gamma": _gamma,
     "weibull": _weibull,
-    "rayleigh": lambda sigma: _Weibull(2, ball(2 * sigma**2).log() / 2),
-    "lognormal": _Lognormal,
-    "deterministic": _Fixed,
-    "uniform": _Uniform,
+    "rayleigh": lambda sigma: _WeibullTime(2, ball(2 * sigma**2).log() / 2),
+    "lognormal": _LognormalTime,
+    "deterministic": _FixedTime,
+    "uniform": _UniformTime,
     "lindley": _lindley,
-    "inverse_gaussian": _InverseGaussian,
-    "hyperexp": lambda p, rate1, rate2: _Mixture(p, _Gamma(1, rate1), _Gamma(1, rate2)),
+    "inverse_gaussian": _InverseGaussianTime,
+    "hyperexp": lambda p, rate1, rate2: _MixtureTime(p, _GammaTime(1, rate1), _GammaTime(1, rate2)),
 }
 
 
@@ -324,5 +326,5 @@ def precise_time(time: Expr) -> PreciseTime | None:
         return _FAMILIES[family](*(arg.value for arg in time.args))
     parts = [part for part in map(precise_time, time.args) if part is not None]
     if family == "max":
-        return _Latest(parts) if len(parts) == len(time.args) else None
-    return _Earliest(parts) if parts else None
+        return _LatestTime(parts) if len(parts) == len(time.args) else None
+    return _EarliestTime(parts) if parts else None

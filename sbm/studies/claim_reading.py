@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from sbm.backends.solvers.asking.in_symbols import precise_values
-from sbm.backends.solvers.asking.numbers import is_exact, numbers
+from sbm.backends.solvers.asking.numbers import Numbers, is_exact, numbers
 from sbm.backends.solvers.questions.measures import evaluator
 from sbm.backends.solvers.questions.problem import Effort, Problem
 from sbm.dsl.expressions.evaluation import Value, from_float, is_undefined, to_float
@@ -97,7 +97,8 @@ def read(model: CheckedModel, index: int, effort: Effort, may_simulate: bool) ->
     result = numbers(Problem(model, asked, effort))
     left, right = from_float(result.measures["left"]), from_float(result.measures["right"])
     found = {quantity: result.measures[name] for name, quantity in numbered.items()}
-    share = accuracy_for(result.states, result.accuracy)
+    accuracy = max([result.accuracy, *(_estimated_error(result, name) for name in numbered)])
+    share = accuracy_for(result.states, accuracy)
     ends = {q: (value * (1 - share), value * (1 + share)) for q, value in found.items()}
     intervals = {
         name: (low, high)
@@ -107,10 +108,19 @@ def read(model: CheckedModel, index: int, effort: Effort, may_simulate: bool) ->
     simulated = {q: intervals[name] for name, q in numbered.items() if name in intervals}
     sway = _sway(model, claim, found, ends | simulated)
     if not simulated:
-        margin = _rounding(claim, found, max(_IN_FLOATS / 100, result.accuracy))
-        return Reading(model, left, right, max(_IN_FLOATS, result.accuracy), margin, sway)
+        margin = _rounding(claim, found, max(_IN_FLOATS / 100, accuracy))
+        return Reading(model, left, right, max(_IN_FLOATS, accuracy), margin, sway)
     low, high = intervals.get("difference", (0.0, 0.0))
     return Reading(model, left, right, 0, max(sway, high - low), sway, low > 0 or high < 0)
+
+
+def _estimated_error(result: Numbers, name: str) -> float:
+    """Relative, as an exact method gives it; it may pass the accuracy that the method states."""
+    value = result.measures[name]
+    if result.intervals is None or result.methods[name] == "simulation":
+        return 0.0
+    low, high = result.intervals[name]
+    return max(high - value, value - low) / abs(value) if 0 < abs(value) < math.inf else 0.0
 
 
 def _sway(

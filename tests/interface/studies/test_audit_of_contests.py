@@ -1,8 +1,11 @@
 """Claims in chances, minima and maxima of times."""
 
+from dataclasses import replace
+
 import pytest
 
 import sbm
+from sbm.backends.solvers.methods.ageing.method import Ageing
 
 from support import close
 from support.expressions import with_lines
@@ -94,3 +97,21 @@ def test_the_slope_of_a_chance():
     model = with_lines(f"param a = 1, k = 1.7, c = 7\nmeasure m = chance({laws})*availability")
     slopes = model.sensitivity("m").derivatives["m"]
     assert slopes == close({"a": 3 / 16 * 3 / 4, "k": 0, "c": 0}, floor=1e-25)
+
+
+def test_a_claim_is_judged_by_the_error_of_the_method(monkeypatch):
+    """The crew's share of time is the rate of repairs times their mean, whatever the laws."""
+    pair = STANDBY.replace("operating < 1", "operating < 2") + DECLARED
+    claim = "busy(fitter) = {}*rate(failed -> standby)*exp(1.52)"
+    assert verdict(pair, claim.format(1)).verdict == "holds"
+    assert verdict(pair, claim.format(1.00001)).verdict == "fails"
+    solve = Ageing.numbers
+
+    def roughly(*arguments, **named):
+        answer = solve(*arguments, **named)
+        return replace(answer, errors={q: 5e-7 * value for q, value in answer.values.items()})
+
+    monkeypatch.setattr(Ageing, "numbers", roughly)
+    found = verdict(pair, claim.format(1.0000002))
+    assert found.verdict == "holds"
+    assert found.note.startswith("to a relative error of")

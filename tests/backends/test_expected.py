@@ -34,6 +34,6 @@ def test_over_time(case):
 
 @pytest.mark.parametrize("case", cases("general"))
 def test_simulated(case):
-    result = model_for(case).solve(case["measures"])
+    result = model_for(case).simulate(case["measures"])
     assert result.method == "simulation"
     assert_measures(result, case)

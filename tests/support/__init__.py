@@ -41,6 +41,11 @@ def model_of(name, more=""):
     return sbm.parse(text_of(name) + more)
 
 
+def three_machines():
+    """They age in parallel, so that no exact method applies."""
+    return text_of("ageing_pair").replace("machine[2]", "machine[3]")
+
+
 def cases(*groups):
     chosen = [case for case in CASES if case["group"] in groups]
     return [pytest.param(c, id=" ".join([Path(c["model"]).stem, *c["set"]])) for c in chosen]

@@ -27,8 +27,14 @@ unit wheel {
 }
 """
 REPAIR = 0.7468241328124271
-# Two independent units. Each is down for the share SPELL*l/(1 + SPELL*l) of the time.
+# Two independent units. Each is down for the share SPELL*l/(1 + SPELL*l) of the time. The
+# watchers change nothing, but their clocks make three ages, which no exact method follows.
 SIMULATED = MARKOV.replace("unit u", "unit u[2]").replace("exp(mu)", "weibull(2, 1)")
+SIMULATED += """unit watcher[2] {
+  modes watching
+  watching -> watching after weibull(2, 1000) when bad restart
+}
+"""
 SPELL = 0.886226925452758
 BRIEFLY = {"budget": 50_000, "precision": 0.05, "workers": 1}
 

@@ -36,7 +36,8 @@ def interval_of(
         if low < 0 < high:  # a pole is within reach
             return -np.inf, np.inf
     low, high = _ends(value, partial(on_arrays, model, measure), values, own)
-    return float(low), float(high)
+    least, most = range_of(measure)
+    return float(np.clip(least, low, value)), float(np.clip(most, value, high))
 
 
 def with_intervals(problem: Problem, times: Array, curves: Curves) -> Curves:
@@ -61,7 +62,8 @@ def with_intervals(problem: Problem, times: Array, curves: Curves) -> Curves:
 
 def range_of(measure: Expr) -> tuple[float, float]:
     """What its form alone tells: a chance lies within 0 and 1, a rate or a time is not negative."""
-    if measure.op == "mean" and measure.args[0].op in CONDITIONS:
+    is_chance = measure.op == "mean" and measure.args[0].op in CONDITIONS
+    if is_chance or measure.op in CONDITIONS:
         return 0, 1
     if measure.op in QUANTITIES and measure.op != "mean":
         return 0, np.inf

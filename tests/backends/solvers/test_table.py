@@ -7,10 +7,15 @@ import pytest
 
 import sbm
 from sbm.backends.solvers.methods.table import METHODS
+from sbm.backends.solvers.questions.kinds import LongRun
 
-from support import ROOT, close, machine, model_of
+from support import ROOT, close, machine, model_of, text_of, three_machines
 
 NUMBERS = ("the long run", "the time to failure", "values over time")
+IN_RESULTS = {"phases": "markov", "trimmed": "regenerative", "staged": "regenerative"}
+# With two repairs and a life under way at once, so that its time to failure is simulated.
+FOUR_PUMPS = text_of("wearing_standby").replace("pump[2]", "pump[4]")
+FOUR_PUMPS = FOUR_PUMPS.replace("crew repairman", "crew repairman[2]")
 FIRST_FAILURE = "measure first = time_to(failed >= 1), later = mtsf - first\n"
 # Erlang lives in parallel: clocks that overlap, and have phases.
 ERLANG_PAIR = "unit u[2] {\nmodes ok, bad\nok -> bad after erlang(2, 1)\n}\nup when ok\n"
@@ -36,10 +41,11 @@ def chosen(model):
     [
         (model_of("cold_standby"), "markov", "markov", "regenerative", "markov", "markov"),
         (model_of("warm_standby_two_phase"), *["markov"] * 5),
-        (model_of("patience_time"), "regenerative", None, None, "regenerative", None),
+        (model_of("patience_time"), "regenerative", "nested", "nested", "regenerative", None),
         (sbm.parse(ERLANG_PAIR), *["phases"] * 5),
         (machine(RACE), "regenerative", "phases", "phases", "regenerative", "phases"),
-        (model_of("wearing_standby"), "simulation", None, None, None, None),
+        (model_of("erlang_rejuvenation"), *["staged"] * 4, None),
+        (sbm.parse(three_machines()), "simulation", None, None, None, None),
     ],
 )
 def test_each_question_has_its_method(model, numbers, formula, general, code, export):
@@ -67,17 +73,19 @@ def test_check_foretells_what_the_commands_do(name, run):
             assert (run(*words).status == 0) == applies, question
     solved = run("solve", name, "--json", "--budget", 5000).json
     assert set(solved["methods"]) == set(solved["measures"])
-    assert solved["methods"]["availability"] == found["methods"]["the long run"]["method"]
-    assert solved["methods"]["mtsf"] == found["methods"]["the time to failure"]["method"]
+    for measure, question in {"availability": NUMBERS[0], "mtsf": NUMBERS[1]}.items():
+        method = found["methods"][question]["method"]
+        assert solved["methods"][measure] == IN_RESULTS.get(method, method)
 
 
 def test_each_method_that_is_passed_over_names_the_clock_and_a_way_forward():
-    check = model_of("wearing_standby").check()
+    check = sbm.parse(three_machines()).check()
     why_not = check.methods["the long run"]["why_not"]
-    assert list(why_not) == ["markov", "regenerative", "phases"]
+    assert list(why_not) == [row.name for row in METHODS if LongRun in row.takes][:-1]
     for reason in why_not.values():
-        assert re.search(r"'operating -> failed after life'.*; .*exp", reason)
+        assert re.search(r"'ok -> failed after life'.*; .*exp", reason)
         assert str(check).count(reason) == 1
+    assert len(set(why_not.values())) == 4  # methods with one reason share its line
 
 
 def test_results_call_the_phases_markov():
@@ -108,8 +116,8 @@ def with_the_new_row():
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     source = {}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], source)
-    METHODS.insert(-1, source["FirstFiring"])
-    yield model_of("wearing_standby", FIRST_FAILURE).set(life="weibull(2, 3)")
+    METHODS.insert(0, source["FirstFiring"])
+    yield sbm.parse(FOUR_PUMPS + FIRST_FAILURE).set(life="weibull(2, 3)")
     METHODS.remove(source["FirstFiring"])
 
 
@@ -124,7 +132,8 @@ def test_a_new_row_is_printed_by_check(with_the_new_row):
 
 def test_a_new_row_answers_alone(with_the_new_row):
     result = with_the_new_row.solve("first")
-    assert (result.method, result.intervals, result.notes) == ("first firing", None, [])
+    assert (result.method, result.events, result.notes) == ("first firing", 0, [])
+    assert result.intervals["first"] == close((MEAN_LIFE, MEAN_LIFE), 2e-9)
     assert result["first"] == close(MEAN_LIFE)
     assert str(result).startswith("first firing, exact")
 
@@ -133,10 +142,10 @@ def test_a_measure_can_be_made_of_exact_and_simulated_quantities(with_the_new_ro
     result = with_the_new_row.solve(["first", "mtsf", "later"], precision=0.05)
     assert result.method == "simulation"
     assert result.methods == {"first": "first firing", "mtsf": "simulation", "later": "simulation"}
-    assert result.intervals["first"] == close((MEAN_LIFE, MEAN_LIFE))
+    assert result.intervals["first"] == close((MEAN_LIFE, MEAN_LIFE), 2e-9)
     assert result.intervals["later"] == close([end - MEAN_LIFE for end in result.intervals["mtsf"]])
     (note,) = result.notes
-    assert re.match("no exact method applies to the time to failure.* run at once", note)
+    assert re.match("no exact method applies to the time to failure.* three different ages", note)
     assert re.search(r"first +2.65868\d+ +exact +first firing", str(result))
 
 
@@ -145,10 +154,10 @@ def test_simulate_passes_the_exact_rows_by(with_the_new_row):
     assert (result.methods, result.notes) == ({"first": "simulation"}, [])
 
 
-def test_the_studies_use_a_new_row(with_the_new_row):
-    text = sbm.examples()["wearing_standby"] + FIRST_FAILURE + "param size = 3\n"
-    model = sbm.parse(text).set(life="weibull(2, size)")
-    table = model.sweep({"size": [1, 2]}, measures="first")
-    assert list(table) == ["size", "first"]
+def test_the_studies_use_a_new_row(with_the_new_row, monkeypatch):
+    monkeypatch.setattr(METHODS[0], "accuracy", 1e-5)  # which shows that the values are its own
+    model = sbm.parse(FOUR_PUMPS + FIRST_FAILURE + "param size = 3\n").set(life="weibull(2, size)")
+    table = model.sweep({"size": [1, 2]}, measures=["first", "mtsf"], precision=0.2)
     assert table["first"] == close([math.gamma(1.5), 2 * math.gamma(1.5)])
+    assert table["first high"] - table["first"] == close(1e-5 * table["first"], 1e-6)
     assert model.sensitivity("first").elasticities["first"]["size"] == close(1)

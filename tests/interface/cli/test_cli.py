@@ -9,7 +9,7 @@ import pytest
 import sbm
 from sbm.outputs import files
 
-from support import close, text_of
+from support import close, text_of, three_machines
 
 
 def test_the_public_names():
@@ -82,8 +82,9 @@ def test_every_example_is_listed_printed_and_clean(run):
         assert run("check", name, "--json").json["diagnostics"] == []
 
 
-def test_solve_says_that_it_simulates(run):
-    ran = run("solve", "wearing_standby", "--precision", 0.05, "--json")
+def test_solve_says_that_it_simulates(run, tmp_path):
+    (tmp_path / "three.sbm").write_text(three_machines(), encoding="utf-8")
+    ran = run("solve", "three.sbm", "--precision", 0.05, "--json")
     assert ran.json["method"] == "simulation"
     assert "no exact method applies" in ran.err
 

@@ -16,6 +16,7 @@ from sbm.dsl.expressions.expr import Expr
 class Ageing(AgesMethod):
     name = "ageing"
     takes = (LongRun, Passage)
+    accuracy = 1e-6
 
     def require_of(self, graph: StateGraph, question: Question) -> None:
         assert graph.ages is not None

@@ -24,9 +24,9 @@ LOCAL = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127
 COMMANDS = [
     "sweep cold_standby --vary mu=1:2:9",
     "simulate wearing_standby",
-    "solve wearing_standby",
-    "report wearing_standby -o report.html",
-    "sensitivity wearing_standby",
+    "solve wearing_standby --max-states 1",
+    "report wearing_standby -o report.html --max-states 1",
+    "sensitivity wearing_standby --max-states 1",
     "breakeven cold_standby --measure mtsf --target 60 --vary mu=0.1:2",
     "optimize cold_standby --maximize mtsf --vary mu=1:2",
 ]

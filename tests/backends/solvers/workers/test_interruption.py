@@ -11,7 +11,7 @@ import pytest
 
 import sbm
 
-from support import close
+from support import close, three_machines
 
 # Stands in for a long pass of LLVM: it never ends, and a signal does not reach it.
 ENDLESS_COMPILING = """
@@ -91,4 +91,4 @@ except KeyboardInterrupt:
 
 def test_interruption_ends_a_whole_study(listening):
     with pytest.raises(KeyboardInterrupt):
-        sbm.load("wearing_standby").sensitivity("mtsf", precision=1e-6, executor=Interrupting())
+        sbm.parse(three_machines()).sensitivity("mtsf", precision=1e-6, executor=Interrupting())

@@ -38,6 +38,12 @@ def test_a_compiled_module_agrees_with_the_long_digits(law):
         assert {name: compiled[name][place] for name in NAMES} == close(exact, floor=1e-250)
 
 
+def test_a_compiled_rate_of_zero_never_ends():
+    first = "min(exp(a), deterministic(1.06), uniform(1.06, 1.07))"
+    module = with_lines(f"param a = 1\nmeasure m = chance({first} < weibull(2, 1))").compile()
+    assert module.m(a=0) == close(math.exp(-(1.06**2)))
+
+
 def test_a_compiled_transform_that_diverges_is_undefined():
     module = with_lines("param s = 1\nmeasure m = lst(exp(1) < exp(2), s)").compile()
     assert list(module.m(s=[-3.5, -2, 1])) == close([math.nan, 1, 1 / 4])

@@ -66,7 +66,8 @@ class Contestant(Lifetime):
 
     def __init__(self, life: Lifetime) -> None:
         self.laws, self.decay = [life], tail_decay(life)
-        self.low, self.high, self.centre = life.low, life.high, life.centre
+        self.low = math.inf if life.never_ends else life.low
+        self.high, self.centre = life.high, life.centre
 
     def split(self, log_time: np.ndarray) -> np.ndarray:
         """The chances of ending before each time, just then, and after it."""

@@ -16,12 +16,14 @@ _SMALL_PATHS = 30_000
 _SYMBOLIC_PATHS = 400_000
 
 
-def explore(lowered: Lowered, most_states: int, goal: Expr | None = None) -> StateGraph | None:
+def explore(
+    lowered: Lowered, most_states: int, goal: Expr | None = None, is_large: bool = False
+) -> StateGraph | None:
     """The graph in floats. Beyond the limit it is incomplete, or None. No edge leaves a `goal`."""
     least = least_size(lowered) if goal is None else Size(states=1, transitions=0)
     if least.states > most_states or least.transitions > most_transitions(most_states):
         return None
-    if least.states <= _SMALL_STATES:
+    if least.states <= _SMALL_STATES and not is_large:
         graph = glimpse(lowered, most_states, goal)
         if graph is not None and (graph.is_complete or graph.size > most_states):
             return graph

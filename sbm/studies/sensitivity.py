@@ -30,6 +30,7 @@ from sbm.studies.slopes.neighbourhood import Known, Neighbourhood
 from sbm.studies.slopes.quotients import Derivative
 
 _MARKOV_TOLERANCE, _TOLERANCE = 1e-9, 1e-6
+_LOST = 0.5  # a relative error that leaves a derivative no digit
 
 
 def sensitivity(recipe: Recipe, names: Sequence[str], effort: Effort) -> Sensitivity:
@@ -136,7 +137,12 @@ class _MeasureGroup:
             return
         tolerance = _MARKOV_TOLERANCE if self.is_markov else _TOLERANCE
         doubts = {name: s.error / abs(s.value) for name, s in slopes.items() if s.value}
-        if doubtful := [name for name, doubt in doubts.items() if doubt > tolerance]:
+        if lost := [name for name, doubt in doubts.items() if doubt > _LOST]:
+            yield (
+                f"in '{parameter}' the derivatives of {listing(lost)} cannot be told from 0, "
+                "at the accuracy of the method"
+            )
+        if doubtful := [name for name, doubt in doubts.items() if tolerance < doubt <= _LOST]:
             yield (
                 f"in '{parameter}' the derivatives of {listing(doubtful)} may be off by "
                 f"{max(doubts[name] for name in doubtful):.0e} of their size"

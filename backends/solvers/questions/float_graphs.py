@@ -11,6 +11,7 @@ from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.binding import at_values
 from sbm.compiler.lowering.lowered import Lowered
+from sbm.compiler.lowering.size import least_size
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import Expr
@@ -41,6 +42,11 @@ class FloatGraphs:
         bind = self.lowered.bind
         return Lowered(self.model, bind, self.quantities, in_phases=True, may_stay_whole=True)
 
+    @property
+    def is_plainly_too_large(self) -> bool:
+        """Also where an overlap in the first states made it needless to count them all."""
+        return self.has_too_many_states or least_size(self.lowered).states > self.most_states
+
     def plain(self) -> StateGraph:
         """The whole graph, or else a piece of it in which clocks overlap."""
         if self.built is None and not self.has_too_many_states:
@@ -69,9 +75,12 @@ class FloatGraphs:
         if (goal, in_phases) not in self._with_ages:
             lowered = self.lowered_partly_in_phases if in_phases else self.lowered
             goals = [] if goal is None else [goal]
+            most = self.most_states
+            if self.is_plainly_too_large:  # then only a small passage is worth a try
+                most = min(most, _SMALLEST_PIECE)
             try:
                 self._with_ages[goal, in_phases] = explore_ages(
-                    lowered, goals, self.most_states, in_floats=True
+                    lowered, goals, most, in_floats=True
                 )
             except ModelError as refusal:
                 self._with_ages[goal, in_phases] = refusal

@@ -52,7 +52,7 @@ def _with_shrinking_steps(near: Neighbourhood, parameter: str) -> list[Derivativ
                 scatter = max(10 * smooth.error, 2 * np.ptp(rows.mean(axis=0)))
                 is_nothing = abs(smooth.value) < min(floor, scatter)
                 # The solver's own error may be smooth too, and so escape the extrapolation.
-                error = max(smooth.error, errors[place] / to_float(step))
+                error = max(smooth.error, errors[place] / to_float(steps[-1]))
                 slopes[place] = Derivative(0.0) if is_nothing else smooth._replace(error=error)
             else:
                 slopes[place] = joined([_limit(row, noise) for row in rows], noise, _SLACK)

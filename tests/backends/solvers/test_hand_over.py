@@ -7,6 +7,7 @@ import pytest
 import sbm
 from sbm.backends.solvers.methods.table import METHODS
 from sbm.backends.solvers.questions.kinds import LongRun
+from sbm.dsl import limits
 from sbm.dsl.diagnostics import error
 
 from support import close, machine, model_of, three_machines
@@ -66,8 +67,8 @@ def test_an_error_in_the_model_is_not_handed_over(monkeypatch):
         model_of("cold_standby").solve()
 
 
-def reason_to_simulate(text, **limits):
-    return sbm.parse(text).solve("availability", precision=0.5, budget=5000, **limits).notes[0]
+def reason_to_simulate(text, **options):
+    return sbm.parse(text).solve("availability", precision=0.5, budget=5000, **options).notes[0]
 
 
 def test_the_reason_to_simulate_names_the_clocks():
@@ -76,12 +77,13 @@ def test_the_reason_to_simulate_names_the_clocks():
     assert "three different ages" in reason
 
 
-def test_a_limit_follows_the_clocks_that_it_stands_in_the_way_of():
-    stock = "unit tin[1500] {\nmodes fresh, stale\nfresh -> stale after exp(1)\n"
+def test_a_limit_follows_the_clocks_that_it_stands_in_the_way_of(monkeypatch):
+    monkeypatch.setattr(limits, "STATES_WITH_AGES", 30)
+    stock = "unit tin[15] {\nmodes fresh, stale\nfresh -> stale after exp(1)\n"
     stock += "stale -> fresh after exp(1)\n}\n"
     reason = reason_to_simulate(sbm.examples()["wearing_standby"] + stock)
     assert "'operating -> failed after life' and 'failed -> standby after g'" in reason
-    assert reason.endswith("the model has over 3,000 states")
+    assert reason.endswith("the model has over 30 states")
 
 
 def test_the_limit_on_states_is_the_reason_where_it_is_the_obstacle():

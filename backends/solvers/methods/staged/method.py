@@ -14,7 +14,7 @@ from sbm.backends.solvers.methods.regenerative.method import (
     regenerative_curves,
     require_short_periods,
 )
-from sbm.backends.solvers.methods.trimmed.trimmer import Trimmer
+from sbm.backends.solvers.methods.trimmed.trimmer import SECOND_PIECE, Trimmer, steady_answer
 from sbm.backends.solvers.questions.kinds import InSymbols, OverTime, Passage, Question
 from sbm.backends.solvers.questions.method import Answer, Method, OtherSortError, other_sort
 from sbm.backends.solvers.symbolic.structure import Structure
@@ -54,10 +54,10 @@ class Staged(Method):
             require_short_periods(part)
 
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
-        answer = self._trimmer.steady(questions)
-        for question in questions:
+        parts = {question: self._trimmer.part_for(question) for question in questions}
+        answer = steady_answer({q: parts[q] for q in parts if not isinstance(q, OverTime)})
+        for question, graph in parts.items():
             if isinstance(question, OverTime):
-                graph = self._trimmer.part_for(question)
                 follow = regenerative_curves if graph.has_general_clocks else markov_chain_curves
                 curves = curves_answer(self.problem, graph, question.times, partial(follow, graph))
                 answer.curves = curves.curves
@@ -102,4 +102,5 @@ class Staged(Method):
         piece = piece or glimpse(floats.lowered_partly_in_phases, most)
         if piece is None:
             raise too_many_phases(most)
-        return Trimmer(piece, most, too_many_phases(most))
+        worth_a_try = min(most, SECOND_PIECE) if floats.is_plainly_too_large else most
+        return Trimmer(piece, worth_a_try, too_many_phases(most))

@@ -6,11 +6,14 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 from sbm.backends.solvers.methods.regenerative.method import Regenerative
-from sbm.backends.solvers.methods.trimmed.trimmer import Trimmer
+from sbm.backends.solvers.methods.trimmed.parts import before
+from sbm.backends.solvers.methods.trimmed.trimmer import SECOND_PIECE, Trimmer, steady_answer
 from sbm.backends.solvers.questions.kinds import LongRun, Passage, Question
 from sbm.backends.solvers.questions.method import Answer, Method, other_sort
-from sbm.compiler.exploring.explore import too_many_states
+from sbm.backends.solvers.questions.problem import Problem
+from sbm.compiler.exploring.explore import explore, too_many_states
 from sbm.compiler.graphs.overlap import has_overlap
+from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.expr import Expr
 
 
@@ -18,17 +21,35 @@ class Trimmed(Method):
     name = "trimmed"
     takes = (LongRun, Passage)
 
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._parts: dict[Question, StateGraph] = {}
+
     @property
     def name_in_results(self) -> str:
         return Regenerative.name
 
     def require(self, question: Question) -> None:
-        if not has_overlap(self.problem.floats.plain()):
+        floats = self.problem.floats
+        if floats.has_too_many_states and floats.lowered.whole and isinstance(question, Passage):
+            self._parts[question] = self._few_before_the_goal(question)
+        elif has_overlap(floats.plain()):
+            self._parts[question] = self._trimmer.part_for(question)
+        else:
             raise other_sort("not-solvable", "no clocks overlap", None, "")
-        self._trimmer.part_for(question)
 
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
-        return self._trimmer.steady(questions)
+        return steady_answer({question: self._parts[question] for question in questions})
+
+    def _few_before_the_goal(self, question: Passage) -> StateGraph:
+        """A quick try, where the whole graph is beyond the limit."""
+        floats, goal = self.problem.floats, question.quantity.args[0]
+        graph = explore(floats.lowered, min(SECOND_PIECE, floats.most_states), goal, is_large=True)
+        if graph is not None and graph.is_complete:
+            part = before(graph, goal)
+            if not has_overlap(part):
+                return part
+        raise too_many_states(floats.lowered, floats.most_states)
 
     @cached_property
     def _trimmer(self) -> Trimmer:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 
 from sbm.backends.solvers.methods.regenerative.method import overlapping
 from sbm.backends.solvers.methods.trimmed.parts import before, lasting, may_overlap_for_ever
@@ -15,7 +15,17 @@ from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import Expr
 
-_SECOND_PIECE = 50_000  # states: an overlap that the first piece misses mostly shows in these
+SECOND_PIECE = 50_000  # states: an overlap that the first piece misses mostly shows in these
+
+
+def steady_answer(parts: Mapping[Question, StateGraph]) -> Answer:
+    """To questions about the long run and mean times, each on its own part."""
+    answer = Answer()
+    for question, part in parts.items():
+        found = solve_steady(part, quantities_asked([question]))
+        answer.values |= found.values
+        answer.notes += [note for note in found.notes if note not in answer.notes]
+    return answer
 
 
 class Trimmer:
@@ -31,16 +41,6 @@ class Trimmer:
         if question not in self._parts:
             self._parts[question] = self._found(question)
         return self._parts[question]
-
-    def steady(self, questions: Sequence[Question]) -> Answer:
-        """To those about the long run and mean times."""
-        answer = Answer()
-        for question in questions:
-            if isinstance(question, LongRun | Passage):
-                found = solve_steady(self.part_for(question), quantities_asked([question]))
-                answer.values |= found.values
-                answer.notes += [note for note in found.notes if note not in answer.notes]
-        return answer
 
     def _found(self, question: Question) -> StateGraph:
         goal = question.quantity.args[0] if isinstance(question, Passage) else None
@@ -61,10 +61,10 @@ class Trimmer:
 
     def _ever_larger(self, goal: Expr | None) -> Iterator[StateGraph]:
         yield self.largest
-        for limit in sorted({min(_SECOND_PIECE, self.most_states), self.most_states}):
+        for limit in sorted({min(SECOND_PIECE, self.most_states), self.most_states}):
             if goal is None and limit <= self._limit_tried:
                 continue
-            graph = explore(self.largest.lowered, limit, goal)
+            graph = explore(self.largest.lowered, limit, goal, is_large=limit > SECOND_PIECE)
             if goal is None:
                 self.largest, self._limit_tried = graph or self.largest, limit
             if graph is not None:

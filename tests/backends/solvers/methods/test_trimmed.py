@@ -46,12 +46,16 @@ def test_repairs_that_overlap_only_once_the_system_is_down():
     assert result["mtsf"] == close(time_to_a_second_failure(5))
 
 
-def test_the_states_beyond_the_goal_are_never_built():
-    names = [f"u{place}" for place in range(24)]
+@pytest.mark.parametrize("repair", ["", "by fitter"])
+def test_the_states_beyond_the_goal_are_never_built(repair):
+    names = [f"u{place}" for place in range(12)]
+    unit = UNIT.replace("gamma(2.5, 1)", f"gamma(2.5, 1) {repair}")
     failed = " + ".join(f"{name}.failed" for name in names)
-    result = sbm.parse("".join(map(UNIT.format, names)) + f"up when {failed} < 2").solve("mtsf")
+    model = sbm.parse("".join(map(unit.format, names)) + f"crew fitter\nup when {failed} < 2")
+    result = model.solve("mtsf", max_states=200)
+    assert result.methods == {"mtsf": "regenerative"}
     assert (result.method, result.states) == ("regenerative", None)
-    assert result["mtsf"] == close(time_to_a_second_failure(24))
+    assert result["mtsf"] == close(time_to_a_second_failure(12))
 
 
 def test_many_states_before_the_goal():

@@ -19,7 +19,7 @@ from sbm.compiler.rules.stepper import OutOfBudgetError, Stepper
 _FEWEST_PATHS, _PATHS_PER_EDGE = 100_000, 4
 
 
-class _Crossing(NamedTuple):
+class _Traversal(NamedTuple):
     """One way to take an edge: with a clock still under way afterwards, or with none."""
 
     source: int
@@ -33,26 +33,26 @@ def with_paused_clocks(graph: StateGraph) -> StateGraph | None:
     if not (graph.fate == PAUSES).any():
         return graph
     try:
-        crossings = _crossings(graph)
+        traversals = _traversals(graph)
     except OutOfBudgetError:
         return None
     edges = list(
         zip(graph.source.tolist(), graph.arrow.tolist(), graph.target.tolist(), strict=True)
     )
-    can_renew = np.array([_Crossing(*edge, keeps_an_age=False) in crossings for edge in edges])
-    can_keep = np.array([_Crossing(*edge, keeps_an_age=True) in crossings for edge in edges])
+    can_renew = np.array([_Traversal(*edge, keeps_an_age=False) in traversals for edge in edges])
+    can_keep = np.array([_Traversal(*edge, keeps_an_age=True) in traversals for edge in edges])
     seems_fresh = graph.fate == FRESH
     fate = np.where(seems_fresh & ~can_renew, PAUSES, graph.fate)
     return replace(graph, fate=fate, not_always_fresh=(fate == FRESH) & can_keep)
 
 
-def _crossings(graph: StateGraph) -> set[_Crossing]:
+def _traversals(graph: StateGraph) -> set[_Traversal]:
     """Goes through the states again, this time with a mark on each paused clock."""
     stepper = Stepper(graph.lowered, max(_FEWEST_PATHS, _PATHS_PER_EDGE * len(graph.source)))
     numbers = {state: number for number, state in enumerate(graph.states)}
     found: dict[State, int] = {graph.states[start]: int(start) for start in graph.start_states}
     waiting = list(found)
-    crossings = set()
+    traversals = set()
     while waiting:
         state = waiting.pop()
         for way in stepper.enter(state):
@@ -64,8 +64,8 @@ def _crossings(graph: StateGraph) -> set[_Crossing]:
                 if reached not in found:
                     found[reached] = numbers[stepper.snapshot(with_memory=False)]
                     waiting.append(reached)
-                crossings.add(_Crossing(found[state], way.arrow, found[reached], keeps_an_age))
-    return crossings
+                traversals.add(_Traversal(found[state], way.arrow, found[reached], keeps_an_age))
+    return traversals
 
 
 def _unmark_running_clocks(stepper: Stepper) -> None:

@@ -20,7 +20,7 @@ from support.storm import as_exported, storm_values
 RANDOM = [
     *product([random_model, awkward_model], ["markov", "phase", "discrete"], [2, 3]),
     *product([awkward_commands], ["markov", "discrete"], range(8)),
-    *product([varied_model], ["markov", "phase", "discrete"], [1]),
+    *product([varied_model], ["markov", "phase", "discrete"], [3]),
     *product([varied_commands], ["markov"], range(4)),
 ]
 MARKOV = [

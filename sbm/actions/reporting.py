@@ -10,7 +10,6 @@ from sbm.backends.writers.notation.labels import labelled_graph
 from sbm.backends.writers.notation.scripts import Lettering
 from sbm.backends.writers.report.text import frame, numbers
 from sbm.backends.writers.report.text.document import Document
-from sbm.backends.writers.report.text.glossary import Glossary
 from sbm.backends.writers.report.text.sections import Sections
 from sbm.backends.writers.report.text.symbols import ReportPrinter
 from sbm.backends.writers.report.working.attempts import derivation_of
@@ -42,7 +41,10 @@ def _text(model: CheckedModel, kind: str, effort: Effort) -> str:
     frame.notation(document, model, printer)
     frame.reading(body, model)
     if derivation and derivation.ends_at_goals:
-        body.say("The states are followed only until the mean times below are up.")
+        body.say(
+            "The states are followed only until the mean times below are up. The state in which "
+            "that happens ends a period, and so counts as regenerative."
+        )
     if graph:
         frame.states(body, graph, places, printer)
     else:
@@ -54,7 +56,7 @@ def _text(model: CheckedModel, kind: str, effort: Effort) -> str:
         sections.probabilities()
         sections.renewal_equations()
         sections.measures()
-        _say_what_is_left_out(body, sections.derivation, no_formulas)
+        _say_what_is_left_out(body, sections.derivation, no_formulas, for_tex=kind == "tex")
     else:
         body.heading("Formulas")
         body.say(f"The derivation is left out, because {no_formulas}.")
@@ -64,7 +66,7 @@ def _text(model: CheckedModel, kind: str, effort: Effort) -> str:
     if kind == "tex":
         from sbm.backends.writers.report.formats.tex import as_latex
 
-        latex = as_latex(document, ReportPrinter(model, places, for_tex=True))
+        latex = as_latex(document)
         notify(Lettering(latex).notes("a .html report has them all"))
         return latex
     from sbm.backends.writers.report.formats.web import as_html
@@ -72,14 +74,20 @@ def _text(model: CheckedModel, kind: str, effort: Effort) -> str:
     return as_html(document)
 
 
-def _say_what_is_left_out(document: Document, derivation: Derivation, reason: str) -> None:
-    measures = derivation.model.measures.values()
-    names = [measure.name for measure in measures if measure not in derivation.measures]
-    if names:
-        document.heading("Measures without formulas", level=2)
-        document.say(
-            f"The derivation of {listing(names, len(names))} is left out, because {reason}."
-        )
+def _say_what_is_left_out(
+    document: Document, derivation: Derivation, reason: str, for_tex: bool
+) -> None:
+    model, derived = derivation.model, [measure.name for measure in derivation.measures]
+    names = [name for name in model.measures if name not in derived]
+    if not names:
+        return
+    document.heading("Measures without formulas")
+    left_out = listing(names, most=len(names))
+    document.say(f"The derivation of {left_out} is left out, because {reason}.")
+    if derivation.ends_at_goals and (graph := _graph(model)):
+        document.say("These are all the states of the model, numbered anew.")
+        places = places_of(graph, twice=True)
+        frame.states(document, graph, places, ReportPrinter(model, places, for_tex))
 
 
 def _graph(model: CheckedModel) -> StateGraph | None:
@@ -137,7 +145,7 @@ def _add_particular_formulas(
     except ModelError:
         document.say("With the declared distributions the measures have no shorter formulas.")
     else:
-        numbers.particular_formulas(document, derived, Glossary(derivation, printer))
+        numbers.particular_formulas(document, derivation, derived, printer)
 
 
 def _solved(result: Result, name: str) -> numbers.Solved:

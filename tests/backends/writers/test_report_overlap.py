@@ -119,6 +119,31 @@ def test_the_long_run_is_derived_though_the_time_to_failure_is_not(tmp_path):
     assert "largest relative difference" in page
 
 
+def test_laws_that_tie_are_not_left_arbitrary(tmp_path):
+    model = model_of("wearing_standby").set(life="deterministic(3)", g="deterministic(3)")
+    assert "largest relative difference" in written(model, tmp_path / "r.html")
+
+
+def test_a_measure_may_read_the_distributions(tmp_path):
+    model = model_of("cold_standby", more="\nmeasure ratio = mtsf/expected(g)")
+    assert r"\textit{ratio}$ & $35$ & $35$" in written(model, tmp_path / "r.tex")
+
+
+def test_numbers_with_an_estimated_error_are_not_called_simulated(tmp_path):
+    model = sbm.parse("""
+        unit machine[2] {
+          modes ok, failed
+          ok -> failed after weibull(2, 10)
+          failed -> ok after exp(0.5)
+        }
+        up when ok >= 1""")
+    page = written(model, tmp_path / "r.html", measures="availability")
+    assert re.search("The derivation is left out, because [^<]*clocks", page)
+    assert "95% interval" not in page
+    mean_life = 10 * math.gamma(1.5)
+    assert f"{1 - (2 / (2 + mean_life)) ** 2:.10g}"[:7] in page
+
+
 def test_the_reading_of_the_clocks_is_stated(tmp_path):
     restarting = MODELS["clocks restart"]
     assert "all clocks start anew" in written(sbm.parse(restarting), tmp_path / "r.html")

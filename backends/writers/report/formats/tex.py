@@ -47,9 +47,9 @@ _LONGEST_UNWRAPPED_CELL = 45  # characters of LaTeX
 _BREAK_PENALTIES = {r"\qquad": 0, " / ": 100, r"\,": 5000}
 
 
-def as_latex(document: Document, printer: ReportPrinter) -> str:
+def as_latex(document: Document) -> str:
     title = f"\\begin{{center}}\\Large {escape(document.title)}\\end{{center}}"
-    blocks = (_block(block, printer) for block in document.blocks)
+    blocks = map(_block, document.blocks)
     lettering = Lettering("\n\n".join([title, *blocks]))
     opening = [
         *lettering.packages(),
@@ -65,7 +65,7 @@ def _inline(content: Inline) -> str:
     return "".join(pieces)
 
 
-def _block(block: Element, printer: ReportPrinter) -> str:
+def _block(block: Element) -> str:
     match block:
         case Heading():
             command = r"\section" if block.level == 1 else r"\subsection*"
@@ -79,7 +79,7 @@ def _block(block: Element, printer: ReportPrinter) -> str:
     return "\n".join(
         [
             r"\begin{figure}[htbp]\centering",
-            *_tikz(block, printer),
+            *_tikz(block),
             f"\\caption{{{escape(block.caption)}}}",
             r"\end{figure}",
         ]
@@ -127,8 +127,9 @@ def _table(grid: Grid) -> Iterator[str]:
     yield r"\hline\end{longtable}}"
 
 
-def _tikz(figure: Figure, printer: ReportPrinter) -> Iterator[str]:
+def _tikz(figure: Figure) -> Iterator[str]:
     drawing = figure.drawing
+    printer = ReportPrinter(drawing.model, drawing.places, for_tex=True)
     layout: Any = json.loads(state_diagram(drawing, with_words=False).draw("json0"))
     _, _, wide, tall = map(float, layout["bb"].split(","))
     scale = min(_LARGEST_SCALE, _WIDEST / wide, _TALLEST / tall)

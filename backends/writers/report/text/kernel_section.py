@@ -14,6 +14,8 @@ class KernelSection:
         self.in_time = in_time
         self.document, self.printer = document, printer
         self.t, _, self.s = map(printer, in_time.variables)
+        needed = (in_time.needed_for(left) for left in in_time.functions.values())
+        self.printed = [left.value for lefts in needed for left in lefts]
         self._given: set[Expr] = set()
 
     def write(self) -> None:
@@ -40,7 +42,7 @@ class KernelSection:
                 "on from $k$ to $j$; in a list of such states, the last is the one that leads to "
                 "$j$."
             )
-        if any(left.value.letter == "H" for left in self.in_time.definitions):
+        if any(function.letter == "H" for function in self.printed):
             sentences.append(
                 f"Each $H_n$ is the chance of being in a state at ${t}$, without the survival "
                 "functions of the clocks that run there."
@@ -55,8 +57,7 @@ class KernelSection:
         self.document.explain(" ".join(sentences))
 
     def _explain_pauses(self) -> None:
-        t, s = self.t, self.s
-        functions = [left.value for left in self.in_time.definitions]
+        t, s, functions = self.t, self.s, self.printed
         if not any(function.is_transform for function in functions):
             return
         text = (
@@ -64,7 +65,7 @@ class KernelSection:
             f"by their Laplace transforms, which a star marks. There ${t}$ is the time for which "
             f"the clocks have run, and each pause has its own transform as a factor."
         )
-        if any(function.letter == "H" for function in functions):
+        if any(f.history_of and f.history_of[0].has_pauses for f in functions):
             text += f" $H_n({t}, {s})$ is discounted at the rate ${s}$ over all the time gone by."
         if any(f.symbol and f.symbol not in self.in_time.functions for f in functions):
             text += (

@@ -16,11 +16,12 @@ from sbm.backends.writers.report.text.symbols import ReportPrinter, width
 from sbm.backends.writers.report.working.derivation import Derivation
 from sbm.backends.writers.report.working.terms import Symbol
 from sbm.dsl.expressions.evaluation import Evaluator, to_float
-from sbm.dsl.expressions.expr import INFINITY, Expr, substitute
+from sbm.dsl.expressions.expr import INFINITY, Expr, fold, substitute
 
 _AGREEMENT = 1e-8
 _LARGEST_MEASURED = 2000  # the size from which a formula's ink is not even worked out
 _LONGEST = 230  # ink
+_MOST_STOREYS = 2
 _LONGEST_IN_CELL = 40  # ink
 _WIDEST_IN_CELL = 36  # letters
 
@@ -68,12 +69,14 @@ def figure(value: float, digits: int = 10) -> Math:
     return Math(scientific(f"{value:.{digits}g}"))
 
 
-def particular_formulas(document: Document, derived: Derived, glossary: Glossary) -> None:
-    printer = glossary.printer
+def particular_formulas(
+    document: Document, derivation: Derivation, derived: Derived, printer: ReportPrinter
+) -> None:
     short = {
         name: in_integrals(expr, printer)
         for name, expr in derived.results.items()
         if expr.size < _LARGEST_MEASURED and ink(expr) <= _LONGEST
+        if not (derivation.has_overlap and _storeys(expr) > _MOST_STOREYS)
     }
     if not short:
         return
@@ -81,12 +84,25 @@ def particular_formulas(document: Document, derived: Derived, glossary: Glossary
         "With the declared distributions, these measures have formulas of readable length:"
     )
     with printer.local_names():
-        integrals = glossary.abbreviate_integrals("J", list(short.values()), most=1)
+        integrals = Glossary(derivation, printer).abbreviate_integrals(
+            "J", list(short.values()), most=1
+        )
         lines = [f"{printer.name(name)} = {printer(expr)}" for name, expr in short.items()]
     document.equations(lines)
     if integrals:
         document.say("where")
         document.equations(integrals, side_by_side=True)
+
+
+def _storeys(formula: Expr) -> int:
+    """How deep its fractions lie within each other."""
+
+    def count(expr: Expr, inner: list[int]) -> int:
+        if expr.op == "/":
+            return max(inner) + 1
+        return max(inner) if expr.op in ("+", "-", "*", "neg") else 0
+
+    return fold([formula], count)[formula]
 
 
 def checked_numbers(
@@ -141,6 +157,8 @@ def _check_symbols(
     )
     if not all(symbol.is_closed for symbol in symbols):
         text += " A symbol that is left as an integral of the kernel has only the second value."
+    if len(checks) < sum(symbol.is_closed for symbol in symbols):
+        text += " Where it says ‘none’, the integration gives no value at these parameters."
     document.say(text)
     head = ["Symbol", "Particular case", "Value", "Numerically", "Difference"]
     document.blocks.append(Grid(head, rows))

@@ -92,7 +92,9 @@ class ProbabilitiesSection:
         if any(symbol.kind == "later" for symbol in self.shown):
             text += f", of which ${mu}_i^{{(k)}}$ is spent in $k$"
         if self.derivation.in_time:
-            text += ". Each is the integral of its $Z$, or the sum of those in the period"
+            text += f". Each ${mu}$ is the integral of its $Z$"
+            if self.kernel.has_later_visits:
+                text += f", and ${mu}_i^{{\\prime}}$ that of all those from $i$"
         self.document.explain(text + ".")
 
     def _times(self) -> None:

@@ -10,6 +10,7 @@ import networkx as nx
 from sbm.backends.solvers.asking.in_symbols import with_algebra
 from sbm.backends.solvers.questions.method import REFUSALS, other_sort
 from sbm.backends.solvers.questions.problem import Problem
+from sbm.backends.solvers.symbolic.ages.conditions import race_notes
 from sbm.backends.solvers.symbolic.algebra import Algebra
 from sbm.backends.solvers.symbolic.periods import Periods
 from sbm.backends.writers.report.working.derivation import Derivation
@@ -59,7 +60,8 @@ def _attempt(problem: Problem, only_plain: bool) -> tuple[Derivation | None, str
     """For arbitrary named distributions if possible, else for the declared ones; or why not."""
     for general in (True, False):
         try:
-            return with_algebra(problem, general, partial(_derived, problem, only_plain)), ""
+            work = partial(_derived, problem, general=general, only_plain=only_plain)
+            return with_algebra(problem, general, work), ""
         except ModelError as failure:
             if failure.code not in (*REFUSALS, "no-value"):
                 raise
@@ -68,13 +70,15 @@ def _attempt(problem: Problem, only_plain: bool) -> tuple[Derivation | None, str
     return None, reason
 
 
-def _derived(problem: Problem, only_plain: bool, algebra: Algebra) -> Derivation:
+def _derived(problem: Problem, algebra: Algebra, general: bool, only_plain: bool) -> Derivation:
     graph = algebra.graph
     if graph.size > _MOST_STATES:
         raise error("too-large", _TOO_LARGE)
     if _is_staged(graph) or (only_plain and not _is_plain(graph)):
         raise other_sort("no-formula", "another derivation suits it", None, "")
     derivation = Derivation(algebra, problem.measures)
+    if general and race_notes(derivation.algebra.transforms.races, problem.model):
+        raise error("no-formula", "the declared distributions tie, or end in a sure order")
     printed = [*(symbol.formula for symbol in derivation.symbols), *problem.measures.values()]
     if max(expr.size for expr in printed) > _LONGEST_FORMULA:
         raise error("too-large", "its formulas are too long to print")

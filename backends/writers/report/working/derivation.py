@@ -109,10 +109,10 @@ class Derivation:
 
     def particular(self, expr: Expr) -> Expr:
         """With the declared distributions in place of the arbitrary ones."""
-        dists = (e for e in walk([expr]) if e.op == "dist" and family_of(e) is None)
-        bind = self.graph.lowered.bind
+        bound = self.graph.lowered.bind(expr)
+        dists = (e for e in walk([bound]) if e.op == "dist" and family_of(e) is None)
         declared = {dist: self.model.dists[name_of(dist) or ""].expr for dist in dists}
-        return in_closed_forms(substitute(bind(expr), declared))
+        return in_closed_forms(substitute(bound, declared))
 
     def evaluator(self) -> Evaluator:
         """Evaluates formulas in the symbols at the model's values, to many digits.

@@ -105,7 +105,7 @@ class Histories:
         self.spell, self.graph, self.situations = spell, spell.graph, spell.situations
         self.variables, self.definitions, self.resumption = variables, definitions, resumption
         self.simplify = spell.periods.toolkit.simplify
-        self.is_discounted = spell.is_in_pause or bool(spell.departures)
+        self.is_discounted = spell.has_pauses
         self._transforms = Transforms(self.simplify)
         self._calculus = Calculus(Toolkit(self.graph, self._transforms), ZERO, None)
         self._decays: dict[Spot, Function] = {}  # the histories that are sums of exponentials

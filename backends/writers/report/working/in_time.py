@@ -22,6 +22,8 @@ from sbm.backends.writers.report.working.terms import Symbol
 from sbm.compiler.graphs.nesting import Turn
 from sbm.dsl.expressions.expr import INFINITY, ZERO, Expr, node, param, total, walk
 
+_LONGEST_TIDIED = 150  # ink
+
 
 class _Outcome(NamedTuple):
     """Taking one of the `edges`, or with None being in the `state`. `like` shows its notation.
@@ -142,6 +144,8 @@ class _KernelWriter:
 
     def _tidy(self, expr: Expr) -> Expr:
         if any(part.op in ("integral", "function", "decay", "survival") for part in walk([expr])):
+            return expr
+        if ink(expr) > _LONGEST_TIDIED:
             return expr
         return min(self.kernel.algebra.polish(expr), expr, key=ink)
 

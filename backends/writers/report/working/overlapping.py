@@ -16,7 +16,6 @@ from sbm.backends.solvers.runtime.nested.solver import NestedSolver
 from sbm.backends.solvers.symbolic.ages.aged_periods import AgedPeriods
 from sbm.backends.solvers.symbolic.algebra import Algebra
 from sbm.backends.solvers.symbolic.periods import Period
-from sbm.backends.solvers.symbolic.structure import no_formula
 from sbm.backends.writers.diagram.drawing import Place
 from sbm.backends.writers.report.working.kernel import Kernel, Stay, StayValues
 from sbm.backends.writers.report.working.terms import Placeholder, Symbol
@@ -68,11 +67,12 @@ class OverlappingKernel(Kernel):
         graph = self.graph
         renewed = {graph.target[edge] for edge in period.flow if not self.is_inner[edge]}
         for state in period.exits.keys() - renewed:
+            names = cohort_names(graph, state)
             reason = (
-                f"in the state ({graph.describe(state)}) the clocks {cohort_names(graph, state)} "
-                "are fresh only as fixed times coincide, or stay paused for good"
+                f"the report cannot follow the clocks {names} into the state "
+                f"({graph.describe(state)}), where fixed times coincide or a pause never ends"
             )
-            raise no_formula(reason, None)
+            raise self.periods.situations.refusal(reason, state)
 
     def _stay(self, period: Period, state: int) -> Stay:
         clocked = filter(self.periods.is_clocked, self.periods.edges(state))

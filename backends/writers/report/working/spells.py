@@ -57,6 +57,11 @@ class Spell:
                     spots += [] if sequel in self.arrivals else [sequel]
                     self.arrivals.setdefault(sequel, []).append(Crossing(spot, edge))
 
+    @property
+    def has_pauses(self) -> bool:
+        """Whether it leads to one, or lies in one."""
+        return self.is_in_pause or bool(self.departures)
+
     def turn(self, edge: int) -> Turn:
         reaches_goal = self.periods.goal[self.graph.target[edge]]
         return Turn.RENEWS if reaches_goal else turn_of(self.graph, edge)

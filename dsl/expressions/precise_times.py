@@ -15,7 +15,7 @@ from sbm.dsl.expressions.expr import Exact, Expr
 
 _GOOD_BITS = 190
 _BITS_FOR_GAMMA = (256, 512, 1024, 4096)
-_LARGE_SHAPE = 200  # beyond it, flint's incomplete gamma function may take seconds
+_LARGE_SHAPE = 40  # beyond it, flint's incomplete gamma function may take seconds
 _NODES_IN_TAIL, _DROP_IN_TAIL = 96, 135
 
 

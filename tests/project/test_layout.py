@@ -4,6 +4,8 @@ import ast
 import re
 from collections import Counter
 
+from sbm.backends.writers.python.bundle import definitions
+
 from support import ROOT
 
 PAGE = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
@@ -26,3 +28,17 @@ def test_no_two_classes_share_a_name():
     classes = [node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
     counts = Counter(node.name.lstrip("_") for node in classes)
     assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_the_runtime_can_be_copied_into_one_namespace():
+    """A compiled module holds it all side by side, and finds each definition by one plain name."""
+    names = []
+    for path in (ROOT / "backends" / "solvers" / "runtime").rglob("*.py"):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.Assign):
+                names += [ast.unparse(target) for target in node.targets]
+            elif isinstance(node, ast.FunctionDef | ast.ClassDef):
+                names.append(node.name)
+    assert [name for name, count in Counter(names).items() if count > 1] == []
+    assert set(names) == set(definitions())
+    assert all(name.isidentifier() for name in names)

@@ -9,6 +9,7 @@ from sbm.backends.solvers.symbolic.structure import Structure
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.distributions import is_memoryless, phases
+from sbm.dsl.expressions.expr import Expr
 
 
 class AgesMethod(Method):
@@ -25,7 +26,7 @@ class AgesMethod(Method):
     def require(self, question: Question) -> None:
         if self.model.discrete:
             raise other_sort("not-solvable", "time is discrete", None, "")
-        if all(is_memoryless(t.dist) for t in self.model.transitions if t.dist):
+        if not self._with_memory(question):
             raise other_sort("not-solvable", "the model is a Markov chain", None, "")
         try:
             self.require_of(self._graph(question, in_phases=False), question)
@@ -50,9 +51,13 @@ class AgesMethod(Method):
         return self.problem.floats.with_ages(goal, in_phases)
 
     def _has_phases(self, question: Question) -> bool:
+        return any(phases(dist, discrete=False) for dist in self._with_memory(question))
+
+    def _with_memory(self, question: Question) -> list[Expr]:
+        """The laws as the question sees them: `general` gives a named exponential one memory."""
         if isinstance(question, InSymbols):
             bind = self.problem.symbols.binding(question, in_phases=True)
         else:
             bind = self.problem.floats.lowered.bind
         dists = [bind(t.dist) for t in self.model.transitions if t.dist]
-        return any(phases(dist, discrete=False) for dist in dists if not is_memoryless(dist))
+        return [dist for dist in dists if not is_memoryless(dist)]

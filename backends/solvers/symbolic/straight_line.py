@@ -14,7 +14,7 @@ from sbm.dsl.expressions.expr import ONE, ZERO, Expr, total
 Rows = Mapping[int, Mapping[int, Expr]]  # the weight from each state to each other
 
 
-class _Turn(NamedTuple):
+class _Eliminated(NamedTuple):
     """A state as it is eliminated: its total weight out, and the weights into it at that time."""
 
     state: int
@@ -25,7 +25,7 @@ class _Turn(NamedTuple):
 @dataclass(frozen=True)
 class Elimination:
     kept: int
-    turns: list[_Turn]
+    turns: list[_Eliminated]
 
     def visits(self) -> dict[int, Expr]:
         """The stationary vector, scaled to 1 in the kept state."""
@@ -77,7 +77,7 @@ def eliminate(
         row, sources = out.pop(state), into.pop(state)
         leaving = ONE if state in whole else total(row.values())
         weights = {source: out[source].pop(state) for source in sources}
-        turns.append(_Turn(state, leaving, weights))
+        turns.append(_Eliminated(state, leaving, weights))
         for target, onward in row.items():
             del into[target][state]
             chance = onward / leaving if len(row) > 1 else ONE

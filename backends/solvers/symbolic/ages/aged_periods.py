@@ -15,7 +15,7 @@ import networkx as nx
 from sbm.backends.solvers.symbolic.ages.calculus import Amount, Sum, Toolkit, as_expression
 from sbm.backends.solvers.symbolic.ages.doubles import without_doubles
 from sbm.backends.solvers.symbolic.ages.situations import Situation, Situations
-from sbm.backends.solvers.symbolic.ages.stretches import Stretch, stretch_from
+from sbm.backends.solvers.symbolic.ages.stretches import StretchSums, stretch_from
 from sbm.backends.solvers.symbolic.periods import AnyPeriods, Period, Transforms
 from sbm.backends.solvers.symbolic.polynomials import tidy
 from sbm.backends.solvers.symbolic.straight_line import eliminate
@@ -73,7 +73,7 @@ class AgedPeriods(AnyPeriods):
         self.situations = Situations(self, self.toolkit)
         self._periods: dict[int, AgedPeriod] = {}
         self._pauses: dict[int, AgedPeriod] = {}
-        self._stretches: dict[Situation, Stretch] = {}
+        self._stretches: dict[Situation, StretchSums] = {}
 
     def of(self, entry: int) -> AgedPeriod:
         """From a state whose running clocks all start now."""

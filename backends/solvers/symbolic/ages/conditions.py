@@ -82,7 +82,7 @@ def race_notes(races: Collection[Pair], model: CheckedModel) -> list[str]:
     return []
 
 
-class _Range(NamedTuple):
+class _Support(NamedTuple):
     low: Value
     high: Value
 
@@ -91,12 +91,12 @@ def _in_doubt(races: Collection[Pair]) -> list[Pair]:
     return [pair for pair in races if all(family_of(law) in (None, *_BOUNDED) for law in pair)]
 
 
-def _range_of(law: Expr, model: CheckedModel) -> _Range | None:
+def _range_of(law: Expr, model: CheckedModel) -> _Support | None:
     declared = law if family_of(law) else model.dists[name_of(law) or ""].expr
     if family_of(declared) not in _BOUNDED or not set(params_in([declared])) <= set(model.values):
         return None
     evaluate = Evaluator.at(model.values)
-    return _Range(evaluate(declared.args[0]), evaluate(declared.args[-1]))
+    return _Support(evaluate(declared.args[0]), evaluate(declared.args[-1]))
 
 
 def _named(law: Expr) -> str:

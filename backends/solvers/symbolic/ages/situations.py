@@ -30,7 +30,7 @@ class Situation(NamedTuple):
         return all(age is ZERO for age in self.ages)
 
 
-class Due(NamedTuple):
+class FixedClocks(NamedTuple):
     """So many clocks of a fixed time, and the time that is left on them."""
 
     cohort: int
@@ -101,7 +101,7 @@ class Situations:
         running = self._running(situation.state)
         return tuple(situation.ages[clocks.cohort] for clocks in running if is_fixed(clocks.dist))
 
-    def next_due(self, situation: Situation) -> Due | None:
+    def next_due(self, situation: Situation) -> FixedClocks | None:
         """Clocks that are due at one instant fire in file order."""
         timetable, arrows = self.toolkit.timetable, self.graph.lowered.arrows
         first = None
@@ -114,10 +114,10 @@ class Situations:
                 left = ZERO
             wins_a_tie = first is None or arrows[arrow].order < arrows[first.arrow].order
             if first is None or timetable.is_sooner(left, first.left, wins_a_tie):
-                first = Due(cohort, arrow, number, left)
+                first = FixedClocks(cohort, arrow, number, left)
         return first
 
-    def edges_of(self, state: int, due: Due) -> Iterator[int]:
+    def edges_of(self, state: int, due: FixedClocks) -> Iterator[int]:
         for edge in self.periods.edges(state):
             if self.ages.fired[edge] == due.cohort and self.graph.arrow[edge] == due.arrow:
                 yield edge

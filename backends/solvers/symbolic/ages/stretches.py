@@ -12,7 +12,7 @@ import networkx as nx
 
 from sbm.backends.solvers.symbolic.ages.calculus import Amount, Calculus, Function, Shape, Sum
 from sbm.backends.solvers.symbolic.ages.laws import Laws, fixed, without
-from sbm.backends.solvers.symbolic.ages.situations import Due, Situation, Situations
+from sbm.backends.solvers.symbolic.ages.situations import FixedClocks, Situation, Situations
 from sbm.backends.solvers.symbolic.blocks import cycle_reason, spread_in_block
 from sbm.backends.solvers.symbolic.cycles import Spread
 from sbm.compiler.graphs.overlap import cohort_names
@@ -23,7 +23,7 @@ Sequels = Callable[[Situation, int], dict[Situation, Expr]]
 
 
 @dataclass
-class Stretch:
+class StretchSums:
     """For each unit of weight in its first situation."""
 
     time: dict[int, Amount] = field(default_factory=lambda: defaultdict(Sum))  # by state
@@ -31,18 +31,20 @@ class Stretch:
     onward: dict[Situation, Amount] = field(default_factory=lambda: defaultdict(Sum))
 
 
-def stretch_from(situations: Situations, sequels: Sequels, first: Situation) -> Stretch:
+def stretch_from(situations: Situations, sequels: Sequels, first: Situation) -> StretchSums:
     due = situations.next_due(first)
     if due is not None and due.left is ZERO:
         return _firing(situations, sequels, first, due)
-    return _Passing(situations, sequels, first, due).stretch()
+    return _TimePassing(situations, sequels, first, due).stretch()
 
 
-def _firing(situations: Situations, sequels: Sequels, now: Situation, due: Due) -> Stretch:
+def _firing(
+    situations: Situations, sequels: Sequels, now: Situation, due: FixedClocks
+) -> StretchSums:
     """A fixed time runs out, and no time passes."""
     graph, survival = situations.graph, situations.toolkit.survival
     laws, age = situations.laws(now.state), situations.general_age(now)
-    stretch = Stretch()
+    stretch = StretchSums()
     for edge in situations.edges_of(now.state, due):
         weight = graph.weight[edge] / due.number
         stretch.flow[edge].add(ZERO, weight * survival(laws, age))
@@ -52,7 +54,7 @@ def _firing(situations: Situations, sequels: Sequels, now: Situation, due: Due) 
     return stretch
 
 
-class _Move(NamedTuple):
+class _NodeMove(NamedTuple):
     """From one node to another. The `ending` clocks are lost, but for the one that is `firing`."""
 
     source: int
@@ -62,14 +64,14 @@ class _Move(NamedTuple):
     firing: Expr | None
 
 
-class _Passing:
+class _TimePassing:
     """Time passes. The nodes are the situations that it can lead to, with the ages at its start.
 
     A node's function, times the survival functions of its clocks, is the chance of being there.
     """
 
     def __init__(
-        self, situations: Situations, sequels: Sequels, first: Situation, due: Due | None
+        self, situations: Situations, sequels: Sequels, first: Situation, due: FixedClocks | None
     ) -> None:
         self.situations, self.graph, self.due = situations, situations.graph, due
         self.toolkit, self.simplify = situations.toolkit, situations.toolkit.simplify
@@ -77,12 +79,12 @@ class _Passing:
         end = None if due is None else self.simplify(start + due.left)
         self.calculus = Calculus(self.toolkit, start, end)
         self.nodes = {first: 0}
-        self.moves: list[_Move] = []
+        self.moves: list[_NodeMove] = []
         self.leaving: list[Expr] = []
         self._explore(sequels)
 
-    def stretch(self) -> Stretch:
-        calculus, stretch = self.calculus, Stretch()
+    def stretch(self) -> StretchSums:
+        calculus, stretch = self.calculus, StretchSums()
         functions = self._functions()
         for situation, node in self.nodes.items():
             state, function = situation.state, functions[node]
@@ -134,7 +136,7 @@ class _Passing:
                         found.append(sequel)
                     laws = situations.laws(situation.state)
                     ending = without(laws, *situations.laws(sequel.state))
-                    move = _Move(source, self.nodes[sequel], weight * share, ending, firing)
+                    move = _NodeMove(source, self.nodes[sequel], weight * share, ending, firing)
                     self.moves.append(move)
             self.leaving.append(self.simplify(leaving))
         self.toolkit.decays.update(self.leaving)

@@ -18,26 +18,27 @@ from scipy import sparse
 
 from sbm.backends.solvers.methods.nested_curves.itinerary import Itinerary
 from sbm.backends.solvers.methods.nested_curves.legs import Leg
-from sbm.backends.solvers.methods.nested_curves.marching import TAIL
+from sbm.backends.solvers.methods.nested_curves.marching import NEGLIGIBLE, TAIL
 from sbm.backends.solvers.methods.nested_curves.panels import polynomials_at
 from sbm.backends.solvers.methods.nested_curves.series import PLAIN
 from sbm.backends.solvers.methods.nested_curves.terms import Courses, LeadingTerms
 from sbm.backends.solvers.numeric.onsets import JUMP, Onsets, as_typed, through_instant_firings
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.compiler.arrays import Array
+from sbm.compiler.lowering.rows import NONE
 
-_MOST_INSTANTS = 1_000_000
-_MOST_WORK = 4e9  # links followed
-_MOST_DENSE = 100  # legs
+_MOST_WORK, _WORK_OF_A_CALL = 1e10, 5000  # in links followed
 _MOST_WAITING = 2_000_000  # chances of legs that are under way at one of the times
+_LEAST = NEGLIGIBLE / TAIL  # below this a value has lost its digits
+_FADED = 1e-100  # a chance
 _ROUNDING = 1e-15  # of each leg's chances
 
 
 class _LegsOfOneLength(NamedTuple):
     ticks: float  # whole, or infinite
     members: Array
-    links: Any  # by target and leg, at their ends
-    totals: Array  # by leg and column
+    links: Any  # by target and member, at their ends
+    totals: Array  # by member and column
 
 
 class _Glance(NamedTuple):
@@ -73,7 +74,7 @@ class Calendar:
         self.onsets = Onsets(self.columns)
         self._ticks = [as_typed(time) / itinerary.aged.tick for time in times]
         self._floors = [math.floor(ticks) for ticks in self._ticks]
-        self._courses = Courses(itinerary)
+        self._courses = Courses(itinerary, spent=0)
         parts = [float(ticks % 1 * itinerary.aged.tick) for ticks in self._ticks]
         self._finest = min([itinerary.aged.time(1), *(part for part in parts if part > 0)])
         self._defect = _ROUNDING
@@ -83,23 +84,24 @@ class Calendar:
                 by_length[math.inf if leg.ticks is None else leg.ticks].append(number)
         self._groups = [self._group(ticks, members) for ticks, members in by_length.items()]
         self.error = TAIL + self._defect * self._follow()
+        self.point[np.abs(self.point) < _LEAST] = 0
 
     def _group(self, ticks: float, members: list[int]) -> _LegsOfOneLength:
         legs, index = self.itinerary.legs, self.itinerary.index
-        totals = np.zeros((len(legs), self.columns))
+        totals = np.zeros((len(members), self.columns))
         chances, targets, sources = [], [], []
-        for number in members if ticks <= self.itinerary.last_tick else ():
+        for row, number in enumerate(members) if ticks <= self.itinerary.last_tick else ():
             by_channel = self._whole_yield(legs[number])
-            totals[number] = by_channel[: self.columns]
+            totals[row] = by_channel[: self.columns]
             exits = by_channel[self.columns + 1 :]
             self._defect = max(self._defect, abs(exits.sum() - 1))
             for way, chance in zip(legs[number].exits, exits, strict=True):
                 if way.outset in index:
                     chances.append(max(chance, 0))
                     targets.append(index[way.outset])
-                    sources.append(number)
-        links = sparse.csr_array((chances, (targets, sources)), (len(legs), len(legs)), float)
-        is_dense = len(legs) <= _MOST_DENSE and ticks > 0
+                    sources.append(row)
+        links = sparse.csr_array((chances, (targets, sources)), (len(legs), len(members)), float)
+        is_dense = len(legs) * len(members) <= _WORK_OF_A_CALL
         return _LegsOfOneLength(
             ticks, np.array(members), links.toarray() if is_dense else links, totals
         )
@@ -119,15 +121,16 @@ class Calendar:
         finished = np.zeros((len(self.times) + 1, self.columns))  # just before each time
         glances: list[list[_Glance]] = [[] for _ in self._groups]
         count, waiting = 0, 0
-        for now, visits in self._instants():
+        for now, beginning in self._instants():
             count += 1
             first = bisect_left(self._floors, now)
-            for group, own in zip(self._groups, glances, strict=True):
+            for number, chances in beginning.items():
+                group = self._groups[number]
                 last = bisect_left(self._floors, now + group.ticks, lo=first)
-                finished[last] += visits @ group.totals
-                if first < last and visits[group.members].any():
-                    own.append(_Glance(range(first, last), now, visits[group.members]))
-                    waiting += (last - first) * len(group.members)
+                finished[last] += chances @ group.totals
+                if first < last:
+                    glances[number].append(_Glance(range(first, last), now, chances))
+                    waiting += (last - first) * len(chances)
             if waiting > _MOST_WAITING:
                 self._add_unfinished(glances)
                 waiting = 0
@@ -135,28 +138,40 @@ class Calendar:
         self.cumulative += finished.cumsum(axis=0)[:-1]
         return count
 
-    def _instants(self) -> Iterator[tuple[int, Array]]:
-        """Each with the chances of the legs that begin then."""
-        instant = next((group.links for group in self._groups if group.ticks == 0), None)
-        settle = through_instant_firings(instant)
-        timed = [group for group in self._groups if 0 < group.ticks <= self.itinerary.last_tick]
-        work = sum(group.links.size + group.totals.size for group in self._groups)
-        arrivals, queue = {0: self.itinerary.start}, [0]
-        for _ in range(min(_MOST_INSTANTS, int(_MOST_WORK / (work + 1)))):
+    def _instants(self) -> Iterator[tuple[int, dict[int, Array]]]:
+        """Each with the chances of the legs that begin then, by group."""
+        settle = through_instant_firings(self._instant_links())
+        group_of = np.full(len(self.itinerary.legs), NONE)
+        for number, group in enumerate(self._groups):
+            group_of[group.members] = number
+        arrivals, queue, work = {0: self.itinerary.start}, [0], 0
+        while queue:
             now = heapq.heappop(queue)
             visits = settle(arrivals.pop(now))
-            yield now, visits
-            for group in timed:
-                then, arriving = now + int(group.ticks), group.links @ visits
-                if then in arrivals:
-                    arrivals[then] += arriving
-                elif then <= self.itinerary.last_tick and arriving.any():
-                    arrivals[then] = arriving
-                    heapq.heappush(queue, then)
-            if not queue:
-                return
-        reached = self.itinerary.aged.time(now)
-        raise AccuracyError(f"fixed times run out too often to be followed beyond t = {reached:g}")
+            begun = sorted(set(group_of[visits > _FADED].tolist()) - {NONE})
+            beginning = {number: visits[self._groups[number].members] for number in begun}
+            yield now, beginning
+            for number, chances in beginning.items():
+                group = self._groups[number]
+                work += _WORK_OF_A_CALL + group.links.size + len(visits)
+                then = now + group.ticks
+                if now < then <= self.itinerary.last_tick:
+                    if then not in arrivals:
+                        heapq.heappush(queue, int(then))
+                    arrivals[int(then)] = group.links @ chances + arrivals.get(int(then), 0)
+            if work > _MOST_WORK:
+                raise AccuracyError(
+                    "fixed times run out too often to be followed beyond "
+                    f"t = {self.itinerary.aged.time(now):g}"
+                )
+
+    def _instant_links(self) -> Any:
+        """Those of the legs without length, by target and source."""
+        for group in self._groups:
+            if group.ticks == 0:
+                legs = sparse.eye_array(len(self.itinerary.legs), format="csr")
+                return sparse.csr_array(group.links) @ legs[group.members]
+        return None
 
     def _add_unfinished(self, glances: list[list[_Glance]]) -> None:
         """What the legs earn that are under way at the times. It empties the lists."""

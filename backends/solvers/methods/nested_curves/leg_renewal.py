@@ -38,13 +38,14 @@ from sbm.backends.solvers.numeric.onsets import Stride
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.compiler.arrays import Array
 
+_SPENT = 1e-6  # an inversion cannot keep the digits of what has died away
 _MOST_WITH_PAUSES = 150  # legs
 _COST_OF_A_LEG, _COST_OF_A_PAUSED_PLACE = 40, 1000
 
 
 class LegRenewal(LaplaceEquations):
     def __init__(self, itinerary: Itinerary) -> None:
-        self.itinerary, self.courses = itinerary, Courses(itinerary)
+        self.itinerary, self.courses = itinerary, Courses(itinerary, _SPENT)
         legs, aged = itinerary.legs, itinerary.aged
         self.size, self.columns, self.start = len(legs), itinerary.columns, itinerary.start
         self._is_inner = np.array([leg.paused > 0 for leg in legs])

@@ -18,6 +18,8 @@ from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
 from sbm.compiler.arrays import Array
 from sbm.compiler.lowering.rows import NONE
 
+_MOST_FLAT = 6  # a higher power of t is left to graded panels
+
 
 class Outset(NamedTuple):
     """Where a leg begins: a state, and the ages of its running cohorts in ticks."""
@@ -76,7 +78,8 @@ class AgedLaw:
         """`waiting` and `left` are the times until the two ends of its support."""
         self.life, self.age, self.waiting, self.left = life, age, waiting, left
         self.is_uniform = math.isfinite(left)
-        self.is_fresh = age == 0 and not self.is_uniform  # its density may be singular
+        self.is_fresh = age == 0 and not self.is_uniform
+        self.is_singular = self.is_fresh and not _starts_as_a_polynomial(life)
         self.lasted = 1.0
         if age > 0 and not self.is_uniform:
             self.lasted = float(life.survival(np.log([age]))[0])
@@ -108,6 +111,11 @@ class AgedLaw:
         return Leading(JUMP, float(self.density(np.zeros(1))[0]))
 
 
+def _starts_as_a_polynomial(life: Lifetime) -> bool:
+    leading = leading_term(life)
+    return leading is not None and leading.order in range(1, _MOST_FLAT)
+
+
 @dataclass(frozen=True, eq=False)
 class Leg:
     """Its places are the states that it can be in, from its outset at place 0.
@@ -136,6 +144,11 @@ class Leg:
     @property
     def channels(self) -> int:
         return int(self.yields.shape[1])
+
+    @property
+    def has_pauses(self) -> bool:
+        """Before its end."""
+        return any(move.detour for move in self.moves)
 
     @property
     def detours(self) -> list[Detour]:

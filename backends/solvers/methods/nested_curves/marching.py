@@ -11,6 +11,7 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -25,10 +26,10 @@ from sbm.backends.solvers.runtime.clocks.lifetimes import LARGEST_LOG
 from sbm.compiler.arrays import Array
 
 TAIL = 1e-10  # the most that a polynomial's last coefficients may be, against its size
-_SPENT = 1e-6  # of a flux's total so far: less is held to an absolute error
-_NEGLIGIBLE = 1e-60
+NEGLIGIBLE = 1e-60  # a chance
 _EARLY = 1e-8  # the share of a fresh clock's firings that its first panel may blur
 _MOST_TRIALS = 3000
+_MOST_WORK, _WORK_OF_A_CALL = 6e7, 150  # in values of one flux at one point
 _TIMES = np.concatenate([panels.NODES, [0, 1]])
 
 Returns = Mapping[Detour, Series]  # the transforms of the pauses' lengths
@@ -50,11 +51,27 @@ class _Circle(NamedTuple):
     inflows: list[LegMove]
 
 
+@dataclass
+class MarchRules:
+    """For all the legs of a model. Below the share `spent` of a flux's total so far, it is held to
+    an absolute error.
+    """
+
+    last_tick: int
+    spent: float
+    work: float = 0
+
+    def count(self, fluxes: Series) -> None:
+        self.work += sum(_WORK_OF_A_CALL + flux[0].size for flux in fluxes.values())
+        if self.work > _MOST_WORK:
+            raise AccuracyError("the curves take too much work to follow exactly")
+
+
 class LegMarch:
     """`finest` is the shortest time after the outset that the results must tell apart."""
 
-    def __init__(self, leg: Leg, finest: float, returns: Returns, last_tick: int) -> None:
-        self.leg, self.returns, self.last_tick = leg, returns, last_tick
+    def __init__(self, leg: Leg, finest: float, returns: Returns, rules: MarchRules) -> None:
+        self.leg, self.returns, self.rules = leg, returns, rules
         self.time, self.is_over = 0.0, False
         lengths = [term for detour in leg.detours for term in returns.get(detour, {}).values()]
         start = np.zeros_like(lengths[0], shape=(leg.size, len(lengths[0]))) if lengths else None
@@ -106,7 +123,7 @@ class LegMarch:
     def _tried(self, width: float) -> LegPanel | None:
         """Takes the step, unless the polynomials cannot follow it."""
         survivals, densities = self.leg.laws_at(self.time + width * _TIMES)
-        is_blurred = self.time == 0 and any(law.is_fresh for law in self.leg.laws)
+        is_blurred = self.time == 0 and any(law.is_singular for law in self.leg.laws)
         if is_blurred:
             self._level_densities(densities, width)
         elif _misses_a_peak(survivals, densities, width):
@@ -118,14 +135,17 @@ class LegMarch:
         fluxes = {
             key: panels.in_legendre(weights * q[:, self._flux_places]) for key, q in chances.items()
         }
+        self.rules.count(fluxes)
         by_degree = np.max([np.abs(flux).max(axis=2) for flux in fluxes.values()], axis=0) * width
         sizes, tails = by_degree.max(axis=0), by_degree[-2:].max(axis=0)
-        allowed = TAIL * (sizes + _SPENT * self._totals) + _NEGLIGIBLE * width / (self.time + width)
+        allowed = TAIL * (sizes + self.rules.spent * self._totals) + NEGLIGIBLE * width / (
+            self.time + width
+        )
         if not is_blurred and not np.all(tails <= allowed):
             return None
         self._totals += sizes
         self._chances = {key: panels.at_the_end(q) for key, q in chances.items()}
-        self.is_over = bool(sizes[: self.leg.size].max() < _NEGLIGIBLE * width)
+        self.is_over = bool(sizes[: self.leg.size].max() < NEGLIGIBLE * width)
         return LegPanel(self.time, width, fluxes)
 
     def _solved(self, factors: Array, width: float) -> Series:
@@ -158,7 +178,7 @@ class LegMarch:
             flow = _flow(move, factors, q)
             for delay, length in self._delays_of(move).items():
                 later = key.then(delay)
-                if later.is_within(self.last_tick):
+                if later.is_within(self.rules.last_tick):
                     inflows[later][:, move.target] += flow * length
                     reached.add(later)
         return reached
@@ -187,13 +207,15 @@ class LegMarch:
         return circles
 
     def _first_width(self, finest: float) -> float:
-        """So short that it is of no matter when a fresh clock fires within it."""
+        """So short that it is of no matter when a singular clock fires within it."""
         fastest = float(self.leg.leaving.max())
-        width = min(2 * self.leg.length, 4 / fastest if fastest else math.inf)
+        width = scale = min(2 * self.leg.length, 4 / fastest if fastest else math.inf)
         for law in self.leg.laws:
             typical = math.exp(min(law.life.centre, LARGEST_LOG))
-            if law.is_fresh:
-                width = min(width, _too_early_to_tell(law, min(finest, typical, width)))
+            if law.is_singular:
+                width = min(width, _too_early_to_tell(law, min(finest, typical, scale)))
+            elif law.is_fresh:
+                width = min(width, 16 * finest, typical)
             elif not law.is_uniform:
                 width = min(width, law.age)
         return _power_of_two(width) if width > 0 else finest
@@ -201,7 +223,7 @@ class LegMarch:
     def _level_densities(self, densities: Array, width: float) -> None:
         """A density may be infinite at 0. Its mean takes its place, as if it were a power of t."""
         for row, law in enumerate(self.leg.laws):
-            if law.is_fresh:
+            if law.is_singular:
                 half, whole = law.density(np.array([width / 2, width]))
                 densities[row] = whole / np.log2(2 * whole / half) if half > 0 else 0
 
@@ -218,7 +240,7 @@ def _misses_a_peak(survivals: Array, densities: Array, width: float) -> bool:
 
 def _too_early_to_tell(law: AgedLaw, time: float) -> float:
     times = time * 0.5 ** np.arange(10, 800)
-    at_most = max(_EARLY * time * law.density(np.array([time]))[0], _NEGLIGIBLE)
+    at_most = max(_EARLY * time * law.density(np.array([time]))[0], NEGLIGIBLE)
     is_early = times * law.density(times) <= at_most
     if not is_early.any():
         raise AccuracyError("a distribution is too wide to follow over time")

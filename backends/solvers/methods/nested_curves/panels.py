@@ -14,7 +14,8 @@ from sbm.compiler.arrays import Array
 DEGREES = 16
 _GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(DEGREES)
 NODES, WEIGHTS = (1 + _GAUSS_NODES) / 2, _GAUSS_WEIGHTS / 2  # on (0, 1)
-_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_GAUSS_NODES, DEGREES - 1))
+_AT_NODES = legendre.legvander(_GAUSS_NODES, DEGREES - 1)
+_TO_LEGENDRE = np.linalg.inv(_AT_NODES)
 _AT_START, _AT_END = legendre.legvander([-1, 1], DEGREES - 1) @ _TO_LEGENDRE
 _MOST_IN_ONE_MATRIX = 8  # states
 _SERIES_RADIUS, _SERIES_TERMS = 6, 30
@@ -64,6 +65,14 @@ def polynomials_at(shares: Array) -> tuple[Array, Array]:
     values = legendre.legvander(2 * shares - 1, DEGREES - 1)
     inner = legendre.legvander(2 * np.outer(shares, NODES) - 1, DEGREES - 1)
     return values, shares[:, None] * (WEIGHTS @ inner)
+
+
+def projected(starts: Array, widths: Array, coefficients: Array) -> Array:
+    """The nearest polynomial on (0, 1) to these panels within it. Panels are the first axis."""
+    shares = starts[:, None] + widths[:, None] * NODES
+    weights = np.outer(widths, WEIGHTS)[..., None] * (2 * np.arange(DEGREES) + 1)
+    duals = weights * legendre.legvander(2 * shares - 1, DEGREES - 1)
+    return np.tensordot(_AT_NODES.T @ duals, coefficients, axes=([0, 1], [0, 1]))
 
 
 def wave_moments(z: Array) -> Array:

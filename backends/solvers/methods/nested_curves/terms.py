@@ -13,14 +13,19 @@ import numpy as np
 
 from sbm.backends.solvers.methods.nested_curves.itinerary import Itinerary
 from sbm.backends.solvers.methods.nested_curves.legs import Leg
-from sbm.backends.solvers.methods.nested_curves.marching import LegMarch, LegPanel, Returns
-from sbm.backends.solvers.methods.nested_curves.panels import wave_moments
+from sbm.backends.solvers.methods.nested_curves.marching import (
+    LegMarch,
+    LegPanel,
+    MarchRules,
+    Returns,
+)
+from sbm.backends.solvers.methods.nested_curves.panels import projected, wave_moments
 from sbm.backends.solvers.methods.nested_curves.series import PLAIN, Series, TermKey, add_term
 from sbm.compiler.arrays import Array
 from sbm.compiler.lowering.rows import NONE
 
 _FORGOTTEN = 40.0  # exp(-this) counts as 0
-_FINER = 1e-3  # a course that is kept serves for times this much finer than the first asked for
+_FINER = 1 / 64  # a course that is kept serves for times this much finer than the first asked for
 _JUMP = TermKey(0, 1)
 
 
@@ -60,16 +65,17 @@ class Course:
 class Courses:
     """Without a pause a leg's course is the same for every s, so it is kept."""
 
-    def __init__(self, itinerary: Itinerary) -> None:
+    def __init__(self, itinerary: Itinerary, spent: float) -> None:
         self.last_tick = itinerary.last_tick
+        self._rules = MarchRules(itinerary.last_tick, spent)
         self._kept: dict[Leg, Course] = {}
 
     def of(self, leg: Leg, finest: float, returns: Returns) -> Course:
-        if any(move.detour for move in leg.moves):
-            return Course(LegMarch(leg, finest, returns, self.last_tick), finest, is_kept=False)
+        if leg.has_pauses:
+            return Course(LegMarch(leg, finest, returns, self._rules), finest, is_kept=False)
         kept = self._kept.get(leg)
         if kept is None or (finest < kept.finest and any(law.is_fresh for law in leg.laws)):
-            march = LegMarch(leg, finest * _FINER, {}, self.last_tick)
+            march = LegMarch(leg, finest * _FINER, {}, self._rules)
             self._kept[leg] = Course(march, finest * _FINER, is_kept=True)
         return self._kept[leg]
 
@@ -127,6 +133,8 @@ class WholeTerms(LegTerms):
 
     def _integral(self, leg: Leg, panels: Iterable[LegPanel]) -> Series:
         sums: Series = {}
+        if not leg.has_pauses:
+            panels = _merged(list(panels), width=2 * self.finest)
         for start, width, fluxes in panels:
             if width not in self._moments:
                 self._moments[width] = width * wave_moments(width * self.s)
@@ -204,6 +212,16 @@ class LeadingTerms(LegTerms):
                     following = _Early(power, move.target, part.key.then(delay))
                     found.append((following, share * float(length[0])))
         return found
+
+
+def _merged(panels: list[LegPanel], width: float) -> list[LegPanel]:
+    """The first panels as one. No wave is short enough to tell the difference."""
+    early = [panel for panel in panels if panel.start + panel.width <= width]
+    if len(early) < 2:
+        return panels
+    starts, widths = np.array([(panel.start, panel.width) for panel in early]).T / width
+    fluxes = projected(starts, widths, np.array([panel.fluxes[PLAIN] for panel in early]))
+    return [LegPanel(0, width, {PLAIN: fluxes}), *panels[len(early) :]]
 
 
 def _firing(leg: Leg, fired: int, part: _Early) -> tuple[Fraction, float] | None:

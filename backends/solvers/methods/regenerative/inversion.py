@@ -29,6 +29,7 @@ _AIM = 2e-8
 _REACH, _FILTER_ORDER, _BANDWIDTH = 10, 8, 11
 _PERIODS, _DAMPING = 5, 30  # aliasing is exp(-_DAMPING); rounding grows by exp(_DAMPING/_PERIODS)
 _BAND = 4  # times within this factor share their points
+_GROWTH = 4  # sigma may grow by twice this from one band to the next
 _NOISE = 1e-6  # a value is measured against at least this fraction of its transform's size
 _ROUNDING = 1e-11  # of that size: a finer sigma gains nothing below it
 _RESIDUE = 5e-13  # of that size: what is left of terms that cancel
@@ -94,16 +95,18 @@ def invert(
     calm, has_kinks = _end_of_kinks(renewal, onsets, times.max()), True
     for members, probes in _bands(times, min(renewal.sharp_times, default=math.inf)):
         band = np.concatenate([times[members], probes])
-        unproven = [
-            sharp / 3 for sharp in renewal.sharp_times if sharp * _MANY * _BAND > band.min()
-        ]
+        needed = min(resolved, _unproven(renewal, band.min()))
         if has_kinks and band.min() > calm:
             has_kinks = False
-            unproven.append(float(renewal.delays[-1]) / 3)  # so far the kinks carried the waves
-        needed = min([resolved, *unproven])
+            needed = min(
+                needed, float(renewal.delays[-1]) / 3
+            )  # so far the kinks carried the waves
+        # A sigma above twice the needed one serves only to let the next band be coarser.
+        is_last = band.max() == times.max()
+        useful = 0 if is_last else min(_unproven(renewal, band.min() * _BAND), _GROWTH * needed)
         coarsest = band.min() / _REACH
-        while band.max() == times.max() and coarsest > 2 * needed:
-            coarsest /= 2  # coarser ones serve only later bands
+        while coarsest > 2 * max(needed, useful):
+            coarsest /= 2
         task = _Band(band, band[:, None] > quiet, coarsest, needed, has_kinks)
         found = _inverted_band(renewal, onsets, task)
         values[members] = found.values[: len(members)]
@@ -112,6 +115,12 @@ def invert(
         if gives_up and not np.all(errors[members] <= TOLERANCE):
             break
     return values, errors
+
+
+def _unproven(renewal: LaplaceEquations, time: float) -> float:
+    """The sigma that follows the waves that are too young to be judged by then."""
+    young = [sharp for sharp in renewal.sharp_times if sharp * _MANY * _BAND > time]
+    return min(young, default=math.inf) / 3
 
 
 def _end_of_kinks(renewal: LaplaceEquations, onsets: Onsets, latest: float) -> float:
@@ -163,7 +172,7 @@ def _inverted_band(renewal: LaplaceEquations, onsets: Onsets, band: _Band) -> _I
                 errors = np.nan_to_num((gaps / scale).max(axis=1, initial=0), nan=np.inf)
                 if np.all(gaps <= np.clip(floor, _AIM * scale, TOLERANCE / 2 * scale)):
                     widest = _widest_agreeing(results, wanted, allowed=5 * _AIM * scale + floor)
-                    resolved = math.inf if widest == band.coarsest else widest
+                    resolved = math.inf if widest == times.min() / _REACH else widest
                     cleaned = _without_residue(values, size, gaps, onsets.falls_on(times))
                     removed = (np.abs(values - cleaned) / scale).max(
                         axis=1, initial=0, where=wanted

@@ -72,13 +72,9 @@ def test_html_is_whole_and_needs_no_network(name, tmp_path):
     assert not re.search(r"<script|<link|\b(src|href)=|@import", page)
 
 
-@pytest.mark.parametrize(
-    ("name", "reason"),
-    [("wearing_standby", "clock"), ("age_replacement", "clock"), ("cluster", "states")],
-)
-def test_a_model_without_formulas_gets_the_rest(name, reason, tmp_path):
-    page = written(sbm.load(name), tmp_path / "r.html")
-    assert re.search(f"The derivation is left out, because [^<]*{reason}", page)
+def test_a_model_with_too_many_states_gets_the_rest(tmp_path):
+    page = written(sbm.load("cluster"), tmp_path / "r.html")
+    assert re.search("The derivation is left out, because [^<]*states", page)
     assert "Numbers" in page
 
 

@@ -111,7 +111,7 @@ def test_the_long_run_is_derived_though_the_time_to_failure_is_not(tmp_path):
     units = [
         f"unit {name} {{\nmodes ok, out\nok -> out after exp({fails})\n"
         f"out -> ok after exp({mended})\nout -> ok on overhaul\n}}"
-        for name, fails, mended in (("x", 0.5, 1), ("y", 0.7, 1.2))
+        for name, fails, mended in (("x", 0.5, 2), ("y", 0.7, 1.3))
     ]
     lines = ["dist g = weibull(2, 1.5)", "event overhaul after g", *units, "up when x.ok or y.ok"]
     page = written(sbm.parse("\n".join(lines)), tmp_path / "r.html")
@@ -139,6 +139,7 @@ def test_numbers_with_an_estimated_error_are_not_called_simulated(tmp_path):
         up when ok >= 1""")
     page = written(model, tmp_path / "r.html", measures="availability")
     assert re.search("The derivation is left out, because [^<]*clocks", page)
+    assert "Estimated error" in page
     assert "95% interval" not in page
     mean_life = 10 * math.gamma(1.5)
     assert f"{1 - (2 / (2 + mean_life)) ** 2:.10g}"[:7] in page

@@ -40,7 +40,7 @@ class Solved(NamedTuple):
 
     @property
     def is_exact(self) -> bool:
-        return not (self.is_simulated or self.error > _AGREEMENT * abs(self.value))
+        return not (self.is_simulated or self.error)
 
 
 class _Comparison(NamedTuple):

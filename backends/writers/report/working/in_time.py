@@ -6,6 +6,7 @@ With pauses these have no such form, and their Laplace transforms are given inst
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from sbm.backends.solvers.symbolic.polynomials import ink
@@ -174,14 +175,12 @@ class _KernelWriter:
         """From that state, until a clock that is paused there resumes."""
         place_of, like = self.kernel.running_place, outcome.like
         origin, own = place_of[first], place_of[outcome.state]
-        if like is None:
-            letter, label = "r", ("p", (origin, own), (), "")
-        elif like.kind == "p":
-            letter, label = "q", ("p", (origin, like.target), (own,), like.branch)
-        else:
-            letter, label = "Z", ("later", (origin, own), (), "")
-        kind, places, via, branch = label
-        symbol = Symbol(kind, places, via, self.kernel.variant, ZERO, ZERO, branch)
+        letter, symbol = "r", Symbol("p", (origin, own), (), self.kernel.variant, ZERO, ZERO)
+        if like and like.kind == "p":
+            letter = "q"
+            symbol = replace(symbol, places=(origin, like.target), via=(own,), branch=like.branch)
+        elif like:
+            letter, symbol = "Z", replace(symbol, kind="later")
         left = KernelFunction(letter, symbol, self.variables.s).at()
         histories = self._histories(first)
         return self.definitions.written(left, lambda: self._transform(histories, outcome))

@@ -157,14 +157,15 @@ class _ByNestedSolver(StayValues):
 
 def reachable_part(periods: AgedPeriods) -> StateGraph:
     """The graph without the edges that its fixed times rule out, and the states behind those."""
-    graph, taken = periods.graph, set()
+    graph = periods.graph
+    taken: set[int] = set()
     entries = graph.start_states.tolist()
     for entry in entries:
         if not periods.goal[entry]:
             period = periods.of(entry)
             taken |= period.flow.keys()
             entries += [state for state in period.exits if state not in entries]
-    edges = np.array(sorted(taken), int)
+    edges = sorted(taken)
     states = np.union1d(graph.start_states, graph.target[edges])
     if len(edges) == len(graph.source):
         return graph

@@ -14,7 +14,7 @@ from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.lowering.size import least_size
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError
-from sbm.dsl.expressions.expr import Expr
+from sbm.dsl.expressions.expr import Expr, make
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 _SMALLEST_PIECE, _LARGEST_PIECE = 300, 300_000  # states
@@ -75,6 +75,9 @@ class FloatGraphs:
         if (goal, in_phases) not in self._with_ages:
             lowered = self.lowered_partly_in_phases if in_phases else self.lowered
             goals = [] if goal is None else [goal]
+            if goal is not None and goal not in lowered.watched:  # as for the reliability alone
+                quantities = [*self.quantities, make("time_to", goal)]
+                lowered = Lowered(self.model, lowered.bind, quantities, in_phases, in_phases)
             most = self.most_states
             if self.is_plainly_too_large:  # then only a small passage is worth a try
                 most = min(most, _SMALLEST_PIECE)

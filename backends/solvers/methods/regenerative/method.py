@@ -26,7 +26,7 @@ from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import ModelError, error
 from sbm.dsl.expressions.expr import Expr
 
-_MOST_UNDER_A_CLOCK = 250  # states, for values over time
+MOST_UNDER_A_CLOCK = 250  # states, for values over time
 
 
 class Regenerative(ChainMethod):
@@ -65,15 +65,15 @@ def overlapping(graph: StateGraph, question: Question) -> ModelError:
     return no_formula(reason, span, hint)
 
 
-def require_short_periods(graph: StateGraph) -> None:
-    if graph.size <= _MOST_UNDER_A_CLOCK:
+def require_short_periods(graph: StateGraph, most: int = MOST_UNDER_A_CLOCK) -> None:
+    if graph.size <= most:
         return
     from sbm.backends.solvers.methods.regenerative.inverted import most_states_under_a_clock
 
     count = most_states_under_a_clock(chain_of(graph))
-    if count > _MOST_UNDER_A_CLOCK:
+    if count > most:
         reason = (
-            f"values over time can follow {_MOST_UNDER_A_CLOCK} states under one general clock, "
+            f"values over time can follow {most} states under one general clock, "
             f"and this model has {count:,}"
         )
         raise error("too-large", reason, None, "use fewer units, or make that clock exp(…)")

@@ -9,6 +9,7 @@ from sbm.backends.solvers.methods.markov.method import markov_chain_curves
 from sbm.backends.solvers.methods.on_a_chain import curves_answer
 from sbm.backends.solvers.methods.phases.method import most_with_phases, too_many_phases
 from sbm.backends.solvers.methods.regenerative.method import (
+    MOST_UNDER_A_CLOCK,
     Regenerative,
     overlapping,
     regenerative_curves,
@@ -19,6 +20,7 @@ from sbm.backends.solvers.questions.kinds import InSymbols, OverTime, Passage, Q
 from sbm.backends.solvers.questions.method import Answer, Method, OtherSortError, other_sort
 from sbm.backends.solvers.symbolic.structure import Structure
 from sbm.compiler.exploring.explore import glimpse
+from sbm.compiler.graphs.nesting import nests
 from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.binding import Binding
@@ -27,6 +29,7 @@ from sbm.dsl.expressions.distributions import is_memoryless, phases
 from sbm.dsl.expressions.expr import Expr
 
 _FIRST_PIECE = 150  # states: enough to show most overlaps, and next to free
+_FEW_UNDER_A_CLOCK = 40  # states: values over time cost their cube
 
 
 class Staged(Method):
@@ -51,7 +54,8 @@ class Staged(Method):
         self._require_mixture(plain, floats.lowered.bind, question)
         part = self._trimmer.part_for(question)
         if isinstance(question, OverTime) and part.has_general_clocks:
-            require_short_periods(part)
+            is_dear = part.size > _FEW_UNDER_A_CLOCK and self._nests_whole()
+            require_short_periods(part, _FEW_UNDER_A_CLOCK if is_dear else MOST_UNDER_A_CLOCK)
 
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
         parts = {question: self._trimmer.part_for(question) for question in questions}
@@ -66,6 +70,13 @@ class Staged(Method):
 
     def structure(self, question: InSymbols) -> Structure:
         return self.problem.symbols.structure(question, in_phases=True)
+
+    def _nests_whole(self) -> bool:
+        """Then a later method follows the clocks over time without their phases."""
+        try:
+            return nests(self.problem.floats.with_ages(None, in_phases=False))
+        except ModelError:
+            return False
 
     def _require_in_symbols(self, question: InSymbols) -> None:
         symbols = self.problem.symbols

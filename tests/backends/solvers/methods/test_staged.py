@@ -73,6 +73,14 @@ def test_values_over_time_lie_within_their_intervals():
         assert table[f"{name} high"] == close(exact[name], 1e-5, 1e-8)
 
 
+def test_many_phases_are_left_whole_over_time_where_the_clocks_nest():
+    model = sbm.parse(STANDBY.replace("erlang(2, a)", "erlang(60, 6)"))
+    expected = model.solve("availability", at=25).transient
+    found = model.set(g=NO_PHASES).solve("availability", at=25).transient
+    assert (expected.method, found.method) == ("markov", "nested")
+    assert found.reliability == close(expected.reliability, 1e-6)
+
+
 def test_a_general_clock_that_never_runs():
     never = "standby -> failed after weibull(2, 1) when operating > 1\n}"
     expected = sbm.parse(STANDBY).solve(at=5)

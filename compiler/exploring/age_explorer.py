@@ -17,7 +17,8 @@ from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.lowering.size import least_size
-from sbm.compiler.rules.marks import FRESH, OVERLAPS, PAUSES, RUNS_ON, forget_clocks, is_whole
+from sbm.compiler.rules.groups import forget_clocks
+from sbm.compiler.rules.marks import FRESH, OVERLAPS, PAUSES, RUNS_ON, is_whole
 from sbm.compiler.rules.step import running_arrow
 from sbm.compiler.rules.stepper import OutOfBudgetError, Way
 from sbm.dsl import limits

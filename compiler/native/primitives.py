@@ -242,6 +242,9 @@ def _endless(m: Any, arrow: int) -> None:
     note_fault(m, ENDLESS)
 
 
-_SMALL = ("add_group", "copy_group", "set_status", "_compare", "_compare_memory", "running_arrow")
+_SMALL = (
+    "add_group", "copy_group", "set_status", "_compare", "_compare_memory", "absorb_from",
+    "running_arrow", "_draw_branches", "_plan_branches",
+)  # fmt: skip
 for _module in (groups, crews, step, marks):
     lean_module(_module, _SMALL)

@@ -15,9 +15,9 @@ from sbm.compiler.native import state_table as tables
 from sbm.compiler.native.primitives import TAPE_FULL, next_path
 from sbm.compiler.native.state_table import StateTable, find_or_add, hash_of, pack, unpack
 from sbm.compiler.rules import step
-from sbm.compiler.rules.groups import normalise, place_at_start
+from sbm.compiler.rules.groups import forget_clocks, normalise, place_at_start
 from sbm.compiler.rules.machine import amount
-from sbm.compiler.rules.marks import FRESH, clock_fate, forget_clocks, forget_marks, mark_clocks
+from sbm.compiler.rules.marks import FRESH, clock_fate, forget_marks, mark_clocks
 
 PAUSED, FULL, FAULT = range(3)
 START = -1  # the source of the edges into the start states

@@ -30,6 +30,11 @@ def clear(m: Machine) -> None:
         m.census[place] = 0
 
 
+def forget_clocks(m: Machine) -> None:
+    for place in range(m.now.groups * m.now.stride):
+        m.memory[place] = 0
+
+
 def copy_group(m: Machine, to: int, original: int) -> None:
     a, b = m.groups[to], m.groups[original]
     a.mode, a.units, a.status, a.ticket = b.mode, b.units, b.status, b.ticket

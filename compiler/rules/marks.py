@@ -56,8 +56,3 @@ def forget_marks(m: Machine) -> None:
         for a in range(mode.first_arrow, mode.end_arrow):
             if is_whole(m, a):
                 m.memory[g * m.now.stride + m.arrows[a].cell] = 0
-
-
-def forget_clocks(m: Machine) -> None:
-    for place in range(m.now.groups * m.now.stride):
-        m.memory[place] = 0

@@ -9,7 +9,14 @@ from __future__ import annotations
 
 from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.rules.crews import assign_crews
-from sbm.compiler.rules.groups import absorb_from, detach, join_line, pick_unit, set_status
+from sbm.compiler.rules.groups import (
+    absorb_from,
+    detach,
+    forget_clocks,
+    join_line,
+    pick_unit,
+    set_status,
+)
 from sbm.compiler.rules.machine import (
     IDLE,
     NEXT_JOB,
@@ -108,8 +115,7 @@ def _restart_clocks(m: Machine) -> None:
     """If any fires, that is: in discrete time a step may only move phases on."""
     for g in range(m.now.groups):
         if m.groups[g].plan != NONE:
-            for place in range(m.now.groups * m.now.stride):
-                m.memory[place] = 0
+            forget_clocks(m)
             return
 
 
@@ -128,11 +134,8 @@ def _carry_out_plans(m: Machine) -> None:
 
 def _draw_branches(m: Machine) -> None:
     for g in range(m.now.groups):
-        a, choices = m.groups[g].plan, m.now.choices
-        if a != NONE and m.groups[g].branch == NONE:
+        if m.groups[g].plan != NONE and m.groups[g].branch == NONE:
             _plan_branches(m, g)
-            if m.now.choices != choices:
-                m.now.branched = a
 
 
 def _count_triggers(m: Machine) -> None:
@@ -164,19 +167,30 @@ def _plan_triggered(m: Machine) -> None:
 
 
 def _plan_branches(m: Machine, g: int) -> None:
-    """Each unit of the group draws its own branch."""
     arrow = m.arrows[m.groups[g].plan]
     first, last = arrow.first_branch, arrow.end_branch - 1
     m.groups[g].branch = last
     if arrow.weight_sum != NONE:
         amount(m, arrow.weight_sum)  # reading a slot checks it
-    if first == last:
-        return
+    if first < last:
+        _draw_among(m, g, first, last)
+
+
+def _draw_among(m: Machine, g: int, first: int, last: int) -> None:
+    """Each unit of the group draws its own branch."""
     for b in range(first, last + 1):
         m.odds[b - first] = amount(m, m.branches[b].weight)
+    choices = m.now.choices
     if m.groups[g].units == 1:
         m.groups[g].branch = first + draw(m, last + 1 - first)
-        return
+    else:
+        _spread_over_branches(m, g, first, last)
+    if m.now.choices != choices:
+        m.now.branched = m.groups[g].plan
+
+
+def _spread_over_branches(m: Machine, g: int, first: int, last: int) -> None:
+    """With the chances in `m.odds`."""
     for b in range(first, last):
         later = share(0, 1)
         for other in range(b + 1, last + 1):
@@ -271,8 +285,13 @@ def _take_immediate(m: Machine, a: int) -> None:
     groups = m.now.groups
     unit = pick_unit(m, m.arrows[a].source)
     m.groups[unit].plan = a
-    _carry_out_plans(m)
-    absorb_from(m, groups)
+    if m.arrows[a].sets_off != NONE or m.now.follows_moves:
+        _carry_out_plans(m)
+    else:  # the same, but faster
+        _plan_branches(m, unit)
+        _move(m, unit)
+    if m.now.groups > groups:
+        absorb_from(m, groups)
 
 
 def _is_at_checkpoint(m: Machine) -> bool:

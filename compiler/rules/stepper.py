@@ -9,9 +9,9 @@ from typing import NamedTuple
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.rules import step
-from sbm.compiler.rules.groups import add_group, clear, normalise, place_at_start
+from sbm.compiler.rules.groups import add_group, clear, forget_clocks, normalise, place_at_start
 from sbm.compiler.rules.machine import Machine, amount, endless
-from sbm.compiler.rules.marks import forget_clocks, mark_clocks
+from sbm.compiler.rules.marks import mark_clocks
 from sbm.compiler.rules.states import FrozenGroup, State
 from sbm.dsl.expressions.expr import ONE, ZERO, Expr, number
 

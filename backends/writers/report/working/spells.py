@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from sbm.backends.solvers.symbolic.ages.aged_periods import AgedPeriods
-from sbm.backends.solvers.symbolic.ages.situations import Due, Situation
+from sbm.backends.solvers.symbolic.ages.situations import FixedClocks, Situation
 from sbm.backends.solvers.symbolic.ages.timetable import is_fixed
 from sbm.compiler.graphs.nesting import Turn, paused_in, turn_of
 from sbm.dsl.expressions.expr import Expr
@@ -42,7 +42,7 @@ class Spell:
         self.periods, self.situations, self.graph = periods, periods.situations, periods.graph
         self.is_in_pause = paused_in(self.graph, entry) > 0
         self.first = Spot(self.situations.fresh(entry), is_first=not self.is_in_pause)
-        self.due: dict[Spot, Due | None] = {}
+        self.due: dict[Spot, FixedClocks | None] = {}
         self.edges: dict[Spot, list[int]] = {}
         self.arrivals: dict[Spot, list[Crossing]] = {self.first: []}
         self.departures: list[Crossing] = []

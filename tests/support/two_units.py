@@ -84,3 +84,38 @@ def two_unit_model(seed, law=phase_law, pauses=False):
         away = ["present -> away after exp(0.4)", "away -> present after exp(1.5)"]
         parts += ["unit server {", "modes present, away", *away, "}"]
     return "\n".join(parts)
+
+
+def independent_pair(seed, pauses=False):
+    """Each unit's long run depends on its mean times alone. `expected_…` are the closed forms.
+
+    With `pauses`, work on the first unit stops at the rate 0.4, for a mean time of 1/2.
+    """
+    rng = random.Random(seed)
+    life = rng.choice([2, 5, 20, 300, 1e4, 1e6])
+    laws = [awkward_law(rng, mean) for mean in (life, 1, life * rng.choice([1, 1.7]), 1.5)]
+    if all(law.startswith("deterministic") for law in laws):
+        laws[0] = f"weibull(2, {life})"
+    breaks = "present -> away after exp(0.4) when first.failed\naway -> present after exp(2)"
+    return f"""
+        dist life1 = {laws[0]}, repair1 = {laws[1]}, life2 = {laws[2]}, repair2 = {laws[3]}
+        unit first {{
+          modes ok, failed
+          ok -> failed after life1
+          failed -> ok after repair1 when present resume
+        }}
+        unit second {{
+          modes ok, failed
+          ok -> failed after life2
+          failed -> ok after repair2
+        }}
+        unit server {{
+          modes present, away
+          {breaks if pauses else ""}
+        }}
+        up when first.ok or second.ok
+        let down1 = expected(repair1)*{1.2 if pauses else 1}, down2 = expected(repair2)
+        let cycles = (expected(life1) + down1)*(expected(life2) + down2)
+        measure expected_unavailability = down1*down2/cycles
+        measure expected_failure_frequency = (down1 + down2)/cycles
+    """

@@ -24,10 +24,6 @@ class Ageing(AgesMethod):
             if len(cohorts) > 2:
                 what = "are under way at once, are not exponential, and have three different ages"
                 raise _refusal(graph, state, what)
-        for edge, origins in enumerate(graph.ages.origins):
-            source, target = graph.source[edge], graph.target[edge]
-            if origins == (0, 1) and _sizes(graph, source) != _sizes(graph, target):
-                raise _refusal(graph, target, "pause or end out of step with each other")
 
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
         from sbm.backends.solvers.methods.ageing.quantities import add_long_run, add_mean_time
@@ -48,8 +44,3 @@ def _refusal(graph: StateGraph, state: int, what: str) -> ModelError:
     )
     span = graph.lowered.transitions[graph.ages.cohorts[state][0].clocks[0].arrow].span
     return error("not-solvable", reason, span, "make such a clock exp(…) or erlang(…)")
-
-
-def _sizes(graph: StateGraph, state: int) -> list[tuple[bool, int]]:
-    assert graph.ages is not None
-    return [(c.is_running, sum(n for _, n in c.clocks)) for c in graph.ages.cohorts[state]]

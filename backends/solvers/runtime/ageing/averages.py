@@ -25,7 +25,7 @@ class StepSolver:
 
     def __init__(self, steps: SignedSteps) -> None:
         self.steps = steps
-        self.offsets = np.cumsum([0, *(own.size for own in steps.layout)])
+        self.offsets = steps.offsets
         self.start = np.zeros(self.offsets[-1])
         for outset, chance in steps.plan.start.items():
             self.start[self.offsets[outset]] = chance
@@ -51,13 +51,15 @@ class StepSolver:
             visits[members] *= chance / duration
             sizes += np.abs(visits[members] @ np.abs(yields[members]))
         surplus[roots] = 0
-        doubts = self._doubts(visits, chain.totals(self._parts(surplus[:, 1:])))
+        values = (chances @ endings[roots])[1:]
+        gains = np.vstack([-values, np.eye(len(values))])
+        doubts = self._doubts(visits, chain.totals(self._parts(surplus[:, 1:])), gains)
         if len(roots) > 1:
             passing[self.label != PASSING] = 0
             outcomes = chain.totals(self._parts(endings[:, 1:]))
-            for lineage, doubt in self._doubts(passing, outcomes).items():
+            for lineage, doubt in self._doubts(passing, outcomes, np.zeros(gains.shape)).items():
                 doubts[lineage] += doubt
-        return SignedAverages((chances @ endings[roots])[1:], sizes[1:], doubts)
+        return SignedAverages(values, sizes[1:], doubts)
 
     def _parts(self, by_row: np.ndarray) -> list[np.ndarray]:
         return np.split(by_row, self.offsets[1:-1])
@@ -124,7 +126,9 @@ class StepSolver:
                     "and it takes too many values to list"
                 )
 
-    def _doubts(self, visits: np.ndarray, values: list[np.ndarray]) -> dict[int, np.ndarray]:
+    def _doubts(
+        self, visits: np.ndarray, values: list[np.ndarray], gains: np.ndarray
+    ) -> dict[int, np.ndarray]:
         """What lands between the nodes of a panel, times the roughness of the values there."""
         steps, weights = self.steps, self._parts(np.abs(visits))
         columns = values[0].shape[1]
@@ -135,7 +139,12 @@ class StepSolver:
         for (source, target), blur in steps.blurs.items():
             there = steps.layout[target]
             if there.nodes:
-                roughness = there.panels.roughness(values[target][: there.nodes])
+                by_panel = values[target][: there.nodes].reshape(*there.panels.nodes.shape, -1)
+                roughness = there.panels.rule.roughness(by_panel)
                 landed = weights[source] @ blur
                 doubts[there.lineage][: len(landed)] += landed[:, None] * roughness
+        for plane in steps.planes:
+            found = plane.doubts(np.abs(visits), values, gains)
+            for lineage, doubt in zip(plane.lineages, found, strict=True):
+                doubts[lineage][: len(doubt)] += doubt
         return doubts

@@ -44,8 +44,13 @@ class AgeMeshes:
         """A clock of length 0 has only the age 0, and any panel serves."""
         return self.plan.horizon(state, cohort) or 1.0
 
+    def _corners(self, lineage: int) -> list[float]:
+        laws = sorted(self._laws[lineage])
+        return [corner for law in laws for corner in self.plan.marks[law].corners]
+
     def _cuts_in(self, lineage: int, left: float, right: float, excess: float) -> list[float]:
-        kinks = np.array(list(dict.fromkeys(kink.age for kink in self._kinks[lineage])))
+        ages = [*self._corners(lineage), *(kink.age for kink in self._kinks[lineage])]
+        kinks = np.array(list(dict.fromkeys(ages)))
         margin = NARROWEST_PANEL * right
         inside = kinks[(kinks > left + margin) & (kinks < right - margin)]
         depth = min(1 + int(math.log10(excess)), 8)
@@ -71,7 +76,7 @@ class AgeMeshes:
     def _first_edges(self, lineage: int) -> np.ndarray:
         plan, laws = self.plan, sorted(self._laws[lineage])
         horizons = sorted(self._horizons[lineage])
-        corners = [corner for law in laws for corner in plan.marks[law].corners]
+        corners = self._corners(lineage)
         sharp = dict.fromkeys(kink.age for kink in self._kinks[lineage] if kink.derivative < 3)
         kinks = list(sharp)[:FIRST_KINKS]
         edges = self._with_cuts(np.array([0.0, horizons[-1]]), [*corners, *horizons, *kinks])

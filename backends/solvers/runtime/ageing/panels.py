@@ -13,6 +13,14 @@ class RadauRule(NamedTuple):
     widths: np.ndarray
     barycentric: np.ndarray  # scaled so that the polynomial with these roots is 1 at 0
     last_terms: np.ndarray  # turns values into the last four Legendre coefficients
+    slopes: np.ndarray  # and into derivatives
+    at_start: np.ndarray  # and into the value at 0
+
+    def roughness(self, values: np.ndarray) -> np.ndarray:
+        """A guess at the terms that are left out. The nodes are the last axis but one."""
+        terms = np.abs(self.last_terms @ values)
+        earlier, last = terms[..., :2, :].sum(axis=-2), terms[..., 2:, :].sum(axis=-2)
+        return np.asarray(3 * last * np.where(last < earlier, last / earlier, 1))
 
 
 @functools.cache
@@ -22,8 +30,12 @@ def radau_rule(order: int) -> RadauRule:
     roots[-1] = 1.0
     coefficients = np.linalg.inv(legendre.legvander(roots, order - 1))
     nodes = (roots + 1) / 2
-    barycentric = nodes.prod() / (nodes[:, None] - nodes + np.eye(order)).prod(axis=1)
-    return RadauRule(nodes, coefficients[0], barycentric, coefficients[-4:])
+    gaps = nodes[:, None] - nodes + np.eye(order)
+    barycentric = nodes.prod() / gaps.prod(axis=1)
+    slopes = barycentric / barycentric[:, None] / gaps
+    slopes -= np.diag(slopes.sum(axis=1))
+    at_start = barycentric / nodes / (barycentric / nodes).sum()
+    return RadauRule(nodes, coefficients[0], barycentric, coefficients[-4:], slopes, at_start)
 
 
 class Shares(NamedTuple):
@@ -32,6 +44,11 @@ class Shares(NamedTuple):
     panel: np.ndarray
     of_nodes: np.ndarray  # by node, row and age
     blur: np.ndarray  # by row and age: 0 at a node, and up to 1 between nodes
+
+    def of_rows(self, row: np.ndarray) -> "Shares":
+        return self._replace(
+            panel=self.panel[row], of_nodes=self.of_nodes[:, row], blur=self.blur[row]
+        )
 
 
 class AgePanels:
@@ -42,13 +59,6 @@ class AgePanels:
         self.count = len(edges) - 1
         self.widths = np.diff(edges)
         self.nodes = edges[1:, None] - self.widths[:, None] * (1 - self.rule.nodes)
-
-    def roughness(self, values: np.ndarray) -> np.ndarray:
-        """By panel and column, of values by node: a guess at the terms that the panel lacks."""
-        by_panel = values.reshape(self.count, self.order, -1)
-        terms = np.abs(self.rule.last_terms @ by_panel)
-        earlier, last = terms[:, :2].sum(axis=1), terms[:, 2:].sum(axis=1)
-        return np.asarray(3 * last * np.where(last < earlier, last / earlier, 1))
 
     def snapped(self, ages: np.ndarray, grain: float) -> np.ndarray:
         """An age that is an edge but for rounding becomes that edge."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbm.backends.solvers.runtime.ageing.stretches import NO_ROOM
 from sbm.backends.solvers.runtime.basics import AccuracyError
 
 MOST_FILL = 60_000_000  # entries of all the blocks
@@ -73,7 +74,7 @@ class StoppedChain:
             return
         self._entries += block.size
         if self._entries > MOST_FILL:
-            raise AccuracyError("the clocks' ages need more nodes than there is room for")
+            raise AccuracyError(NO_ROOM)
         self._out[source][target] = block
         self._in[target].add(source)
 

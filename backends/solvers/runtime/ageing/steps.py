@@ -19,6 +19,7 @@ from sbm.backends.solvers.runtime.ageing.deadlines import (
 )
 from sbm.backends.solvers.runtime.ageing.meshes import AgeMeshes
 from sbm.backends.solvers.runtime.ageing.panels import AgePanels, Shares
+from sbm.backends.solvers.runtime.ageing.plane import AgePlane
 from sbm.backends.solvers.runtime.ageing.quadrature import (
     Resolution,
     TimePieces,
@@ -26,7 +27,13 @@ from sbm.backends.solvers.runtime.ageing.quadrature import (
     pieces_of_time,
     summed_by_row,
 )
-from sbm.backends.solvers.runtime.ageing.stretches import BOTH_SURVIVE, NO_SURVIVOR, Stretch, WayOut
+from sbm.backends.solvers.runtime.ageing.stretches import (
+    BOTH_SURVIVE,
+    NO_ROOM,
+    NO_SURVIVOR,
+    Stretch,
+    WayOut,
+)
 from sbm.backends.solvers.runtime.basics import AccuracyError
 
 MOST_ENTRIES = 40_000_000  # of all the matrices of steps
@@ -64,19 +71,24 @@ class SignedSteps:
         self.blurs: dict[tuple[int, int], np.ndarray] = {}
         self.yields: list[np.ndarray] = []
         self.is_rigid = [np.ones(own.size, bool) for own in self.layout]
+        self.offsets = np.cumsum([0, *(own.size for own in self.layout)])  # of the rows
+        groups = self.plan.wandering_groups()
+        self.planes = [AgePlane(meshes, resolution.order, states) for states in groups]
         self._entries = 0
         for source, stretch in enumerate(stretches):
             if stretch.runners:
                 self._add_stretch(source, stretch)
             else:
                 self._add_rest(source, stretch)
+        for plane in self.planes:
+            self._add_plane(plane)
 
     def block(self, source: int, target: int) -> np.ndarray:
         if (source, target) not in self.moves:
             size, there = self.layout[source].size, self.layout[target]
             self._entries += size * there.size
             if self._entries > MOST_ENTRIES:
-                raise AccuracyError("the clocks' ages need more nodes than there is room for")
+                raise AccuracyError(NO_ROOM)
             self.moves[source, target] = np.zeros((size, there.size))
             self.blurs[source, target] = np.zeros((size, there.panels.count))
         return self.moves[source, target]
@@ -131,7 +143,9 @@ class SignedSteps:
             if any(way.survivor in (cohort, BOTH_SURVIVE) for way in stretch.ways_out)
         }
         for way in stretch.ways_out:
-            if is_ageing_in(stretch, way.survivor):
+            if way.survivor == BOTH_SURVIVE:
+                self._land_in_a_plane(source, way, pieces, shares, deadline)
+            elif is_ageing_in(stretch, way.survivor):
                 self._land_along(source, way, pieces, shares[way.survivor])
                 self._land_at_points(source, way, deadline, flow_through(way, deadline.firings))
             else:
@@ -139,6 +153,44 @@ class SignedSteps:
 
     def _panels_of(self, stretch: Stretch, cohort: int) -> AgePanels:
         return self.meshes.panels(stretch.outset.state, cohort, self.resolution.order)
+
+    def _land_in_a_plane(
+        self,
+        source: int,
+        way: WayOut,
+        pieces: TimePieces,
+        shares: dict[int, Shares],
+        deadline: Deadline,
+    ) -> None:
+        stretch, rows = self.plan.stretches[source], self.layout[source].rows
+        [plane] = [own for own in self.planes if way.target in own.states]
+        when_due, along = [], []
+        for cohort in (0, 1):
+            age, gain, side = ages_when_due(stretch, rows, deadline, cohort)
+            panels = self._panels_of(stretch, cohort)
+            at = panels.shares_at(age, np.nan_to_num(gain, posinf=0), side, self.plan.grain)
+            when_due.append(at)
+            along.append(shares[cohort] if cohort in shares else at.of_rows(pieces.row))
+        first_row = self.offsets[source]
+        plane.arrive(first_row + pieces.row, way.target, along, flow_along(way, pieces))
+        flow = flow_through(way, deadline.firings)[:, None]
+        plane.arrive(first_row + np.arange(len(flow)), way.target, when_due, flow)
+
+    def _add_plane(self, plane: AgePlane) -> None:
+        plane.follow()
+        owners = np.searchsorted(self.offsets, plane.sources, side="right") - 1
+        for source in np.unique(owners).tolist():
+            is_own = owners == source
+            row = plane.sources[is_own] - self.offsets[source]
+            self.yields[source][row] += plane.yields[is_own]
+            self.is_rigid[source][row] = False
+            for (target, survivor), exits in zip(plane.landings, plane.exits, strict=True):
+                flow = exits[is_own].reshape(len(row), -1)
+                if survivor == NO_SURVIVOR:
+                    self.block(source, target)[row, 0] += flow.sum(axis=1)
+                else:
+                    nodes = min(flow.shape[1], self.layout[target].nodes)
+                    self.block(source, target)[row, :nodes] += flow[:, :nodes]
 
     def _land_along(self, source: int, way: WayOut, pieces: TimePieces, shares: Shares) -> None:
         flow = flow_along(way, pieces)

@@ -18,6 +18,7 @@ from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
 
 NO_SURVIVOR, BOTH_SURVIVE = -1, -2
 MOST_STATES_IN_A_STRETCH = 80
+NO_ROOM = "the clocks' ages need more nodes than there is room for"
 SAME_AGE = 1e-12  # of the longest fixed time: ages closer than this differ only by rounding
 
 
@@ -142,6 +143,16 @@ class AgeingPlan:
             return state, BOTH_SURVIVE
         target = self._numbered(Outset(state, tuple(is_aged.tolist())))
         return target, survivors.pop() if survivors else NO_SURVIVOR
+
+    def wandering_groups(self) -> list[list[int]]:
+        """Those that no edge joins are solved apart."""
+        groups = {state: [state] for state in self.wandering}
+        for state in self.wandering:
+            for target, survivor in map(self.landing_of, self.edges_from(state)):
+                if survivor == BOTH_SURVIVE and groups[target] is not groups[state]:
+                    joined = groups[state] + groups[target]
+                    groups.update(dict.fromkeys(joined, joined))
+        return [group for state, group in groups.items() if state == group[0]]
 
     def _numbered(self, outset: Outset) -> int:
         return self.outsets.setdefault(outset, len(self.outsets))

@@ -1,9 +1,10 @@
-"""The long run of the chain of steps, and how much each panel may have spoilt it."""
+"""The long run of the chain of steps, over however many closed classes there are."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from sbm.backends.solvers.runtime.ageing.doubts import doubts_of
 from sbm.backends.solvers.runtime.ageing.signed_elimination import StoppedChain
 from sbm.backends.solvers.runtime.ageing.steps import SignedSteps
 from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
@@ -17,7 +18,7 @@ class SignedAverages(NamedTuple):
 
     values: np.ndarray
     sizes: np.ndarray  # what they would be if gains and losses did not cancel
-    doubts: dict[int, np.ndarray]  # by lineage, then by panel and column: errors of interpolation
+    doubts: dict[int, np.ndarray]  # by lineage, then by place, panel and column
 
 
 class StepSolver:
@@ -35,7 +36,7 @@ class StepSolver:
     def averages(self) -> SignedAverages:
         self._require_mixing()
         chain, roots, visits = self._cycles()
-        passing = np.concatenate(chain.visits(self._parts(self.start)))
+        passing = np.concatenate(chain.visits(self.steps.parts(self.start)))
         chances = passing[roots] if len(roots) > 1 else np.ones(1)
         yields = np.concatenate(self.steps.yields)
         surplus, endings = np.zeros(yields.shape), np.zeros(yields.shape)
@@ -53,20 +54,18 @@ class StepSolver:
         surplus[roots] = 0
         values = (chances @ endings[roots])[1:]
         gains = np.vstack([-values, np.eye(len(values))])
-        doubts = self._doubts(visits, chain.totals(self._parts(surplus[:, 1:])), gains)
+        to_come = np.concatenate(chain.totals(self.steps.parts(surplus[:, 1:])))
+        doubts = doubts_of(self.steps, visits, to_come, gains)
         if len(roots) > 1:
             passing[self.label != PASSING] = 0
-            outcomes = chain.totals(self._parts(endings[:, 1:]))
-            for lineage, doubt in self._doubts(passing, outcomes, np.zeros(gains.shape)).items():
+            outcomes = np.concatenate(chain.totals(self.steps.parts(endings[:, 1:])))
+            for lineage, doubt in doubts_of(self.steps, passing, outcomes, 0 * gains).items():
                 doubts[lineage] += doubt
         return SignedAverages(values, sizes[1:], doubts)
 
-    def _parts(self, by_row: np.ndarray) -> list[np.ndarray]:
-        return np.split(by_row, self.offsets[1:-1])
-
     def _after_a_step(self, weights: np.ndarray) -> np.ndarray:
         later = np.zeros(len(weights))
-        before, after = self._parts(weights), self._parts(later)
+        before, after = self.steps.parts(weights), self.steps.parts(later)
         for (source, target), block in self.steps.moves.items():
             after[target] += before[source] @ block
         return later
@@ -79,9 +78,9 @@ class StepSolver:
         for _ in range(4):
             roots = [int(members[weights[members].argmax()]) for members in self.classes]
             is_root = np.isin(np.arange(len(weights)), roots)
-            is_stop = self._parts(is_root | (self.label == UNREACHED))
+            is_stop = self.steps.parts(is_root | (self.label == UNREACHED))
             chain = StoppedChain(self.steps.moves, is_stop)
-            first_steps = self._parts(self._after_a_step(is_root.astype(float)))
+            first_steps = self.steps.parts(self._after_a_step(is_root.astype(float)))
             visits = np.concatenate(chain.visits(first_steps))
             weights = np.nan_to_num(np.abs(visits), nan=1e300)
             if weights.max() < 1e3:
@@ -125,26 +124,3 @@ class StepSolver:
                     "nothing random changes the offset between two fixed clocks, "
                     "and it takes too many values to list"
                 )
-
-    def _doubts(
-        self, visits: np.ndarray, values: list[np.ndarray], gains: np.ndarray
-    ) -> dict[int, np.ndarray]:
-        """What lands between the nodes of a panel, times the roughness of the values there."""
-        steps, weights = self.steps, self._parts(np.abs(visits))
-        columns = values[0].shape[1]
-        doubts = {
-            lineage: np.zeros((len(edges) - 1, columns))
-            for lineage, edges in steps.meshes.edges.items()
-        }
-        for (source, target), blur in steps.blurs.items():
-            there = steps.layout[target]
-            if there.nodes:
-                by_panel = values[target][: there.nodes].reshape(*there.panels.nodes.shape, -1)
-                roughness = there.panels.rule.roughness(by_panel)
-                landed = weights[source] @ blur
-                doubts[there.lineage][: len(landed)] += landed[:, None] * roughness
-        for plane in steps.planes:
-            found = plane.doubts(np.abs(visits), values, gains)
-            for lineage, doubt in zip(plane.lineages, found, strict=True):
-                doubts[lineage][: len(doubt)] += doubt
-        return doubts

@@ -11,6 +11,13 @@ from sbm.backends.solvers.runtime.ageing.stretches import AgeingPlan
 
 FIRST_KINKS = 24  # of a lineage: those that are cut before any error is known
 NARROWEST_PANEL = 1e-10  # of its age
+GRADING = 4.0  # the ratio of the widths of panels that shrink towards a point
+
+# The places of a panel's error. The last is in states with two unknown ages.
+AT_LEFT = 0
+AT_RIGHT = 1
+THROUGHOUT = 2
+IN_A_PLANE = 3
 
 
 class AgeMeshes:
@@ -33,10 +40,12 @@ class AgeMeshes:
         return AgePanels(edges[: last + 1], order)
 
     def split(self, lineage: int, excess: np.ndarray) -> bool:
-        """Cut the panels whose error is `excess` times too large. Tell whether any could be."""
+        """By place and panel, errors are `excess` times too large. Tell whether any cut helps."""
         edges, cuts = self.edges[lineage], []
-        for panel in np.flatnonzero(excess > 1):
-            cuts += self._cuts_in(lineage, edges[panel], edges[panel + 1], excess[panel])
+        ages = [*self._corners(lineage), *(kink.age for kink in self._kinks[lineage])]
+        kinks = np.array([0.0, *dict.fromkeys(ages)])
+        for panel in np.flatnonzero(excess.any(axis=0)):
+            cuts += self._cuts_in(edges[panel], edges[panel + 1], excess[:, panel], kinks)
         self.edges[lineage] = self._with_cuts(edges, cuts)
         return len(self.edges[lineage]) > len(edges)
 
@@ -48,22 +57,32 @@ class AgeMeshes:
         laws = sorted(self._laws[lineage])
         return [corner for law in laws for corner in self.plan.marks[law].corners]
 
-    def _cuts_in(self, lineage: int, left: float, right: float, excess: float) -> list[float]:
-        ages = [*self._corners(lineage), *(kink.age for kink in self._kinks[lineage])]
-        kinks = np.array(list(dict.fromkeys(ages)))
-        margin = NARROWEST_PANEL * right
+    def _cuts_in(
+        self, left: float, right: float, excess: np.ndarray, kinks: np.ndarray
+    ) -> list[float]:
+        margin, width = NARROWEST_PANEL * right, right - left
         inside = kinks[(kinks > left + margin) & (kinks < right - margin)]
-        depth = min(1 + int(math.log10(excess)), 8)
+        digits = int(math.log10(max(excess[:IN_A_PLANE].max(), 1)))
         if len(inside):
             middle = inside[np.abs(inside - (left + right) / 2).argmin()]
-            return [*inside[: 2 * depth], middle]
-        graded = (right - left) * 0.2 ** np.arange(1, depth + 1)
-        cuts = []
-        if np.any(np.abs(kinks - right) <= margin):
-            cuts = list(right - graded[:4])
-        if left == 0:
-            return [*cuts, *(graded[:2] if cuts else graded)]
-        return [*cuts, *np.geomspace(left, right, 3 if depth < 4 or cuts else 4)[1:-1]]
+            return [*inside[: 2 + 2 * digits], middle]
+        cuts: list[float] = []
+        for place, end, inwards in ((AT_LEFT, left, 1), (AT_RIGHT, right, -1)):
+            if excess[place] > excess.max() / 30:
+                is_kink = np.abs(kinks - end).min() <= margin
+                depth = self._depth(width, excess[place], end) if is_kink else 1
+                cuts += list(end + inwards * width * GRADING ** -np.arange(1.0, depth + 1))
+        if cuts and excess[THROUGHOUT:].max() < excess.max():
+            return cuts
+        pieces = 2 if digits < 3 else 3
+        spaced = np.geomspace if left > 0 else np.linspace
+        return [*cuts, *spaced(left, right, pieces + 1)[1:-1]]
+
+    def _depth(self, width: float, excess: float, end: float) -> int:
+        """Beside a kink lies a layer as thin as the model's shortest time; at 0, a power law."""
+        for_the_excess = 1 + math.ceil(math.log(excess, GRADING))
+        for_the_layer = math.ceil(math.log(width / self.plan.shortest, GRADING))
+        return min(for_the_excess, max(for_the_layer, 8 if end == 0 else 2))
 
     def _with_cuts(self, edges: np.ndarray, cuts: list[float], room: float = 0.0) -> np.ndarray:
         """Each cut in turn, unless it comes within that share of its age of an edge."""

@@ -10,7 +10,8 @@ import numpy as np
 from sbm.backends.solvers.runtime.ageing.axes import age_axis
 from sbm.backends.solvers.runtime.ageing.meshes import AgeMeshes
 from sbm.backends.solvers.runtime.ageing.panels import Shares
-from sbm.backends.solvers.runtime.ageing.stretches import BOTH_SURVIVE, NO_ROOM, NO_SURVIVOR
+from sbm.backends.solvers.runtime.ageing.signed_elimination import NO_ROOM
+from sbm.backends.solvers.runtime.ageing.stretches import BOTH_SURVIVE, NO_SURVIVOR
 from sbm.backends.solvers.runtime.basics import AccuracyError
 
 MOST_CELL_WORK = 1e11  # the cubes of the sizes of the cells, summed
@@ -52,6 +53,7 @@ class AgePlane:
             raise AccuracyError(NO_ROOM)
         links = sum(axis.turns.any(axis=(0, 2)) for axis in self.axes) + np.eye(len(states))
         self._reaches = np.linalg.matrix_power(links > 0, len(states))
+        self.is_entered = False
         self._arrivals: list[PlaneArrivals] = []
         self._cells: list[SolvedCell] = []
 
@@ -69,6 +71,7 @@ class AgePlane:
             blurs=np.column_stack([(shares.blur * flow).sum(axis=1) for shares in ages]),
         )
         self._arrivals.append(PlaneArrivals(*(column[is_used] for column in arrivals)))
+        self.is_entered = True
 
     def follow(self) -> None:
         """All that has arrived, until one age is left at most."""

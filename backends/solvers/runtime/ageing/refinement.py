@@ -8,7 +8,7 @@ import numpy as np
 from sbm.backends.solvers.runtime.aged_chain import ABSENT, STARTS, AgedChain
 from sbm.backends.solvers.runtime.ageing.averages import SignedAverages, StepSolver
 from sbm.backends.solvers.runtime.ageing.deadlines import exact_ages
-from sbm.backends.solvers.runtime.ageing.meshes import AgeMeshes
+from sbm.backends.solvers.runtime.ageing.meshes import IN_A_PLANE, AgeMeshes
 from sbm.backends.solvers.runtime.ageing.quadrature import Resolution
 from sbm.backends.solvers.runtime.ageing.steps import SignedSteps
 from sbm.backends.solvers.runtime.ageing.stretches import AgeingPlan
@@ -35,22 +35,29 @@ def ageing_long_run(chain: AgedChain, rewards: np.ndarray, counts: np.ndarray) -
     """For each column, the mean per unit time of the `rewards` of states and `counts` of edges."""
     plan = AgeingPlan(chain, rewards, counts)
     meshes, exact = AgeMeshes(plan), exact_ages(plan)
-    level, coarser = 0, None
+    level, history = 0, []
     for _ in range(MOST_ROUNDS):
         found = StepSolver(SignedSteps(meshes, exact, RESOLUTIONS[level])).averages()
-        doubt = sum((own.sum(axis=0) for own in found.doubts.values()), np.zeros(len(found.sizes)))
+        history.append(found.values)
+        changes = np.abs(np.diff(history, axis=0))
+        by_place = sum(own.sum(axis=1) for own in found.doubts.values())
+        by_place += np.zeros((IN_A_PLANE + 1, len(found.values)))
+        doubt, allowed = by_place.sum(axis=0), AGEING_TOLERANCE * found.sizes
         if not np.isfinite(found.values + doubt).all():
             break
-        if coarser is not None:
-            errors = np.abs(found.values - coarser.values) + doubt + AGEING_ROUNDING * found.sizes
-            if np.all(errors <= AGEING_TOLERANCE * found.sizes):
+        if plan.wandering and len(changes):
+            # A plane's errors mostly cancel, so there the last refinements tell more.
+            lines = by_place[:IN_A_PLANE].sum(axis=0)
+            recent = changes[-1] + changes[-2:][0] / 2 if level > 0 else changes[-1] / 3
+            doubt = np.minimum(doubt, recent + lines / 30)
+        if level > 0:
+            errors = changes[-1] + doubt + AGEING_ROUNDING * found.sizes
+            if np.all(errors <= allowed):
                 return WithErrors(found.values, errors)
-        is_smooth = np.all(doubt <= (10 if level == 0 else 0.5) * AGEING_TOLERANCE * found.sizes)
-        if not is_smooth and refine_meshes(meshes, found):
-            coarser = found if level > 0 else None
-        elif level + 1 < len(RESOLUTIONS):
-            level, coarser = level + 1, found
-        else:
+        is_smooth = np.all(doubt <= (5 if level == 0 and not plan.wandering else 0.5) * allowed)
+        if is_smooth or not refine_meshes(meshes, found):
+            level += 1
+        if level == len(RESOLUTIONS):
             break
     raise AccuracyError("the integrals over the clocks' ages did not settle to 1e-6")
 
@@ -58,14 +65,16 @@ def ageing_long_run(chain: AgedChain, rewards: np.ndarray, counts: np.ndarray) -
 def refine_meshes(meshes: AgeMeshes, found: SignedAverages) -> bool:
     """Whether any panel was cut."""
     allowed = np.maximum(AGEING_TOLERANCE * found.sizes / 4, 1e-300)
-    excess = {lineage: (own / allowed).max(axis=1) for lineage, own in found.doubts.items()}
-    worst = max(own.max() for own in excess.values())
+    excess = {lineage: (own / allowed).max(axis=2) for lineage, own in found.doubts.items()}
+    worst = np.max([own.max(axis=1) for own in excess.values()], axis=0)
     # While some panels are far too coarse, they make the others look rough too.
-    bar = max(min(1.0, worst / 10), worst / 1e5)
+    on_lines = worst[:IN_A_PLANE].max()
+    bars = np.full((IN_A_PLANE + 1, 1), max(min(1.0, on_lines / 10), on_lines / 1e4, 0.01))
+    bars[IN_A_PLANE] = max(worst[IN_A_PLANE] / 30, 0.1)
     cut = [
-        meshes.split(lineage, np.where(own > bar, np.clip(own, 2, 1e30), 0))
+        meshes.split(lineage, np.where(own > bars, np.clip(own, 1, 1e30), 0))
         for lineage, own in excess.items()
-        if len(own) < MOST_PANELS
+        if own.shape[1] < MOST_PANELS
     ]
     return any(cut)
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.ageing.stretches import NO_ROOM
 from sbm.backends.solvers.runtime.basics import AccuracyError
 
+NO_ROOM = "the clocks' ages need more nodes than there is room for"
 MOST_FILL = 60_000_000  # entries of all the blocks
 
 

@@ -27,9 +27,9 @@ from sbm.backends.solvers.runtime.ageing.quadrature import (
     pieces_of_time,
     summed_by_row,
 )
+from sbm.backends.solvers.runtime.ageing.signed_elimination import NO_ROOM
 from sbm.backends.solvers.runtime.ageing.stretches import (
     BOTH_SURVIVE,
-    NO_ROOM,
     NO_SURVIVOR,
     Stretch,
     WayOut,
@@ -40,7 +40,7 @@ MOST_ENTRIES = 40_000_000  # of all the matrices of steps
 
 
 class OutsetRows(NamedTuple):
-    """The nodes of the panels, and then the exact ages."""
+    """The nodes of the panels, the exact ages, and a probe at the left end of each panel."""
 
     lineage: int
     panels: AgePanels
@@ -54,6 +54,11 @@ class OutsetRows(NamedTuple):
     @property
     def nodes(self) -> int:
         return int(self.panels.nodes.size)
+
+    @property
+    def probes(self) -> slice:
+        """No step lands on them."""
+        return slice(self.nodes + len(self.exact), None)
 
 
 class SignedSteps:
@@ -80,8 +85,13 @@ class SignedSteps:
                 self._add_stretch(source, stretch)
             else:
                 self._add_rest(source, stretch)
+        self.planes = [plane for plane in self.planes if plane.is_entered]
         for plane in self.planes:
             self._add_plane(plane)
+
+    def parts(self, by_row: np.ndarray) -> list[np.ndarray]:
+        """By outset."""
+        return np.split(by_row, self.offsets[1:-1])
 
     def block(self, source: int, target: int) -> np.ndarray:
         if (source, target) not in self.moves:
@@ -102,9 +112,11 @@ class SignedSteps:
             lineage = int(self.plan.lineage[state, cohort])
             panels = self.meshes.panels(state, cohort, order)
         nodes = panels.nodes.ravel()
-        ages = np.append(nodes, np.minimum(panels.snapped(exact, grain), panels.edges[-1]))
+        hit = np.minimum(panels.snapped(exact, grain), panels.edges[-1])
+        ages = np.concatenate([nodes, hit, panels.edges[:-1]])
         # An age that rounding cannot tell from 0 is still above it.
-        sides = np.append(np.where(nodes > 10 * grain, -1, 1), np.zeros(len(exact), int))
+        of_nodes = np.where(nodes > 10 * grain, -1, 1)
+        sides = np.concatenate([of_nodes, np.zeros(len(exact), int), np.ones(panels.count, int)])
         return OutsetRows(lineage, panels, exact, AgeRows(ages, sides))
 
     def _add_rest(self, source: int, stretch: Stretch) -> None:
@@ -164,6 +176,10 @@ class SignedSteps:
     ) -> None:
         stretch, rows = self.plan.stretches[source], self.layout[source].rows
         [plane] = [own for own in self.planes if way.target in own.states]
+        at_random, on_time = flow_along(way, pieces), flow_through(way, deadline.firings)
+        if not (at_random.any() or on_time.any()):
+            return
+        self._require_no_tie(source, way, is_on_time=bool(on_time.any()))
         when_due, along = [], []
         for cohort in (0, 1):
             age, gain, side = ages_when_due(stretch, rows, deadline, cohort)
@@ -172,9 +188,26 @@ class SignedSteps:
             when_due.append(at)
             along.append(shares[cohort] if cohort in shares else at.of_rows(pieces.row))
         first_row = self.offsets[source]
-        plane.arrive(first_row + pieces.row, way.target, along, flow_along(way, pieces))
-        flow = flow_through(way, deadline.firings)[:, None]
-        plane.arrive(first_row + np.arange(len(flow)), way.target, when_due, flow)
+        plane.arrive(first_row + pieces.row, way.target, along, at_random)
+        plane.arrive(first_row + np.arange(len(on_time)), way.target, when_due, on_time[:, None])
+
+    def _require_no_tie(self, source: int, way: WayOut, is_on_time: bool) -> None:
+        """A plane blurs exact ages and offsets, on which a tie of fixed clocks could turn."""
+        plan, own = self.plan, self.layout[source]
+        before, after = plan.is_running[[plan.stretches[source].outset.state, way.target], :2]
+        is_fixed = [
+            any(plan.chain.lifetimes[law].is_fixed for law in plan.laws_in(way.target, cohort))
+            for cohort in (0, 1)
+        ]
+        keeps_offset = is_on_time or np.array_equal(before, after)
+        is_on_edge = np.isin(own.rows.age[own.rows.side == 0], own.panels.edges[1:]).any()
+        keeps_age = is_on_edge and np.any(~before & ~after & is_fixed)
+        has_length = all(plan.horizon(way.target, cohort) > 0 for cohort in (0, 1))
+        if (all(is_fixed) and keeps_offset) or keeps_age or not has_length:
+            raise AccuracyError(
+                "fixed clocks of two ages may fall due together, after one was paused "
+                "or outlasted a clock that started with it"
+            )
 
     def _add_plane(self, plane: AgePlane) -> None:
         plane.follow()

@@ -1,7 +1,8 @@
 """The chain, cut at each step after which the clocks have one unknown age at most.
 
 From such an *outset* runs a *stretch*: the same clocks age together while exponential moves go on
-beneath them, until a clock fires, starts, pauses, resumes or is lost.
+beneath them, until a clock fires, starts, is lost, or pauses or resumes beside another. A *halt* of
+all clocks takes none of their time, and is folded into the state before it.
 """
 
 import math
@@ -12,13 +13,13 @@ import numpy as np
 from sbm.backends.solvers.runtime.aged_chain import AgedChain
 from sbm.backends.solvers.runtime.ageing.drift import Drift
 from sbm.backends.solvers.runtime.ageing.laws import Landmarks, landmarks_of, typical_time
+from sbm.backends.solvers.runtime.ageing.signed_elimination import visits_within
 from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
 from sbm.backends.solvers.runtime.chains.components import strong_components
 from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
 
 NO_SURVIVOR, BOTH_SURVIVE = -1, -2
 MOST_STATES_IN_A_STRETCH = 80
-NO_ROOM = "the clocks' ages need more nodes than there is room for"
 SAME_AGE = 1e-12  # of the longest fixed time: ages closer than this differ only by rounding
 
 
@@ -85,6 +86,9 @@ class AgeingPlan:
         }
         self.stretches: list[Stretch] = []
         self._follow_all()
+        paces = [stretch.drift.pace for stretch in self.stretches]
+        times = [*map(typical_time, lives.values()), *(1 / pace for pace in paces if pace)]
+        self.shortest = min((time for time in times if time > 0), default=1.0)
 
     def edges_from(self, state: int) -> list[int]:
         edges = range(self._edge_starts[state], self._edge_starts[state + 1])
@@ -190,34 +194,38 @@ class AgeingPlan:
         lineage = labels(np.append(elder, heir), np.append(heir, elder), everything)
         return lineage, labels(heir, elder, np.flatnonzero(self.is_running)) >= 0
 
-    def _leaves_clocks_be(self, edge: int) -> bool:
-        chain = self.chain
-        source, target = chain.source[edge], chain.target[edge]
-        cohorts = np.flatnonzero(self.by_law[source].any(axis=1))
+    def _goes_on(self, edge: int, first: int) -> bool:
+        """Whether an edge stays in the stretch that began in the state `first`."""
+        chain, target = self.chain, self.chain.target[edge]
+        cohorts = np.flatnonzero(self.by_law[first].any(axis=1))
+        is_halt = self._runs_again[target].any() and not self.is_running[target].any()
         return bool(
             chain.clock[edge] < 0
-            and self.is_running[source].any()
+            and self.is_running[first].any()
             and np.array_equal(chain.origins[edge, cohorts], cohorts)
-            and np.array_equal(self.by_law[source], self.by_law[target])
-            and np.array_equal(self.is_running[source], self.is_running[target])
+            and np.array_equal(self.by_law[first], self.by_law[target])
+            and (is_halt or np.array_equal(self.is_running[first], self.is_running[target]))
         )
 
-    def _states_under_the_clocks(self, first: int) -> list[int]:
+    def _states_of_stretch(self, first: int) -> tuple[list[int], list[int]]:
+        """Those in which its clocks run, and the halts."""
         states = [first]
         for state in states:
-            for edge in filter(self._leaves_clocks_be, self.edges_from(state)):
-                if self.chain.target[edge] not in states:
+            for edge in self.edges_from(state):
+                if self._goes_on(edge, first) and self.chain.target[edge] not in states:
                     states.append(int(self.chain.target[edge]))
             if len(states) > MOST_STATES_IN_A_STRETCH:
                 raise AccuracyError(
                     f"over {MOST_STATES_IN_A_STRETCH} states lie under the same ageing clocks"
                 )
-        return states
+        halts = [state for state in states[1:] if not self.is_running[state].any()]
+        return [state for state in states if state not in halts], halts
 
     def _stretch_from(self, outset: Outset) -> Stretch:
-        states, runners = self._states_under_the_clocks(outset.state), self.runners_in(outset.state)
+        running, halts = self._states_of_stretch(outset.state)
+        states, runners = running + halts, self.runners_in(outset.state)
         shape = (1 + len(runners), len(states))
-        rates = np.zeros((len(states) + 1, len(states) + 1))
+        rates = np.zeros((len(states), len(states) + 1))  # the last is of all the ways out
         yields = np.zeros((*shape, self.rewards.shape[1]))
         yields[0] = self.rewards[states]
         ways: dict[tuple[int, int], np.ndarray] = {}
@@ -225,19 +233,31 @@ class AgeingPlan:
             for edge in self.edges_from(state):
                 cause, weight = self.cause_of(edge, runners)
                 yields[cause, place] += weight * self.counts[edge]
-                if self._leaves_clocks_be(edge):
+                if self._goes_on(edge, outset.state):
                     rates[place, states.index(self.chain.target[edge])] += weight
                 elif weight > 0:
                     ways.setdefault(self.landing_of(edge), np.zeros(shape))[cause, place] += weight
                     if cause == 0:
                         rates[place, -1] += weight
+        times = times_with_halts(rates, len(running))
+        under_the_clocks = np.delete(times @ rates, np.s_[len(running) : -1], axis=1)
         longest = min((runner.marks.far for runner in runners), default=0.0)
-        first_clocks = [[self.first_clock(state, runner) for state in states] for runner in runners]
+        first_clocks = [[self.first_clock(own, runner) for own in running] for runner in runners]
         return Stretch(
             outset=outset,
             runners=runners,
-            drift=Drift(rates, longest),
+            drift=Drift(np.pad(under_the_clocks, ((0, 1), (0, 0))), longest),
             first_clocks=np.array(first_clocks, int),
-            ways_out=[WayOut(*landing, weights) for landing, weights in ways.items()],
-            yields=yields,
+            ways_out=[WayOut(*landing, weights @ times.T) for landing, weights in ways.items()],
+            yields=times @ yields,
         )
+
+
+def times_with_halts(rates: np.ndarray, running: int) -> np.ndarray:
+    """For a unit of the clocks' time in each of the first states, the time in every state."""
+    if running == len(rates):
+        return np.eye(running)
+    halts = slice(running, len(rates))
+    ending = np.delete(rates[halts], halts, axis=1).sum(axis=1)
+    in_halts = rates[:running, halts] @ visits_within(rates[halts, halts], ending)
+    return np.hstack([np.eye(running), in_halts])

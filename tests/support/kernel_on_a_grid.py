@@ -7,7 +7,7 @@ from scipy import stats
 
 from sbm.dsl.expressions.distributions import family_of
 from sbm.dsl.expressions.evaluation import Evaluator, from_float, to_float
-from sbm.dsl.expressions.expr import node, number, walk
+from sbm.dsl.expressions.expr import node, number, product, walk
 
 STEP, END = 1 / 32, 20  # fixed times must be multiples of the step
 GRID = np.arange(STEP / 2, END, STEP)
@@ -62,6 +62,10 @@ class KernelOnAGrid:
             found += np.exp(-s * time) * (with_it - self._value(right, {self.t: time}))
         return found
 
+    def constant(self, formula):
+        """The value of a formula in integrals."""
+        return float(self._value(formula, {}))
+
     def _value(self, expr, at):
         if expr in at or expr in self.at:
             return (at | self.at)[expr]
@@ -70,7 +74,9 @@ class KernelOnAGrid:
         if expr.op == "impulse":
             return 0.0
         if expr.op == "integral":
-            return self._integral(*expr.args, at)
+            body, variable, end, *laws = expr.args
+            densities = (node("density", (law, variable)) for law in laws)
+            return self._integral(body * product(densities), variable, end, at)
         if expr.op in _OF_A_LAW:
             dist = self.derivation.particular(expr.args[0])
             law = _LAWS[family_of(dist)](*map(self._constant, dist.args))

@@ -61,6 +61,22 @@ MODELS = {
         event go after exp(2) when done
         up when a.busy or c.busy
         measure A = rate(first)""",
+    "a double integral": """
+        dist f = weibull(2, 2), g = weibull(3, 2)
+        unit a {
+          modes busy, cooling, over
+          busy -> cooling after f
+          cooling -> over after exp(1.5)
+          cooling -> busy on go
+          over -> busy on go
+        }
+        unit b {
+          modes busy, over
+          busy -> over after g
+          over -> busy on go
+        }
+        event go after exp(2) when b.over and not a.busy
+        up when not a.over""",
     "three of one law": """
         dist f = weibull(2, 2), h = weibull(2, 1)
         unit lamp[3] {

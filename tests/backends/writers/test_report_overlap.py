@@ -10,6 +10,8 @@ import subprocess
 import pytest
 
 import sbm
+from sbm.backends.writers.report.text.integrals import in_integrals
+from sbm.backends.writers.report.text.symbols import ReportPrinter
 from sbm.backends.writers.report.working.attempts import derivation_of
 from sbm.dsl.expressions.evaluation import to_float
 from sbm.dsl.expressions.expr import substitute
@@ -26,6 +28,11 @@ def derived(name):
     derivation, why_not = derivation_of(sbm.parse(MODELS[name])._checked)
     assert derivation, why_not
     return derivation
+
+
+@functools.cache
+def on_a_grid(name, s):
+    return KernelOnAGrid(derived(name), s)
 
 
 def written(model, path, **options):
@@ -48,7 +55,7 @@ def test_every_symbol_and_ratio_against_the_solver(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_each_function_of_the_kernel_integrates_to_its_symbol(name):
     derivation = derived(name)
-    grid = KernelOnAGrid(derivation, s=1e-5)
+    grid = on_a_grid(name, 1e-5)
     for symbol in derivation.in_time.functions:
         assert grid.transform(symbol) == close(derivation.numeric_symbols[symbol], 2e-3), symbol
 
@@ -56,11 +63,22 @@ def test_each_function_of_the_kernel_integrates_to_its_symbol(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_period_is_at_each_time_either_under_way_or_over(name):
     derivation, s = derived(name), 0.7
-    grid = KernelOnAGrid(derivation, s)
+    grid = on_a_grid(name, s)
     for kernel in derivation.kernels:
         for period in kernel.period_terms.values():
             under_way = sum(grid.transform(visit.time) for visit in period.visits)
             assert s * under_way + sum(map(grid.transform, period.exits)) == close(1, 2e-3)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_each_formula_is_still_true_as_printed_in_integrals(name):
+    derivation = derived(name)
+    printer = ReportPrinter(derivation.model, derivation.places, for_tex=True)
+    grid = on_a_grid(name, 1e-5)
+    for symbol, value in derivation.numeric_symbols.items():
+        if symbol.is_closed:
+            printed = in_integrals(symbol.formula, printer)
+            assert grid.constant(printed) == close(value, 2e-3, 2e-4), symbol
 
 
 def test_the_kernel_of_a_standby_that_wears_is_the_textbooks(tmp_path):
@@ -76,6 +94,12 @@ def test_the_kernel_of_a_standby_that_wears_is_the_textbooks(tmp_path):
 def test_a_pause_has_the_transform_of_the_completion_time(tmp_path):
     page = written(sbm.parse(MODELS["a pause"]), tmp_path / "r.tex")
     assert r"g^{*}(b + s - b\,\textit{away}^{*}(s))" in page
+
+
+def test_a_double_integral_is_left_as_an_integral_of_the_kernel(tmp_path):
+    page = written(sbm.parse(MODELS["a double integral"]), tmp_path / "r.tex")
+    assert re.search(r"p_\{\d+\}\^\{(\([\d,]+\))\} = \\int_\{0\}\^\{\\infty\} q_", page)
+    assert "largest relative difference" in page
 
 
 def test_ways_that_count_differently_have_symbols_of_their_own():

@@ -113,7 +113,7 @@ def _flushed(boxes: list[str]) -> Iterator[str]:
 def _column_type(grid: Grid, column: int) -> str:
     cells = (_inline(row[column]) for row in grid.rows)
     if column == grid.wide and any(len(cell) > _LONGEST_UNWRAPPED_CELL for cell in cells):
-        share = 0.5 if len(grid.head) <= 4 else 0.3
+        share = 0.5 if len(grid.head) <= 4 else 0.28
         return rf">{{\raggedright\arraybackslash}}p{{{share}\linewidth}}"
     return "l"
 

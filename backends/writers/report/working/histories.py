@@ -62,7 +62,7 @@ class KernelFunction:
         return node("function", arguments, self)
 
 
-class Definitions(dict[Expr, Expr]):
+class RightSides(dict[Expr, Expr]):
     """The right side for each left side."""
 
     def __init__(self) -> None:
@@ -73,9 +73,12 @@ class Definitions(dict[Expr, Expr]):
         """An auxiliary function by its name, or else its right side if that is short."""
         if left not in self._written:
             self._written[left] = left  # it may depend on itself
+            earlier = {right: other for other, right in self.items() if other.value.letter == "H"}
             right = derive()
             if is_explicit(right) and ink(right) <= _LONGEST_IN_PLACE:
                 self._written[left] = right
+            elif left.value.letter == "H" and right in earlier:
+                self._written[left] = earlier[right]
             else:
                 self[left] = right
         return self._written[left]
@@ -99,7 +102,7 @@ class Histories:
         self,
         spell: Spell,
         variables: Variables,
-        definitions: Definitions,
+        definitions: RightSides,
         resumption: Callable[[int, int], Expr],
     ) -> None:
         self.spell, self.graph, self.situations = spell, spell.graph, spell.situations
@@ -198,7 +201,10 @@ class Histories:
     def _at_deadline(self, spot: Spot, expr: Expr) -> Expr:
         deadline = self.spell.deadline(spot)
         assert deadline is not None
-        return substitute(expr, {self.variables.t: deadline})
+        t = self.variables.t
+        # Whatever had to be over by t was due no later than this.
+        over = {part: ONE for part in walk([expr]) if part.op == "<=" and part.args[1] is t}
+        return substitute(expr, {**over, t: deadline})
 
     def _leaving(self, spot: Spot) -> Expr:
         edges = [edge for edge in self.spell.edges[spot] if not self.spell.periods.is_clocked(edge)]

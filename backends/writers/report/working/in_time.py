@@ -12,21 +12,32 @@ from typing import NamedTuple
 from sbm.backends.solvers.symbolic.polynomials import ink
 from sbm.backends.writers.notation.integral_form import free_variable
 from sbm.backends.writers.report.working.histories import (
-    Definitions,
     Histories,
     KernelFunction,
+    RightSides,
     Variables,
 )
 from sbm.backends.writers.report.working.overlapping import OverlappingKernel
 from sbm.backends.writers.report.working.spells import Spell
 from sbm.backends.writers.report.working.terms import Symbol
 from sbm.compiler.graphs.nesting import Turn
-from sbm.dsl.expressions.expr import INFINITY, ZERO, Expr, node, param, total, walk
+from sbm.dsl.expressions.expr import (
+    INFINITY,
+    ZERO,
+    Expr,
+    fold,
+    make,
+    node,
+    param,
+    rebuild,
+    total,
+    walk,
+)
 
 _LONGEST_TIDIED = 150  # ink
 
 
-class _Outcome(NamedTuple):
+class _Occurrence(NamedTuple):
     """Taking one of the `edges`, or with None being in the `state`. `like` shows its notation.
 
     Without `like` it is that paused clocks resume in the state.
@@ -42,13 +53,22 @@ class KernelInTime:
 
     def __init__(self, kernels: list[OverlappingKernel]) -> None:
         self.variables = _variables(kernels[0].algebra.model.names)
-        self.definitions = Definitions()
+        self.definitions = RightSides()
         self.functions: dict[Symbol, Expr] = {}
         for kernel in kernels:
             writer = _KernelWriter(kernel, self.variables, self.definitions)
             for symbol, outcome in _outcomes(kernel):
                 if symbol not in self.functions:
                     self.functions[symbol] = writer.define(symbol, outcome)
+        for left, right in self.definitions.items():
+            self.definitions[left] = fold([right], self._with_s_apart)[right]
+
+    def _with_s_apart(self, expr: Expr, args: list[Expr]) -> Expr:
+        """s + 0.4 reads better than (5 s + 2)/5."""
+        expr = rebuild(expr, args)
+        if expr.op == "/" and args[1].op == "number" and self.variables.s in walk(args):
+            return _term_by_term(*args)
+        return expr
 
     def integral_of(self, symbol: Symbol) -> Expr:
         """The symbol from its function."""
@@ -74,6 +94,15 @@ class KernelInTime:
         return list(found)
 
 
+def _term_by_term(top: Expr, divisor: Expr) -> Expr:
+    if top.op in ("+", "-"):
+        return make(top.op, *(_term_by_term(part, divisor) for part in top.args))
+    if top.op == "*" and top.args[0].op == "number":
+        coefficient, rest = top.args
+        return coefficient / divisor * rest
+    return top / divisor
+
+
 def _variables(names: frozenset[str]) -> Variables:
     t = free_variable(names)
     u = free_variable({*names, t.value})
@@ -81,24 +110,24 @@ def _variables(names: frozenset[str]) -> Variables:
     return Variables(t, u, s or free_variable({*names, t.value, u.value}))
 
 
-def _outcomes(kernel: OverlappingKernel) -> Iterator[tuple[Symbol, _Outcome]]:
+def _outcomes(kernel: OverlappingKernel) -> Iterator[tuple[Symbol, _Occurrence]]:
     for period in kernel.period_terms.values():
         for visit in period.visits:
             state = kernel.places[visit.place].state
-            yield visit.time, _Outcome(state, None, visit.time)
+            yield visit.time, _Occurrence(state, None, visit.time)
             for way in visit.ways:
-                yield way.symbol, _Outcome(state, frozenset(way.edges), way.symbol)
+                yield way.symbol, _Occurrence(state, frozenset(way.edges), way.symbol)
 
 
 class _KernelWriter:
     def __init__(
-        self, kernel: OverlappingKernel, variables: Variables, definitions: Definitions
+        self, kernel: OverlappingKernel, variables: Variables, definitions: RightSides
     ) -> None:
         self.kernel, self.graph = kernel, kernel.graph
         self.variables, self.definitions = variables, definitions
         self._spells: dict[int, Histories] = {}
 
-    def define(self, symbol: Symbol, outcome: _Outcome) -> Expr:
+    def define(self, symbol: Symbol, outcome: _Occurrence) -> Expr:
         """Returns the left side."""
         histories = self._histories(self.kernel.places[symbol.origin].state)
         is_first = symbol.kind == "stay" or (symbol.kind == "p" and not symbol.via)
@@ -128,7 +157,7 @@ class _KernelWriter:
             )
         return self._spells[entry]
 
-    def _transform(self, histories: Histories, outcome: _Outcome) -> Expr:
+    def _transform(self, histories: Histories, outcome: _Occurrence) -> Expr:
         """In the spell itself, and in the pauses that it leads to."""
         spell, terms = histories.spell, []
         for spot in spell.edges:
@@ -150,12 +179,12 @@ class _KernelWriter:
             return expr
         return min(self.kernel.algebra.polish(expr), expr, key=ink)
 
-    def _can_occur(self, spell: Spell, state: int, outcome: _Outcome) -> bool:
+    def _can_occur(self, spell: Spell, state: int, outcome: _Occurrence) -> bool:
         if outcome.edges is None:
             return state == outcome.state
         return any(edge in outcome.edges for edge in spell.periods.edges(state))
 
-    def _can_follow(self, first: int, outcome: _Outcome) -> bool:
+    def _can_follow(self, first: int, outcome: _Occurrence) -> bool:
         entries = [first]
         for entry in entries:
             spell = self._histories(entry).spell
@@ -169,9 +198,9 @@ class _KernelWriter:
         spell = self._histories(first).spell
         arriving = [edge for edge, target in enumerate(self.graph.target) if target == state]
         edges = frozenset(edge for edge in arriving if spell.turn(edge) is Turn.RESUMES)
-        return self._in_pause(first, _Outcome(state, edges, like=None))
+        return self._in_pause(first, _Occurrence(state, edges, like=None))
 
-    def _in_pause(self, first: int, outcome: _Outcome) -> Expr:
+    def _in_pause(self, first: int, outcome: _Occurrence) -> Expr:
         """From that state, until a clock that is paused there resumes."""
         place_of, like = self.kernel.running_place, outcome.like
         origin, own = place_of[first], place_of[outcome.state]

@@ -29,7 +29,7 @@ class Stay(NamedTuple):
     flow: dict[int, Expr]
 
 
-class _Heading(NamedTuple):
+class _Destination(NamedTuple):
     """What the edges of one way on have in common."""
 
     place: int
@@ -203,12 +203,12 @@ class Kernel:
     def _ways(
         self, origin: int, via: tuple[int, ...], edges: list[int], flow: Callable[[int], Expr]
     ) -> list[WayOn]:
-        by_heading: dict[_Heading, list[int]] = {}
+        by_destination: dict[_Destination, list[int]] = {}
         for edge in edges:
-            heading = _Heading(self._place_after(edge), self._branch(edge))
-            by_heading.setdefault(heading, []).append(edge)
+            destination = _Destination(self._place_after(edge), self._branch(edge))
+            by_destination.setdefault(destination, []).append(edge)
         ways = []
-        for (target, branch), members in sorted(by_heading.items()):
+        for (target, branch), members in sorted(by_destination.items()):
             chance = self._symbol("p", (origin, target), total(map(flow, members)), via, branch)
             ways.append(WayOn(chance, members))
         return ways

@@ -18,6 +18,7 @@ from sbm.dsl.meaning.checked_model import Cause, CheckedModel, OnMove, OnName, T
 T = TypeVar("T")
 
 _MOST_CELLS = 62  # they are carried as bits of one integer
+_MOST_PHASES = 2**62  # it fits an integer of native code, and no search or run gets that far
 
 
 class _RateSlots(NamedTuple):
@@ -175,7 +176,7 @@ class Lowered:
             end_branch=len(self.branches),
             weight_sum=weight_sum,
             tally=self._tallies.get((t.unit, t.name), NONE),
-            phases=form.count if form else 0,
+            phases=min(form.count, _MOST_PHASES) if form else 0,
             rate=rates.rate,
             rate_miss=rates.rate_miss,
             early=rates.early,

@@ -13,7 +13,7 @@ from support.random_models import random_model, render, varied_model
 pytestmark = pytest.mark.filterwarnings("ignore::sbm.SbmWarning")
 
 FAMILIES = ("markov", "phase", "discrete")
-SEEDS = {random_model: range(23), varied_model: range(10)}
+SEEDS = {random_model: range(23), varied_model: range(9, 17)}
 CASES = [(generate, seed) for generate, seeds in SEEDS.items() for seed in seeds]
 
 

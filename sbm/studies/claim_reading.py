@@ -15,7 +15,7 @@ from sbm.dsl.expressions.evaluation import Value, from_float, is_undefined, to_f
 from sbm.dsl.expressions.expr import ZERO, Expr, quantities_in
 from sbm.dsl.meaning.checked_model import CheckedModel, Claim
 from sbm.dsl.meaning.values import require_values
-from sbm.studies.lines.terms import accuracy_for
+from sbm.studies.terms import accuracy_for
 
 _PRECISE, _IN_FLOATS = 1e-26, 1e-9
 

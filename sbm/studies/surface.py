@@ -29,7 +29,7 @@ from sbm.dsl.expressions.expr import params_in
 from sbm.dsl.meaning.checked_model import CheckedModel, Named
 from sbm.dsl.meaning.values import require_values
 from sbm.inputs.recipe import Recipe, chosen_measures
-from sbm.studies.lines.terms import gross_size
+from sbm.studies.terms import gross_size
 
 Points = Mapping[str, Floats]
 

@@ -11,7 +11,7 @@ from sbm.dsl.expressions.evaluation import Evaluator
 from sbm.dsl.expressions.expr import MEASURE, PARAM, Exact, Expr, params_in, walk
 from sbm.dsl.expressions.ranges import Range
 from sbm.dsl.meaning.checked_model import CheckedModel
-from sbm.studies.lines.terms import branchings
+from sbm.studies.terms import branchings
 
 _CONTINUOUS = (
     "erlang(2, {a})", "deterministic({a})", "uniform({a}, {a} + {b})", "weibull(1 + {b}, {a})",

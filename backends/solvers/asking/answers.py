@@ -32,20 +32,20 @@ class Answers:
         return {question: choice.required() for question, choice in self._choices.items()}
 
     def notes(self) -> list[str]:
-        """On what was handed over, and on why anything was simulated unasked."""
+        """On why anything was simulated unasked, and on what was handed over."""
         notes = []
-        for (method, reason), questions in self._failures.items():
-            takers = listing(dict.fromkeys(f"'{self.chosen[q].name}'" for q in questions))
-            notes.append(
-                f"the method '{method.name}' handed {self._titles(questions)} over to {takers}: "
-                f"{reason}"
-            )
         for reason, questions in self._reasons_to_simulate().items():
             if len(questions) == len(self._choices):
                 notes.append(f"no exact method applies, so the model is simulated: {reason}")
             else:
                 titles = self._titles(questions)
                 notes.append(f"no exact method applies to {titles}, so that is simulated: {reason}")
+        for (method, reason), questions in self._failures.items():
+            takers = listing(dict.fromkeys(f"'{self.chosen[q].name}'" for q in questions))
+            notes.append(
+                f"the method '{method.name}' passed {self._titles(questions)} on to {takers}: "
+                f"{reason}"
+            )
         return notes
 
     def _ask(self, method: Method, questions: list[Question]) -> None:

@@ -14,7 +14,7 @@ from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.studies.lines.axis import Line, VariedRange
 from sbm.studies.lines.gauge import Gauge, Gauged
 from sbm.studies.lines.smooth_signs import SmoothSigns, lowest_of
-from sbm.studies.lines.terms import switches
+from sbm.studies.terms import switches
 
 _MOST_LANDMARKS = 50
 _BESIDE_LANDMARK = 1e-12

@@ -18,8 +18,8 @@ from sbm.dsl.expressions.expr import ONE
 from sbm.dsl.meaning.checked_model import CheckedModel, Named
 from sbm.dsl.reading import syntax
 from sbm.inputs.recipe import Recipe, chosen_measures
-from sbm.studies.lines.terms import accuracy_for, gross_size, switches
 from sbm.studies.surface import Points, Surface, Values
+from sbm.studies.terms import accuracy_for, gross_size, switches
 
 _UNDERFLOW = 1e-290
 _MOST_SWITCHES = 12

@@ -10,7 +10,6 @@ from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.evaluation import from_float
 from sbm.dsl.expressions.expr import PARAM, Expr, params_in, quantities_in, walk
 from sbm.dsl.meaning.checked_model import CheckedModel
-from sbm.studies.lines.terms import switches
 from sbm.studies.slopes.by_hairs import by_hairs
 from sbm.studies.slopes.neighbourhood import (
     Known,
@@ -20,6 +19,7 @@ from sbm.studies.slopes.neighbourhood import (
     values_of,
 )
 from sbm.studies.slopes.quotients import UNDEFINED, Derivative
+from sbm.studies.terms import switches
 
 SIMULATED_STEP = Fraction(1, 20)
 

@@ -17,7 +17,7 @@ from sbm.dsl.expressions.expr import CONDITIONS, PARAM, Expr, make, node, params
 from sbm.dsl.expressions.ranges import Range
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.inputs.recipe import Recipe, chosen_measures
-from sbm.studies.lines.terms import accuracy_for, gross_size
+from sbm.studies.terms import accuracy_for, gross_size
 
 Known = Mapping[Expr, Value]
 

@@ -33,7 +33,7 @@ def test_a_time_too_narrow_to_integrate():
     result = machine(lines).solve(["mtsf", "availability"], precision=0.01)
     assert (result["mtsf"], result.methods["mtsf"]) == (close(10), "regenerative")
     assert result["availability"] == close(10 / (10 + math.e), 0.02)
-    assert result.notes[0].startswith("the method 'regenerative' handed the long run over to")
+    assert result.notes[0].startswith("the method 'regenerative' passed the long run on to")
     assert "too narrow" in result.notes[0]
     assert not any("no exact method applies" in note for note in result.notes)
 
@@ -48,7 +48,7 @@ def test_only_the_question_to_blame_goes_on(code, monkeypatch):
     assert (result.methods["mtsf"], result.transient.method) == ("regenerative", "regenerative")
     assert result.methods["availability"] == "markov"
     assert result.notes == [
-        "the method 'regenerative' handed the long run over to 'phases': it did not settle"
+        "the method 'regenerative' passed the long run on to 'phases': it did not settle"
     ]
 
 

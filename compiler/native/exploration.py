@@ -119,7 +119,7 @@ class Exploration:
         if table.offsets[states] + self.progress["slack"] > len(table.packed):
             _resize(table.packed, len(table.packed) * 3 // 2)
         elif states == len(table.hashes):
-            room = min(2 * states, most_states + 1)
+            room = min(2 * states, max(most_states, states) + 1)  # it may be past the limit
             _resize(table.offsets, room + 1)
             for array in (table.hashes, *found.by_state()):
                 _resize(array, room)

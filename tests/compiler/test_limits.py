@@ -122,3 +122,10 @@ def test_a_long_chain_of_definitions():
     assert sbm.parse(doubling("param x0 = 1", "x + 1", 5000) + SMALL).solve()["mtsf"] == close(
         1 / 5001
     )
+
+
+@pytest.mark.parametrize("steps", ["100000", "1e30"])
+def test_a_long_clock_passes_a_low_limit_on_states(steps):
+    unit = f"unit u {{\nmodes ok, bad\nok -> bad after deterministic({steps})\n}}"
+    found = sbm.parse(f"time discrete\n{unit}\nup when ok").check(max_states=5000)
+    assert [warning.code for warning in found.diagnostics] == ["too-many-states"]

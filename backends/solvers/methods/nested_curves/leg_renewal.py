@@ -134,8 +134,10 @@ class LegRenewal(LaplaceEquations):
                 rewards[key][leg] = term[: self.columns + 1]
                 for link, channel in zip(self._link_of[leg], self._linking[leg], strict=True):
                     links[key][link] += term[channel]
-        return {key: (links[key].T, np.moveaxis(rewards[key], 2, 0)) for key in sorted(rewards)}
+        return {
+            key: (links[key].T, rewards[key].transpose(2, 0, 1).copy()) for key in sorted(rewards)
+        }
 
 
 def _times(vectors: Array, matrices: Array) -> Array:
-    return np.asarray(np.einsum("si,sij->sj", vectors, matrices))
+    return np.asarray(vectors[:, None] @ matrices)[:, 0]

@@ -30,6 +30,7 @@ NEGLIGIBLE = 1e-60  # a chance
 _EARLY = 1e-8  # the share of a fresh clock's firings that its first panel may blur
 _MOST_TRIALS = 3000
 _MOST_WORK, _WORK_OF_A_CALL = 6e7, 150  # in values of one flux at one point
+_SHARE_OF_A_PRODUCT = 0.1  # against the work on a flux
 _TIMES = np.concatenate([panels.NODES, [0, 1]])
 
 Returns = Mapping[Detour, Series]  # the transforms of the pauses' lengths
@@ -61,8 +62,8 @@ class MarchRules:
     spent: float
     work: float = 0
 
-    def count(self, fluxes: Series) -> None:
-        self.work += sum(_WORK_OF_A_CALL + flux[0].size for flux in fluxes.values())
+    def count(self, calls: float, values: int) -> None:
+        self.work += calls * (_WORK_OF_A_CALL + values)
         if self.work > _MOST_WORK:
             raise AccuracyError("the curves take too much work to follow exactly")
 
@@ -78,7 +79,7 @@ class LegMarch:
         self._chances = {PLAIN: np.zeros((leg.size, 1)) if start is None else start}
         self._chances[PLAIN][0] = 1
         self._circles = self._find_circles()
-        self._delayed = [move for move in leg.moves if self._delays_of(move)]
+        self._delayed = [(move, later) for move in leg.moves if (later := self._delays_of(move))]
         self._flux_places = [flux.place for flux in leg.fluxes]
         self._flux_factors = [flux.factor for flux in leg.fluxes]
         self._totals = np.zeros(len(leg.fluxes))
@@ -135,7 +136,7 @@ class LegMarch:
         fluxes = {
             key: panels.in_legendre(weights * q[:, self._flux_places]) for key, q in chances.items()
         }
-        self.rules.count(fluxes)
+        self.rules.count(len(fluxes), fluxes[PLAIN][0].size)
         by_degree = np.max([np.abs(flux).max(axis=2) for flux in fluxes.values()], axis=0) * width
         sizes, tails = by_degree.max(axis=0), by_degree[-2:].max(axis=0)
         allowed = TAIL * (sizes + self.rules.spent * self._totals) + NEGLIGIBLE * width / (
@@ -174,9 +175,10 @@ class LegMarch:
 
     def _pass_on(self, key: TermKey, factors: Array, q: Array, inflows: Series) -> set[TermKey]:
         reached = set()
-        for move in self._delayed:
+        for move, delays in self._delayed:
             flow = _flow(move, factors, q)
-            for delay, length in self._delays_of(move).items():
+            self.rules.count(len(delays) * _SHARE_OF_A_PRODUCT, q.shape[2])
+            for delay, length in delays.items():
                 later = key.then(delay)
                 if later.is_within(self.rules.last_tick):
                     inflows[later][:, move.target] += flow * length

@@ -48,7 +48,11 @@ PanelSolver = Callable[[Array, Array], Array]
 
 def along_nodes(matrix: Array, values: Array) -> Array:
     """The matrix, or the vector, applied to the first axis."""
-    product = matrix @ values.reshape(len(values), -1)
+    flat = np.ascontiguousarray(values).reshape(len(values), -1)
+    if matrix.dtype == float:  # as pairs of reals, for a complex product takes longer
+        product = (matrix @ flat.view(float)).view(flat.dtype)
+    else:
+        product = matrix @ flat
     return np.asarray(product.reshape(matrix.shape[:-1] + values.shape[1:]))
 
 
@@ -118,7 +122,7 @@ def _node_by_node(rates: Array, width: float) -> PanelSolver:
         flat = values.reshape(DEGREES, -1)
         for node in reversed(range(DEGREES)):
             later = (couplings[node, node + 1 :] @ flat[node + 1 :]).reshape(start.shape)
-            values[node] = (inverses[node] * (values[node] + later)).sum(axis=1) - later
+            values[node] = np.einsum("ijs,js->is", inverses[node], values[node] + later) - later
         result = along_nodes(_ROTATION, values)
         return result if np.iscomplexobj(known) else result.real
 

@@ -11,7 +11,7 @@ import numpy as np
 from sbm.compiler.arrays import Array
 
 MOST_TERMS = 400
-_FADED = 1e-16  # of the most that an earlier term had
+_FADED = 1e-14  # of the most that an earlier term had
 
 
 class TermKey(NamedTuple):

@@ -44,7 +44,7 @@ class LaplaceEquations:
         return self.earned(visits, rewards, s)
 
     def earned(self, visits: Array, rewards: Array, s: Array) -> Array:
-        point = np.einsum("si,sic->sc", visits, rewards[..., :-1])
+        point = (visits[:, None] @ rewards)[:, 0, :-1]
         return np.hstack([point, point / s[:, None]])
 
     def follower(self, links: Array) -> Callable[[Array], Array]:

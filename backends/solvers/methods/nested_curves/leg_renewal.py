@@ -32,6 +32,7 @@ from sbm.backends.solvers.methods.regenerative.laplace import (
     LaplaceEquations,
     by_elimination,
     narrow_times,
+    shortest_wave,
     solving_cost,
 )
 from sbm.backends.solvers.numeric.onsets import Stride
@@ -39,7 +40,6 @@ from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.compiler.arrays import Array
 
 _SPENT = 1e-6  # an inversion cannot keep the digits of what has died away
-_MOST_WITH_PAUSES = 150  # legs
 _COST_OF_A_LEG, _COST_OF_A_PAUSED_PLACE = 40, 1000
 
 
@@ -49,15 +49,13 @@ class LegRenewal(LaplaceEquations):
         legs, aged = itinerary.legs, itinerary.aged
         self.size, self.columns, self.start = len(legs), itinerary.columns, itinerary.start
         self._is_inner = np.array([leg.paused > 0 for leg in legs])
-        if self._is_inner.any() and self.size > _MOST_WITH_PAUSES:
-            raise AccuracyError(
-                f"where clocks pause, values over time can follow {_MOST_WITH_PAUSES} states in "
-                f"which clocks start or fixed times run out, and this model has {self.size:,}"
-            )
         self._link_of, self._linking = self._find_links()
         self.delays = sorted({leg.ticks * aged.tick for leg in legs if leg.ticks})
         smooth = [life for life in aged.lives.values() if math.isinf(life.high)]
         self.sharp_times = [*map(float, self.delays), *narrow_times(smooth)]
+        leaving = np.concatenate([leg.leaving for leg in legs])
+        lives = [[law.life for law in leg.laws] for leg in legs for _ in range(leg.size)]
+        self.shortest_wave = shortest_wave(leaving, lives)
         paused_places = sum(leg.size for leg in legs if leg.detours)
         self.cost = solving_cost(self.size, len(self.link_source))
         self.cost += _COST_OF_A_LEG * self.size + _COST_OF_A_PAUSED_PLACE * paused_places

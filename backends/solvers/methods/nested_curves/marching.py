@@ -29,7 +29,7 @@ TAIL = 1e-10  # the most that a polynomial's last coefficients may be, against i
 NEGLIGIBLE = 1e-60  # a chance
 _EARLY = 1e-8  # the share of a fresh clock's firings that its first panel may blur
 _MOST_TRIALS = 3000
-_MOST_WORK, _WORK_OF_A_CALL = 6e7, 150  # in values of one flux at one point
+_MOST_WORK, _WORK_OF_A_CALL = 3e7, 150  # in values of one flux at one point
 _SHARE_OF_A_PRODUCT = 0.1  # against the work on a flux
 _TIMES = np.concatenate([panels.NODES, [0, 1]])
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from sbm.backends.solvers.methods.on_a_chain import curves_answer
 from sbm.backends.solvers.methods.with_ages import AgesMethod
-from sbm.backends.solvers.numeric.curves import clipped
-from sbm.backends.solvers.numeric.steady import accurately
-from sbm.backends.solvers.questions import overtime
+from sbm.backends.solvers.numeric.curves import QuantityCurves
 from sbm.backends.solvers.questions.kinds import OverTime, Passage, Question
 from sbm.backends.solvers.questions.method import Answer
+from sbm.backends.solvers.questions.overtime import timed_measures
+from sbm.backends.solvers.runtime.chains.chain import Chain
+from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.nesting import turn_of
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.expr import Expr, make, quantities_in
@@ -29,31 +31,31 @@ class NestedOverTime(AgesMethod):
         return Passage(make("time_to", self.model.failure))
 
     @property
-    def _measures(self) -> dict[str, Expr]:
-        return overtime.timed_measures(self.model, self.problem.measures)
+    def _needs_all_states(self) -> bool:
+        measures = timed_measures(self.model, self.problem.measures)
+        return bool(quantities_in(measures.values()))
 
     def require(self, question: Question) -> None:
-        if quantities_in(self._measures.values()):
+        if self._needs_all_states:
             super().require(question)
         super().require(self._until_failure)
 
     def require_of(self, graph: StateGraph, question: Question) -> None:
         for edge in range(len(graph.source)):
             turn_of(graph, edge)
+        from sbm.backends.solvers.methods.nested_curves.itinerary import require_few_legs
+
+        require_few_legs(graph)
 
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
         from sbm.backends.solvers.methods.nested_curves.solving import nested_curves
 
         [question] = questions
         assert isinstance(question, OverTime)
-        measures, times = self._measures, question.times
-        quantities = quantities_in(measures.values())
-        whole = self.graph_for(question) if quantities else None
         until_failure = self.graph_for(self._until_failure)
-        with accurately():
-            found = nested_curves(whole, until_failure, quantities, times)
-        in_range = clipped(found, whole or until_failure)
-        curves = overtime.exact_curves(self.model, measures, times, in_range)
-        return Answer(
-            curves=curves, notes=overtime.undecided_limits(measures, times, found, curves)
-        )
+        whole = self.graph_for(question) if self._needs_all_states else until_failure
+
+        def follow(_: Chain, quantities: Sequence[Expr], times: Array) -> QuantityCurves:
+            return nested_curves(whole, until_failure, quantities, times)
+
+        return curves_answer(self.problem, whole, question.times, follow)

@@ -35,14 +35,14 @@ class _ByColumn(NamedTuple):
 
 
 def nested_curves(
-    whole: StateGraph | None, until_failure: StateGraph, quantities: Sequence[Expr], times: Array
+    whole: StateGraph, until_failure: StateGraph, quantities: Sequence[Expr], times: Array
 ) -> QuantityCurves:
     """The `whole` graph is needed only if there are quantities."""
     ascending, order = np.unique(times, return_inverse=True)
     alive = Earners((~until_failure.failed)[:, None], np.zeros((len(until_failure.source), 1)))
     survival = _solved(AgedGraph(until_failure, alive), ascending, with_totals=False)
     curves = QuantityCurves(survival.point[order, 0], {}, {}, float(survival.errors.max()))
-    if whole is None:
+    if not quantities:
         return curves
     found = _solved(AgedGraph(whole, _earners(whole, quantities)), ascending, with_totals=True)
     curves.error = float(np.maximum(survival.errors, found.errors).max())

@@ -26,6 +26,7 @@ from sbm.compiler.lowering.rows import NONE
 
 _FORGOTTEN = 40.0  # exp(-this) counts as 0
 _FINER = 1 / 64  # a course that is kept serves for times this much finer than the first asked for
+_SHARE_OF_A_PANEL = 0.2  # the work of transforming it, against that of finding a flux
 _JUMP = TermKey(0, 1)
 
 
@@ -67,15 +68,15 @@ class Courses:
 
     def __init__(self, itinerary: Itinerary, spent: float) -> None:
         self.last_tick = itinerary.last_tick
-        self._rules = MarchRules(itinerary.last_tick, spent)
+        self.rules = MarchRules(itinerary.last_tick, spent)
         self._kept: dict[Leg, Course] = {}
 
     def of(self, leg: Leg, finest: float, returns: Returns) -> Course:
         if leg.has_pauses:
-            return Course(LegMarch(leg, finest, returns, self._rules), finest, is_kept=False)
+            return Course(LegMarch(leg, finest, returns, self.rules), finest, is_kept=False)
         kept = self._kept.get(leg)
         if kept is None or (finest < kept.finest and any(law.is_fresh for law in leg.laws)):
-            march = LegMarch(leg, finest * _FINER, {}, self._rules)
+            march = LegMarch(leg, finest * _FINER, {}, self.rules)
             self._kept[leg] = Course(march, finest * _FINER, is_kept=True)
         return self._kept[leg]
 
@@ -139,6 +140,7 @@ class WholeTerms(LegTerms):
             if width not in self._moments:
                 self._moments[width] = width * wave_moments(width * self.s)
             moments, shift = self._moments[width], np.exp(-start * self.s)
+            self.courses.rules.count(len(fluxes) * _SHARE_OF_A_PANEL, len(self.s))
             for key, coefficients in fluxes.items():
                 if coefficients.shape[2] == 1:
                     add_term(sums, key, coefficients[..., 0].T @ moments * shift)

@@ -93,7 +93,7 @@ def invert(
     values[times == 0] = onsets.jumps(np.zeros(1))
     resolved = math.inf  # a sigma that followed every wave in the band before
     calm, has_kinks = _end_of_kinks(renewal, onsets, times.max()), True
-    for members, probes in _bands(times, min(renewal.sharp_times, default=math.inf)):
+    for members, probes in _bands(times, _first_probe(renewal)):
         band = np.concatenate([times[members], probes])
         needed = min(resolved, _unproven(renewal, band.min()))
         if has_kinks and band.min() > calm:
@@ -135,16 +135,22 @@ def _end_of_kinks(renewal: LaplaceEquations, onsets: Onsets, latest: float) -> f
     return math.inf if lattice.arrivals else float(lattice.last_alive) + _MANY * longest
 
 
-def _bands(times: Array, sharpest: float) -> Iterator[tuple[Array, Array]]:
-    """Ascending. Beyond many sharp times every band is probed, to learn if waves have died out."""
+def _first_probe(renewal: LaplaceEquations) -> float:
+    """Early enough to see every wave. Sharp times are followed unasked for longer."""
+    sharpest = min(renewal.sharp_times, default=math.inf)
+    return min(_MANY * sharpest, _BAND * renewal.shortest_wave)
+
+
+def _bands(times: Array, first_probe: float) -> Iterator[tuple[Array, Array]]:
+    """Ascending. From the first probe on every band is probed, to learn if waves have died out."""
     latest, tops = times.max(), []
-    earliest = min(times[times > 0].min(initial=math.inf), _MANY * sharpest)
+    earliest = min(times[times > 0].min(initial=math.inf), first_probe)
     while latest >= earliest:
         tops.append(latest)
         latest /= _BAND
     for top in reversed(tops):
         members = np.flatnonzero((times <= top) & (times > top / _BAND))
-        is_probed = _MANY * sharpest <= top < times.max()
+        is_probed = first_probe <= top < times.max()
         probes = top * _PROBES if is_probed else np.zeros(0)
         if len(members) or is_probed:
             yield members, probes

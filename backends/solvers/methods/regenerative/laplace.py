@@ -11,10 +11,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from sbm.backends.solvers.runtime.chains.chain import chosen
-from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
+from sbm.backends.solvers.runtime.clocks.lifetimes import LARGEST_LOG, Lifetime
 from sbm.compiler.arrays import Array
 
 _MOST_DENSE = 48
+_FEWEST_STAGES = 25  # exponential ones in a cycle, for waves that outlast a few dozen periods
 _NARROW = 0.3  # a spread in log time below which a law makes the curves wave
 
 
@@ -28,6 +29,7 @@ class LaplaceEquations:
     link_target: Array
     delays: list[Fraction]  # ascending: every kink lies at a sum of these
     sharp_times: list[float]  # the curves may wave with these periods
+    shortest_wave: float  # and with this one or longer, from many stages in a row
     cost: int  # of one point
 
     def transform(self, s: Array, horizon: float) -> Array:
@@ -76,6 +78,17 @@ class LaplaceEquations:
 
 def narrow_times(smooth: Iterable[Lifetime]) -> list[float]:
     return [math.exp(life.centre) for life in smooth if life.spread < _NARROW]
+
+
+def shortest_wave(leaving: Array, running: Iterable[list[Lifetime]]) -> float:
+    """Infinite if no cycle can be regular enough. A law counts as 1/spread² exponential stages."""
+    stages, shortest = 0.0, math.inf
+    for rate, lives in zip(leaving.tolist(), running, strict=True):
+        smooth = [life for life in lives if math.isinf(life.high)]
+        stages += max([1, *(max(life.spread, _NARROW) ** -2 for life in smooth)])
+        typical = [math.exp(min(life.centre, LARGEST_LOG)) for life in smooth]
+        shortest = min([shortest, *typical, _FEWEST_STAGES / rate if rate else math.inf])
+    return shortest if stages >= _FEWEST_STAGES else math.inf
 
 
 def solving_cost(size: int, links: int) -> int:

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from sbm.backends.solvers.methods.regenerative.laplace import (
     LaplaceEquations,
     narrow_times,
+    shortest_wave,
     solving_cost,
 )
 from sbm.backends.solvers.methods.regenerative.period_kernel import PeriodKernel
@@ -73,6 +74,7 @@ class Renewal(LaplaceEquations):
         self.delays = sorted(kinks - {0})
         smooth = [life for kernel in self.kernels for life in kernel.smooth]
         self.sharp_times = [*map(float, self.delays), *narrow_times(smooth)]
+        self.shortest_wave = _shortest_wave(chain)
         self.cost = len(features.state) + solving_cost(self.size, len(links))
 
     def _features(self, chain: Chain) -> _Features:
@@ -143,6 +145,12 @@ class Renewal(LaplaceEquations):
         links = features @ self._to_links
         rewards = features @ self._to_rewards
         return links, rewards.reshape(len(features), self.size, -1)
+
+
+def _shortest_wave(chain: Chain) -> float:
+    leaving = np.bincount(chain.source, chain.weight * (chain.clock < 0), len(chain.start))
+    running = ([chain.lifetimes[clock] for clock in np.flatnonzero(row)] for row in chain.running)
+    return shortest_wave(leaving, running)
 
 
 def _features_of(kernel: PeriodKernel, chain: Chain, kind_of: Array) -> _Features:

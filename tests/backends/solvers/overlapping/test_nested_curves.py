@@ -247,6 +247,18 @@ def test_a_regenerative_model_gets_the_same_curves(repair):
     require_agreement(curves_by(NESTED, text, times), curves_by("regenerative", text, times))
 
 
+@pytest.mark.parametrize("method", ["regenerative", NESTED])
+def test_waves_from_many_stages_in_a_row_are_followed(method):
+    """No law is narrow, but their cycle is, and its waves still show after forty turns."""
+    steps = [f"m{i} -> m{(i + 1) % 12} after erlang(10, 10)" for i in range(12)]
+    modes = ", ".join(f"m{i}" for i in range(12))
+    text = "\n".join(["unit u {", f"modes {modes}", *steps, "}", "up when m0"])
+    stages = np.arange(6000)
+    expected = stats.poisson.pmf(stages[stages % 120 < 10], 4805).sum()
+    assert expected != close(1 / 12, 1e-3)
+    assert curves_by(method, text, [480.5]).point["availability"] == close([expected], 1e-6)
+
+
 @pytest.mark.parametrize("name", ["wearing_standby", "interrupted_repair"])
 def test_the_curves_end_in_the_long_run(name):
     result = model_of(name).solve(at=20_000)
@@ -306,7 +318,10 @@ def test_a_start_that_has_failed():
 
 @pytest.mark.parametrize(
     ("module", "limit", "reason"),
-    [(itinerary, "MOST_LEGS", "different ages"), (calendar, "_MOST_WORK", "run out too often")],
+    [
+        (itinerary, "MOST_LEGS", "different states and ages"),
+        (calendar, "_MOST_WORK", "run out too often"),
+    ],
 )
 def test_beyond_its_limits_it_gives_no_curve(monkeypatch, module, limit, reason):
     monkeypatch.setattr(module, limit, 10)

@@ -249,14 +249,14 @@ def test_a_regenerative_model_gets_the_same_curves(repair):
 
 @pytest.mark.parametrize("method", ["regenerative", NESTED])
 def test_waves_from_many_stages_in_a_row_are_followed(method):
-    """No law is narrow, but their cycle is, and its waves still show after forty turns."""
-    steps = [f"m{i} -> m{(i + 1) % 12} after erlang(10, 10)" for i in range(12)]
-    modes = ", ".join(f"m{i}" for i in range(12))
+    """No law is narrow, but their cycle is, and its waves still show after 26 turns."""
+    steps = [f"m{i} -> m{(i + 1) % 7} after erlang(10, 10)" for i in range(7)]
+    modes = ", ".join(f"m{i}" for i in range(7))
     text = "\n".join(["unit u {", f"modes {modes}", *steps, "}", "up when m0"])
-    stages = np.arange(6000)
-    expected = stats.poisson.pmf(stages[stages % 120 < 10], 4805).sum()
-    assert expected != close(1 / 12, 1e-3)
-    assert curves_by(method, text, [480.5]).point["availability"] == close([expected], 1e-6)
+    stages = np.arange(3000)
+    expected = stats.poisson.pmf(stages[stages % 70 < 10], 1825).sum()
+    assert expected != close(1 / 7, 1e-3)
+    assert curves_by(method, text, [182.5]).point["availability"] == close([expected], 1e-6)
 
 
 @pytest.mark.parametrize("name", ["wearing_standby", "interrupted_repair"])

@@ -53,8 +53,7 @@ def keeps_a_calendar(itinerary: Itinerary) -> bool:
     """Whether no leg that matters begins at a random moment."""
     legs, index = itinerary.legs, itinerary.index
     for leg in legs:
-        is_random = leg.yields[:, itinerary.columns + 1 :].any(axis=0)
-        early = [way.outset for way, flag in zip(leg.exits, is_random, strict=True) if flag]
+        early = [way_out.outset for way_out in leg.early_exits]
         if leg.paused or not all(at is not None and _is_idle(legs[index[at]]) for at in early):
             return False
     return True

@@ -54,10 +54,10 @@ class Itinerary:
             self.index[outset] = len(self.legs)
             self.legs.append(leg)
             self.soonest.append(ticks)
-            is_early = leg.yields[:, self.columns + 1 :].any(axis=0)
-            for way_out, may_be_early in zip(leg.exits, is_early, strict=True):
+            early_exits = leg.early_exits
+            for way_out in leg.exits:
                 if way_out.outset is not None:
-                    wait = 0 if may_be_early else leg.ticks or 0
+                    wait = 0 if way_out in early_exits else leg.ticks or 0
                     heapq.heappush(queue, (ticks + wait, way_out.outset))
 
     def _is_outlived(self, outset: Outset) -> bool:

@@ -146,6 +146,12 @@ class Leg:
         return int(self.yields.shape[1])
 
     @property
+    def early_exits(self) -> set[LegExit]:
+        """Those that can be taken at a random moment, before the end."""
+        first = self.channels - len(self.exits)
+        return {self.exits[i] for i in np.flatnonzero(self.yields[:, first:].any(axis=0)).tolist()}
+
+    @property
     def has_pauses(self) -> bool:
         """Before its end."""
         return any(move.detour for move in self.moves)

@@ -20,7 +20,7 @@ import numpy as np
 from sbm.backends.solvers.methods.nested_curves import panels
 from sbm.backends.solvers.methods.nested_curves.legs import AgedLaw, Detour, Leg, LegMove
 from sbm.backends.solvers.methods.nested_curves.series import PLAIN, Fading, Series, TermKey
-from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
+from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts, unit_vector
 from sbm.backends.solvers.runtime.chains.components import strong_components
 from sbm.backends.solvers.runtime.clocks.lifetimes import LARGEST_LOG
 from sbm.compiler.arrays import Array
@@ -54,12 +54,10 @@ class _Circle(NamedTuple):
 
 @dataclass
 class MarchRules:
-    """For all the legs of a model. Below the share `spent` of a flux's total so far, it is held to
-    an absolute error.
-    """
+    """What holds for all the legs of a model, and the work done on them."""
 
     last_tick: int
-    spent: float
+    spent: float  # below this share of its total so far, a flux is held to an absolute error
     work: float = 0
 
     def count(self, calls: float, values: int) -> None:
@@ -74,10 +72,9 @@ class LegMarch:
     def __init__(self, leg: Leg, finest: float, returns: Returns, rules: MarchRules) -> None:
         self.leg, self.returns, self.rules = leg, returns, rules
         self.time, self.is_over = 0.0, False
-        lengths = [term for detour in leg.detours for term in returns.get(detour, {}).values()]
-        start = np.zeros_like(lengths[0], shape=(leg.size, len(lengths[0]))) if lengths else None
-        self._chances = {PLAIN: np.zeros((leg.size, 1)) if start is None else start}
-        self._chances[PLAIN][0] = 1
+        lengths = (term for detour in leg.detours for term in returns.get(detour, {}).values())
+        by_point = np.ones_like(next(lengths, np.ones(1)))  # without a pause one serves for all
+        self._chances = {PLAIN: np.outer(unit_vector(leg.size), by_point)}
         self._circles = self._find_circles()
         self._delayed = [(move, later) for move in leg.moves if (later := self._delays_of(move))]
         self._flux_places = [flux.place for flux in leg.fluxes]

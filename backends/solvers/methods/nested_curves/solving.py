@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from sbm.backends.solvers.methods.nested_curves.aged_graph import AgedGraph, Earners
 from sbm.backends.solvers.methods.nested_curves.calendar import Calendar, keeps_a_calendar
-from sbm.backends.solvers.methods.nested_curves.itinerary import AgedGraph, Earners, Itinerary
+from sbm.backends.solvers.methods.nested_curves.itinerary import Itinerary
 from sbm.backends.solvers.methods.nested_curves.leg_renewal import LegRenewal
 from sbm.backends.solvers.methods.nested_curves.marching import TAIL
 from sbm.backends.solvers.methods.regenerative.inversion import TOLERANCE, invert

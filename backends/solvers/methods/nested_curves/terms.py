@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import NamedTuple
@@ -51,8 +51,7 @@ class Course:
     def at_end(self) -> Series:
         """By flux and point. A course that is not kept cannot go back afterwards."""
         if self._at_end is None:
-            for _ in self.within(math.inf):
-                pass
+            deque(self.within(math.inf), maxlen=0)  # marches on, and keeps nothing
             self._at_end = self._march.fluxes_now()
         return self._at_end
 

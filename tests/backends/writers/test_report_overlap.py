@@ -148,6 +148,11 @@ def test_laws_that_tie_are_not_left_arbitrary(tmp_path):
     assert "largest relative difference" in written(model, tmp_path / "r.html")
 
 
+def test_a_chance_that_cancels_to_0_is_no_difference(tmp_path):
+    text = MODELS["a fixed repair beside a life"].replace("weibull(2, 2)", "uniform(1, 2.3)")
+    assert "largest relative difference" in written(sbm.parse(text), tmp_path / "r.html")
+
+
 def test_a_measure_may_read_the_distributions(tmp_path):
     model = model_of("cold_standby", more="\nmeasure ratio = mtsf/expected(g)")
     assert r"\textit{ratio}$ & $35$ & $35$" in written(model, tmp_path / "r.tex")

@@ -19,6 +19,7 @@ from sbm.dsl.expressions.evaluation import Evaluator, to_float
 from sbm.dsl.expressions.expr import INFINITY, Expr, fold, substitute
 
 _AGREEMENT = 1e-8
+_ROUNDING = 1e-40  # what is left where the many digits of a formula's terms all cancel
 _LARGEST_MEASURED = 2000  # the size from which a formula's ink is not even worked out
 _LONGEST = 230  # ink
 _MOST_STOREYS = 2
@@ -46,7 +47,7 @@ class Solved(NamedTuple):
 class _Comparison(NamedTuple):
     by_formula: float
     by_numbers: float
-    error: float = 0.0  # of the numbers
+    error: float  # of the numbers
 
     @property
     def gap(self) -> float:
@@ -63,6 +64,11 @@ class _Comparison(NamedTuple):
 
     def cells(self) -> list[Inline]:
         return [[figure(self.by_formula)], [figure(self.by_numbers)], [figure(self.gap, digits=1)]]
+
+
+def _compared(by_formula: float, by_numbers: float, error: float = 0.0) -> _Comparison:
+    is_rounded_zero = by_numbers == 0 and abs(by_formula) < _ROUNDING
+    return _Comparison(0.0 if is_rounded_zero else by_formula, by_numbers, error)
 
 
 def figure(value: float, digits: int = 10) -> Math:
@@ -144,7 +150,7 @@ def _check_symbols(
         formula = symbol.formula
         if formula is not INFINITY:
             formula = derivation.algebra.polish(derivation.particular(formula))
-        check = _Comparison(to_float(evaluate(symbol.expr)), numeric)
+        check = _compared(to_float(evaluate(symbol.expr)), numeric)
         cells = check.cells()
         if math.isnan(numeric) and not math.isnan(check.by_formula):
             cells = [[figure(check.by_formula)], ["none"], []]
@@ -177,7 +183,7 @@ def _check_measures(
     for name, number in solved.items():
         in_symbols = substitute(derivation.model.measures[name].expr, derivation.formulas)
         value = to_float(evaluate(derivation.particular(in_symbols)))
-        checks.append(_Comparison(value, number.value, number.error))
+        checks.append(_compared(value, number.value, number.error))
         rows.append([[Math(printer.name(name))], *checks[-1].cells()])
     document.say(
         "Each measure is evaluated as the ratio above, and again by the numerical solver, "

@@ -37,11 +37,13 @@ def derivation_of(model: CheckedModel) -> tuple[Derivation | None, str]:
     if derivation or is_markov or model.discrete:
         return derivation, reason
     derivation, reason = _attempt(problem, only_plain=False)
-    for some in [] if derivation else _parts(measures):
+    if derivation:
+        return derivation, ""
+    for some in _parts(measures):
         derivation, _ = _attempt(Problem(model, some), only_plain=False)
-        if derivation:
-            break
-    return derivation, reason
+        if derivation and derivation.kernel.period_terms:  # else the mean time is up at the start
+            return derivation, reason
+    return None, reason
 
 
 def _parts(measures: Mapping[str, Expr]) -> Iterator[dict[str, Expr]]:

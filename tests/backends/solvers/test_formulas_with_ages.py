@@ -150,6 +150,23 @@ def test_laws_that_tie_or_keep_one_order_get_a_note(life):
     assert formulas.conditions == ["life and g can end in any order, without ties"]
 
 
+def test_a_fixed_time_that_ties_with_itself_gets_a_note():
+    model = sbm.parse("""
+        clocks restart
+        dist life = deterministic(1)
+        unit machine[2] {
+          modes ok, failed
+          ok -> failed after life
+          failed -> ok after exp(1)
+        }
+        up when ok >= 1
+    """)
+    with pytest.warns(sbm.SbmWarning, match="two times of life end in a sure order or tie"):
+        formulas = model.formulas(general=True)
+    assert formulas.conditions == ["two times of life can end in any order, without ties"]
+    assert model.set(life="uniform(1, 2)").formulas().conditions == []
+
+
 def test_a_pause_that_never_ends():
     text = TEXTS["interrupted_repair"].replace("present after away", "called_out after away")
     assert sbm.parse(text).formulas("availability", general=True).measures == {"availability": "0"}

@@ -65,7 +65,7 @@ def _on_two_sides(comparison: Expr, params: Sequence[Expr]) -> str:
 def race_conditions(races: Collection[Pair], graph: StateGraph) -> list[str]:
     """A law that can take any value meets them whatever the other is, and needs no mention."""
     laws = dict.fromkeys(law for pair in _in_doubt(races) for law in pair)
-    names = listing(map(_named, LawOrder(graph).sorted(laws)), most=100)
+    names = _all_named(LawOrder(graph).sorted(laws))
     return [f"{names} can end in any order, without ties"] if laws else []
 
 
@@ -74,7 +74,7 @@ def race_notes(races: Collection[Pair], model: CheckedModel) -> list[str]:
     for pair in _in_doubt(races):
         first, second = (_range_of(law, model) for law in pair)
         if first and second and (first.high <= second.low or second.high <= first.low):
-            names = listing(map(_named, pair))
+            names = _all_named(list(dict.fromkeys(pair)))
             return [
                 f"at the model's values {names} end in a sure order or tie, where the formulas may "
                 "not hold; 'solve' and 'compile' do"
@@ -88,7 +88,9 @@ class _Support(NamedTuple):
 
 
 def _in_doubt(races: Collection[Pair]) -> list[Pair]:
-    return [pair for pair in races if all(family_of(law) in (None, *_BOUNDED) for law in pair)]
+    """Two clocks of one law can tie only if it may be a fixed time."""
+    bounded = [pair for pair in races if all(family_of(law) in (None, *_BOUNDED) for law in pair)]
+    return [(one, other) for one, other in bounded if one is not other or family_of(one) is None]
 
 
 def _range_of(law: Expr, model: CheckedModel) -> _Support | None:
@@ -97,6 +99,12 @@ def _range_of(law: Expr, model: CheckedModel) -> _Support | None:
         return None
     evaluate = Evaluator.at(model.values)
     return _Support(evaluate(declared.args[0]), evaluate(declared.args[-1]))
+
+
+def _all_named(laws: Sequence[Expr]) -> str:
+    """A single law is one that races with itself."""
+    names = listing(map(_named, laws), most=100)
+    return f"two times of {names}" if len(laws) == 1 else names
 
 
 def _named(law: Expr) -> str:

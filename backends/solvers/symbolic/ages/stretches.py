@@ -104,7 +104,7 @@ class _TimePassing:
         return stretch
 
     def _note_races(self, state: int) -> None:
-        laws, end = list(dict.fromkeys(self.situations.laws(state))), self.calculus.end
+        laws, end = list(self.situations.laws(state)), self.calculus.end
         if end is not None and not self._is_over(state):
             laws.append(fixed(end))
         self.toolkit.transforms.races |= dict.fromkeys(itertools.combinations(laws, 2))

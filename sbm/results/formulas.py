@@ -84,5 +84,11 @@ def assumptions(formulas: Formulas) -> list[str]:
     if formulas.non_zero:
         sentences.append(f"Assumed to be non-zero: {', '.join(formulas.non_zero)}.")
     if formulas.conditions:
-        sentences.append(f"Assumed: {listing(formulas.conditions, most=100)}.")
+        sentences.append(f"Assumed: {_joined(formulas.conditions)}.")
     return sentences
+
+
+def _joined(conditions: list[str]) -> str:
+    """A condition that lists clocks would run into the one before it."""
+    has_a_list = any(" and " in condition for condition in conditions)
+    return "; ".join(conditions) if has_a_list else listing(conditions, most=100)

@@ -44,7 +44,7 @@ def derive(
     except ModelError as failure:
         if not _is_obstacle(failure):
             raise
-        raise _without_formula(failure, _ways_forward(problem, general)) from None
+        raise _without_formula(failure, _ways_forward(problem, general), general) from None
 
 
 def derive_transforms(model: CheckedModel, general: bool, expand: bool, most_terms: int) -> Derived:
@@ -61,7 +61,9 @@ def derive_transforms(model: CheckedModel, general: bool, expand: bool, most_ter
         alone = partial(transforms, expand=expand, has_availability=False)
         derived = with_algebra(until_failure, general, alone, most_terms)
     except ModelError as failure:
-        raise _without_formula(failure, []) if _is_obstacle(failure) else failure from None
+        if not _is_obstacle(failure):
+            raise
+        raise _without_formula(failure, [], general) from None
     note = f"the transform of availability has no formula: {obstacle.reason}"
     return replace(derived, notes=(*derived.notes, note))
 
@@ -72,9 +74,14 @@ def _is_obstacle(failure: ModelError) -> bool:
     return names_clocks or failure.code in ("no-formula", "not-solvable")
 
 
-def _without_formula(obstacle: ModelError, ways_forward: list[str]) -> ModelError:
+def _without_formula(obstacle: ModelError, ways_forward: list[str], general: bool) -> ModelError:
     cause = obstacle.diagnostics[0]
-    hint = "; ".join(filter(None, [*ways_forward, cause.hint]))
+    hints = [*ways_forward, cause.hint]
+    if cause.code == "not-solvable" and cause.hint:  # it advises another law for a clock
+        if general:
+            hints[-1] = f"{cause.hint}, with no name, as --general makes a named dist arbitrary"
+        hints.append("'sbm solve' still gives numbers")
+    hint = "; ".join(filter(None, hints))
     return error("no-formula", f"no formula can be had: {cause.message}", cause.span, hint)
 
 

@@ -167,6 +167,33 @@ def test_a_fixed_time_that_ties_with_itself_gets_a_note():
     assert model.set(life="uniform(1, 2)").formulas().conditions == []
 
 
+def test_conditions_on_fixed_and_random_times_read_apart():
+    model = sbm.parse("""
+        param T = 100
+        dist life = weibull(1.5, 400)
+        event test after deterministic(T)
+        unit valve {
+          modes ok, stuck, overhauled
+          ok -> stuck after life
+          ok -> overhauled on test
+          stuck -> overhauled on test
+          overhauled -> ok after deterministic(8)
+        }
+        up when ok
+    """)
+    printed = str(model.formulas("availability", general=True))
+    assert "availability = expected(min(life, deterministic(T - 8)))/T" in printed
+    assert "Assumed: 8 < T; life, T and T - 8 can end in any order" in printed
+
+
+def test_a_refusal_tells_that_a_named_exponential_is_arbitrary_too():
+    model = sbm.load("ageing_pair")
+    with pytest.raises(sbm.ModelError, match="with no name, as --general makes a named dist"):
+        model.formulas(general=True)
+    with pytest.raises(sbm.ModelError, match=r"erlang\(…\); 'sbm solve' still gives numbers"):
+        model.formulas()
+
+
 def test_a_pause_that_never_ends():
     text = TEXTS["interrupted_repair"].replace("present after away", "called_out after away")
     assert sbm.parse(text).formulas("availability", general=True).measures == {"availability": "0"}

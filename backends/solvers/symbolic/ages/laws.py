@@ -43,6 +43,10 @@ def without(laws: Laws, *dropped: Expr) -> Laws:
 
 
 def fixed(time: Expr) -> Expr:
+    """A time is positive, so what is tidied to -(8 - T) is written T - 8."""
+    if time.op == "neg" and time.args[0].op == "-":
+        taken, whole = time.args[0].args
+        time = whole - taken
     return distribution("deterministic", [time])
 
 

@@ -76,7 +76,7 @@ class _Cycle:
         if not self._factors_at_a_point():
             return None
         adjugate, determinant = self._resolvent()
-        _, pairs = self.field._factorise(determinant)
+        _, pairs = self.field.factorise(determinant)
         self.factors = [_monic(factor) for factor, _ in pairs]
         if not all(map(self._has_real_roots, self.factors)):
             return None

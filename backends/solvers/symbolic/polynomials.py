@@ -109,13 +109,13 @@ class Field:
 
     def factors(self, poly: Poly) -> list[Expr]:
         """The irreducible factors, each once."""
-        _, pairs = self._factorise(poly)
+        _, pairs = self.factorise(poly)
         return [self._sum(self._sign(factor) * factor) for factor, _ in pairs]
 
     def square_root(self, root: Expr) -> Expr:
         """One of the two roots; a rational one if there is such."""
         top, bottom = self.ratio(root)
-        content, factors = self._factorise(top * bottom)
+        content, factors = self.factorise(top * bottom)
         outside = product(self.expression(factor) ** (power // 2) for factor, power in factors)
         inside = math.prod((f for f, power in factors if power % 2), start=self.one * content)
         return outside * make("sqrt", self.expression(inside)) / self.expression(bottom)
@@ -169,7 +169,7 @@ class Field:
             raise TooManyTermsError
         return result
 
-    def _factorise(self, poly: Poly) -> tuple[int, list[tuple[Poly, int]]]:
+    def factorise(self, poly: Poly) -> tuple[int, list[tuple[Poly, int]]]:
         """Over the rationals: python-flint 0.9 overflows when it sorts large integer factors."""
         rationals = flint.fmpq_mpoly_ctx.get(self.context.names(), "lex")
         _, rational_pairs = rationals.from_dict(poly.to_dict()).factor()
@@ -183,7 +183,7 @@ class Field:
 
     def _factored(self, poly: Poly, nested: bool) -> tuple[int, list[Expr]]:
         if len(poly) <= _MOST_TERMS_FACTORED:
-            content, pairs = self._factorise(poly)
+            content, pairs = self.factorise(poly)
         else:
             content, pairs = 1, [(poly.term_content(), 1), (poly / poly.term_content(), 1)]
         scale, ranked = int(content), []

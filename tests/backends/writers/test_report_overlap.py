@@ -197,3 +197,9 @@ def test_latex_compiles_and_fits_the_page(name, tmp_path):
     ran = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="latin-1")
     assert ran.returncode == 0, ran.stdout[-1000:]
     assert "Overfull \\hbox" not in ran.stdout
+
+
+def test_named_laws_stay_arbitrary_though_they_are_declared_exponential():
+    model = model_of("wearing_standby").set(life="exp(0.1)", g="exp(1)")
+    derivation, _ = derivation_of(model._checked)
+    assert derivation.graph.ages is not None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping
 from functools import partial
 
@@ -26,21 +27,14 @@ _TOO_LARGE = f"the model has more than {_MOST_STATES} states, and nobody could r
 
 
 def derivation_of(model: CheckedModel) -> tuple[Derivation | None, str]:
-    """With the reason why some measures, or all, have none.
-
-    A plain derivation goes first, for it is the easier to read.
-    """
+    """With the reason why some measures, or all, have none."""
     measures = {name: measure.expr for name, measure in model.measures.items()}
-    problem = Problem(model, measures)
-    derivation, reason = _attempt(problem, only_plain=True)
+    derivation, reason = _attempt(Problem(model, measures))
     is_markov = all(is_memoryless(t.dist) for t in model.transitions if t.dist)
     if derivation or is_markov or model.discrete:
         return derivation, reason
-    derivation, reason = _attempt(problem, only_plain=False)
-    if derivation:
-        return derivation, ""
     for some in _parts(measures):
-        derivation, _ = _attempt(Problem(model, some), only_plain=False)
+        derivation, _ = _attempt(Problem(model, some))
         if derivation and derivation.kernel.period_terms:  # else the mean time is up at the start
             return derivation, reason
     return None, reason
@@ -58,9 +52,12 @@ def _parts(measures: Mapping[str, Expr]) -> Iterator[dict[str, Expr]]:
         yield from ({name: expr} for name, expr in passages.items())
 
 
-def _attempt(problem: Problem, only_plain: bool) -> tuple[Derivation | None, str]:
-    """For arbitrary named distributions if possible, else for the declared ones; or why not."""
-    for general in (True, False):
+def _attempt(problem: Problem) -> tuple[Derivation | None, str]:
+    """For arbitrary named distributions if possible, else for the declared ones; or why not.
+
+    Of each, a plain derivation goes first, for it is the easier to read.
+    """
+    for general, only_plain in itertools.product((True, False), repeat=2):
         try:
             work = partial(_derived, problem, general=general, only_plain=only_plain)
             return with_algebra(problem, general, work), ""

@@ -1,21 +1,53 @@
 """Seeded models of two units that age, and the values that one given method finds for a model."""
 
 import random
+from typing import NamedTuple
 
 import sbm
 from sbm.backends.solvers.methods.ageing.method import Ageing
 from sbm.backends.solvers.questions.kinds import questions_for
+from sbm.backends.solvers.questions.measures import measure_values
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.inputs.recipe import chosen_measures
 
 
-def answer_of(text, method=Ageing):
+def answer_of(text, method=Ageing, measures=None):
     checked = sbm.parse(text)._checked
-    problem = Problem(checked, chosen_measures(checked, None))
+    problem = Problem(checked, chosen_measures(checked, measures))
     solver, questions = method(problem), questions_for(problem.quantities)
     for question in questions:
         solver.require(question)
     return solver.numbers(questions, known={})
+
+
+class Miss(NamedTuple):
+    """Of one quantity: the true error, the estimated one, and the true value."""
+
+    error: float
+    estimate: float
+    value: float
+
+
+def misses_against(text, method):
+    found, expected = answer_of(text), answer_of(text, method).values
+    return [
+        Miss(
+            0.0 if value == expected[q] else abs(value - expected[q]), found.errors[q], expected[q]
+        )
+        for q, value in found.values.items()
+    ]
+
+
+def misses_of_closed_forms(text):
+    """Of each measure that has a namesake `expected_…`."""
+    checked = sbm.parse(text)._checked
+    exprs = chosen_measures(checked, None)
+    forms = {n.removeprefix("expected_"): e for n, e in exprs.items() if n.startswith("expected_")}
+    found = answer_of(text, measures=list(forms))
+    return [
+        Miss(abs(found.values[exprs[name]] - value), found.errors[exprs[name]], value)
+        for name, value in measure_values(checked, forms, {}).items()
+    ]
 
 
 def phase_law(rng, mean):

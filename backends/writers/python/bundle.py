@@ -18,10 +18,16 @@ _ORDER = (
     "clocks/exponentials", "clocks/uniformisation", "clocks/regeneration", "chains/evolution",
     "aged_chain", "nested/plans", "nested/mesh", "nested/collocation", "nested/cascade",
     "nested/layers", "nested/tours", "nested/solver",
+    "chains/signed_elimination", "ageing/plan/laws", "ageing/plan/drift", "ageing/plan/stretches",
+    "ageing/plan/deadlines", "ageing/plan/kinks", "ageing/grid/panels", "ageing/grid/meshes",
+    "ageing/grid/quadrature", "ageing/grid/axes", "ageing/grid/plane", "ageing/grid/steps",
+    "ageing/doubts", "ageing/averages", "ageing/refinement", "ageing/solver",
     "batches",
     "clocks/contests",
 )  # fmt: skip
 _IMPORTS = {
+    "bisect": "import bisect as {}",
+    "heapq": "import heapq as {}",
     "functools": "import functools as {}",
     "itertools": "import itertools as {}",
     "math": "import math as {}",

@@ -14,6 +14,7 @@ from sbm.backends.writers.python.code import (
     listed,
     statement,
 )
+from sbm.compiler.graphs.nesting import nests
 from sbm.dsl.expressions.expr import Expr
 
 
@@ -52,9 +53,10 @@ class CarriedAges(Carried):
     def _batch(self) -> str:
         graph, printer = self.graph, self.new_printer()
         chain, solver = self.namer.fresh("chain"), self.namer.fresh("solver")
+        kind = "NestedSolver" if nests(graph) else "AgeingSolver"
         lines = [
             statement(f"{chain} = _chain(", self.arguments, ")"),
-            f"{solver} = {printer.runtime('NestedSolver')}({chain})",
+            f"{solver} = {printer.runtime(kind)}({chain})",
         ]
         names = {quantity: self.namer.numbered("q") for quantity in self.program.quantities}
         means = [quantity for quantity in names if quantity.op == "mean"]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from sbm.backends.solvers.numeric.conversion import aged_chain_of
@@ -32,10 +34,13 @@ def require_few_periods(graph: StateGraph, question: Question) -> None:
         raise error("too-large", reason, None, "make such a clock exp(…) or erlang(…)") from None
 
 
-def add_numbers(answer: Answer, graph: StateGraph, question: Question) -> None:
+def add_numbers(
+    answer: Answer, graph: StateGraph, question: Question, kind: type[Any] = NestedSolver
+) -> None:
+    """Another `kind` of solver must answer as that one does."""
     quantities = quantities_asked([question])
     with accurately():
-        solver = NestedSolver(aged_chain_of(graph))
+        solver = kind(aged_chain_of(graph))
         if isinstance(question, Passage):
             found = solver.mean_time(graph.holds(question.quantity.args[0]))
         else:

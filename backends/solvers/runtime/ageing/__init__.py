@@ -1,1 +1,1 @@
-"""Chains in which clocks of two ages are under way at once. `refinement` is the way in."""
+"""Chains in which clocks of two ages are under way at once. `solver` is the way in."""

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sbm.backends.solvers.runtime.ageing.doubts import doubts_of
-from sbm.backends.solvers.runtime.ageing.signed_elimination import StoppedChain
-from sbm.backends.solvers.runtime.ageing.steps import SignedSteps
+from sbm.backends.solvers.runtime.ageing.grid.meshes import IN_A_PLANE
+from sbm.backends.solvers.runtime.ageing.grid.steps import SignedSteps
 from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
 from sbm.backends.solvers.runtime.chains.components import strong_components
+from sbm.backends.solvers.runtime.chains.signed_elimination import StoppedChain
 
-PASSING, UNREACHED = -1, -2  # in place of the number of a closed class
+PASSING = -1  # in place of the number of a closed class
+UNREACHED = -2
 
 
 class SignedAverages(NamedTuple):
@@ -19,6 +21,17 @@ class SignedAverages(NamedTuple):
     values: np.ndarray
     sizes: np.ndarray  # what they would be if gains and losses did not cancel
     doubts: dict[int, np.ndarray]  # by lineage, then by place, panel and column
+
+    def doubts_by_place(self) -> np.ndarray:
+        nothing = np.zeros((IN_A_PLANE + 1, len(self.values)))
+        return sum((own.sum(axis=1) for own in self.doubts.values()), nothing)
+
+    def doubt_on_lines(self) -> np.ndarray:
+        """Without that of the planes."""
+        return np.asarray(self.doubts_by_place()[:IN_A_PLANE].sum(axis=0))
+
+    def most_panels(self) -> int:
+        return max((own.shape[1] for own in self.doubts.values()), default=0)
 
 
 class StepSolver:

@@ -2,8 +2,13 @@
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.ageing.meshes import AT_LEFT, AT_RIGHT, IN_A_PLANE, THROUGHOUT
-from sbm.backends.solvers.runtime.ageing.steps import SignedSteps
+from sbm.backends.solvers.runtime.ageing.grid.meshes import (
+    AT_LEFT,
+    AT_RIGHT,
+    IN_A_PLANE,
+    THROUGHOUT,
+)
+from sbm.backends.solvers.runtime.ageing.grid.steps import SignedSteps
 
 SLOW_DECAY = 0.15  # of Legendre terms over two degrees: slower, and the trouble lies at one end
 

@@ -1,71 +1,83 @@
-"""The long run and mean times, on meshes that are refined until two resolutions agree."""
+"""Panels are cut where they are rough, and the order is raised, until two resolutions agree."""
 
-import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.aged_chain import ABSENT, STARTS, AgedChain
 from sbm.backends.solvers.runtime.ageing.averages import SignedAverages, StepSolver
-from sbm.backends.solvers.runtime.ageing.deadlines import exact_ages
-from sbm.backends.solvers.runtime.ageing.meshes import IN_A_PLANE, AgeMeshes
-from sbm.backends.solvers.runtime.ageing.quadrature import Resolution
-from sbm.backends.solvers.runtime.ageing.steps import SignedSteps
-from sbm.backends.solvers.runtime.ageing.stretches import AgeingPlan
+from sbm.backends.solvers.runtime.ageing.grid.meshes import IN_A_PLANE, AgeMeshes
+from sbm.backends.solvers.runtime.ageing.grid.quadrature import AgeResolution
+from sbm.backends.solvers.runtime.ageing.grid.steps import SignedSteps
+from sbm.backends.solvers.runtime.ageing.plan.deadlines import exact_ages
+from sbm.backends.solvers.runtime.ageing.plan.stretches import AgeingPlan
 from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.nested.solver import BEYOND_FLOATS
 
 AGEING_TOLERANCE = 4e-7  # so that a ratio of two results is within 1e-6
 AGEING_ROUNDING = 1e-10  # the least error that is claimed
-RESOLUTIONS = (
-    Resolution(order=7, neglect=1e-9),
-    Resolution(order=9, neglect=1e-12),
-    Resolution(order=11, neglect=1e-18),
-    Resolution(order=13, neglect=1e-40),
+AGE_RESOLUTIONS = (
+    AgeResolution(order=7, neglect=1e-9),
+    AgeResolution(order=9, neglect=1e-12),
+    AgeResolution(order=11, neglect=1e-18),
+    AgeResolution(order=13, neglect=1e-40),
 )
 MOST_ROUNDS = 16
-MOST_PANELS = 160  # of one lineage
+MANY_PANELS = 70
+MOST_PANELS = 200  # of one lineage
 
 
-class WithErrors(NamedTuple):
-    values: np.ndarray
-    errors: np.ndarray  # absolute, and estimated
-
-
-def ageing_long_run(chain: AgedChain, rewards: np.ndarray, counts: np.ndarray) -> WithErrors:
-    """For each column, the mean per unit time of the `rewards` of states and `counts` of edges."""
-    plan = AgeingPlan(chain, rewards, counts)
+def settled_averages(plan: AgeingPlan) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of each column per unit time, and an estimate of its absolute error."""
     meshes, exact = AgeMeshes(plan), exact_ages(plan)
-    level, history = 0, []
+    level = 0
+    history: list[SignedAverages] = []
     for _ in range(MOST_ROUNDS):
-        found = StepSolver(SignedSteps(meshes, exact, RESOLUTIONS[level])).averages()
-        history.append(found.values)
-        changes = np.abs(np.diff(history, axis=0))
-        by_place = sum(own.sum(axis=1) for own in found.doubts.values())
-        by_place += np.zeros((IN_A_PLANE + 1, len(found.values)))
-        doubt, allowed = by_place.sum(axis=0), AGEING_TOLERANCE * found.sizes
-        if not np.isfinite(found.values + doubt).all():
+        found = StepSolver(SignedSteps(meshes, exact, AGE_RESOLUTIONS[level])).averages()
+        history.append(found)
+        doubt = total_doubt(history, is_first_order=level == 0)
+        if not np.isfinite(found.values + doubt).all() or is_going_nowhere(found):
             break
-        if plan.wandering and len(changes):
-            # A plane's errors mostly cancel, so there the last refinements tell more.
-            lines = by_place[:IN_A_PLANE].sum(axis=0)
-            recent = changes[-1] + changes[-2:][0] / 2 if level > 0 else changes[-1] / 3
-            doubt = np.minimum(doubt, recent + lines / 30)
+        is_zero = found.sizes < BEYOND_FLOATS
+        allowed = np.where(is_zero, BEYOND_FLOATS, AGEING_TOLERANCE * found.sizes)
         if level > 0:
-            errors = changes[-1] + doubt + AGEING_ROUNDING * found.sizes
+            change = np.abs(found.values - history[-2].values)
+            errors = change + doubt + AGEING_ROUNDING * found.sizes
             if np.all(errors <= allowed):
-                return WithErrors(found.values, errors)
-        is_smooth = np.all(doubt <= (5 if level == 0 and not plan.wandering else 0.5) * allowed)
-        if is_smooth or not refine_meshes(meshes, found):
+                return np.where(is_zero, 0, found.values), np.where(is_zero, 0, errors)
+        # The next order is dearer, and should be the last.
+        room = 5 if level == 0 and not plan.wandering else 0.5
+        if np.all(doubt <= room * allowed) or not refine_meshes(meshes, found, allowed):
             level += 1
-        if level == len(RESOLUTIONS):
+        if level == len(AGE_RESOLUTIONS):
             break
     raise AccuracyError("the integrals over the clocks' ages did not settle to 1e-6")
 
 
-def refine_meshes(meshes: AgeMeshes, found: SignedAverages) -> bool:
+def total_doubt(history: list[SignedAverages], is_first_order: bool) -> Any:
+    """Of the last results. In a plane, or over many panels, errors mostly cancel.
+
+    There the changes that the last refinements made tell more.
+    """
+    by_place, on_lines = history[-1].doubts_by_place(), history[-1].doubt_on_lines()
+    errors_cancel = by_place[IN_A_PLANE].any() or history[-1].most_panels() > MANY_PANELS
+    if not errors_cancel or len(history) < 2:
+        return by_place.sum(axis=0)
+    changes = np.abs(np.diff([found.values for found in history[-3:]], axis=0))
+    recent = changes[-1] / 3 if is_first_order else changes[-1] + changes[0] / 2
+    return np.minimum(by_place.sum(axis=0), recent + on_lines / 30)
+
+
+def is_going_nowhere(found: SignedAverages) -> bool:
+    """Whether hardly a digit is sure, though most of the panels are spent."""
+    is_unsure = np.any(found.doubt_on_lines() > found.sizes / 10)
+    return bool(is_unsure) and found.most_panels() > MOST_PANELS * 0.7
+
+
+def refine_meshes(meshes: AgeMeshes, found: SignedAverages, allowed: np.ndarray) -> bool:
     """Whether any panel was cut."""
-    allowed = np.maximum(AGEING_TOLERANCE * found.sizes / 4, 1e-300)
-    excess = {lineage: (own / allowed).max(axis=2) for lineage, own in found.doubts.items()}
+    if not found.doubts:
+        return False
+    excess = {lineage: (4 * own / allowed).max(axis=2) for lineage, own in found.doubts.items()}
     worst = np.max([own.max(axis=1) for own in excess.values()], axis=0)
     # While some panels are far too coarse, they make the others look rough too.
     on_lines = worst[:IN_A_PLANE].max()
@@ -77,43 +89,3 @@ def refine_meshes(meshes: AgeMeshes, found: SignedAverages) -> bool:
         if own.shape[1] < MOST_PANELS
     ]
     return any(cut)
-
-
-def ageing_mean_time(chain: AgedChain, goal: np.ndarray) -> tuple[float, float]:
-    """With its error. It is a cycle of the chain that starts again at each arrival."""
-    if not chain.start[~goal].any():
-        return 0.0, 0.0
-    rewards = np.column_stack([~goal, goal]).astype(float)
-    again = leaving_the_goal(chain, goal, chain.start)
-    (before, within), errors = ageing_long_run(again, rewards, np.zeros((len(again.source), 2)))
-    if within > 1e-280:
-        return before / within, (errors[0] + errors[1] * before / within) / within
-    # Interpolation could invent a way that misses the goal, but its chance would not settle.
-    ended = leaving_the_goal(chain, goal, np.zeros(len(goal)))
-    ageing_long_run(ended, rewards[:, :1], np.zeros((len(ended.source), 1)))
-    return math.inf, 0.0
-
-
-def leaving_the_goal(chain: AgedChain, goal: np.ndarray, rates: np.ndarray) -> AgedChain:
-    """The goal has no clocks, and leads only to each state at its rate, with all clocks new."""
-    is_kept = ~goal[chain.source]
-    members = np.where(goal[:, None, None], 0, chain.members)
-    source, target = np.nonzero(goal[:, None] & (rates > 0))
-    origins = np.where(goal[chain.target, None], ABSENT, chain.origins)
-    new_origins = np.where(members[target].any(axis=2), STARTS, ABSENT)
-    no_clock = np.full(len(source), -1)
-    order = np.argsort(np.append(chain.source[is_kept], source), kind="stable")
-
-    def joined(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        return np.asarray(np.concatenate([old[is_kept], new])[order])
-
-    return chain._replace(
-        source=joined(chain.source, source),
-        target=joined(chain.target, target),
-        weight=joined(chain.weight, rates[target]),
-        clock=joined(chain.clock, no_clock),
-        fired=joined(chain.fired, no_clock),
-        origins=joined(origins, new_origins),
-        members=members,
-        is_running=chain.is_running & ~goal[:, None],
-    )

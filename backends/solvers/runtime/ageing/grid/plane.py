@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.ageing.axes import age_axis
-from sbm.backends.solvers.runtime.ageing.meshes import AgeMeshes
-from sbm.backends.solvers.runtime.ageing.panels import Shares
-from sbm.backends.solvers.runtime.ageing.signed_elimination import NO_ROOM
-from sbm.backends.solvers.runtime.ageing.stretches import BOTH_SURVIVE, NO_SURVIVOR
+from sbm.backends.solvers.runtime.ageing.grid.axes import age_axis
+from sbm.backends.solvers.runtime.ageing.grid.meshes import AgeMeshes
+from sbm.backends.solvers.runtime.ageing.grid.panels import Shares
+from sbm.backends.solvers.runtime.ageing.plan.stretches import BOTH_SURVIVE, NO_SURVIVOR
 from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.chains.signed_elimination import NO_ROOM
 
 MOST_CELL_WORK = 1e11  # the cubes of the sizes of the cells, summed
 

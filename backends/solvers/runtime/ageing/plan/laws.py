@@ -16,6 +16,7 @@ class Landmarks(NamedTuple):
 
     corners: list[float]  # where the law has an atom or a jump
     cuts: np.ndarray  # between these it varies gently
+    earliest: float  # before it a firing is impossible, or very unlikely
     horizon: float
     far: float
 
@@ -29,7 +30,7 @@ def landmarks_of(life: Lifetime, longest: float) -> Landmarks:
     if life.is_fixed or isinstance(life, Uniform):
         end = float(life.high)
         corners = sorted({float(life.low), end} - {0.0})
-        return Landmarks(corners, np.zeros(0), horizon=end, far=end)
+        return Landmarks(corners, np.zeros(0), float(life.low), horizon=end, far=end)
     log_ages = life.centre + life.spread * np.sinh(np.linspace(-4, 9, 1500))
     log_ages = log_ages[np.abs(log_ages) < LARGEST_LOG]
     hazards = -np.log(np.clip(life.survival(log_ages), 1e-305, 1 - 1e-16))
@@ -43,7 +44,8 @@ def landmarks_of(life: Lifetime, longest: float) -> Landmarks:
     cuts = np.concatenate([body, typical * np.exp(-early[early < 1.5])])
     # A heavy tail is followed only well past the model's other times.
     horizon = min(horizon, max(seldom, 1000 * longest))
-    return Landmarks([], cuts, float(horizon), float(far))
+    earliest = float(typical * np.exp(-36 * life.spread))
+    return Landmarks([], cuts, earliest, float(horizon), float(far))
 
 
 def time_left(end: float, age: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.ageing.laws import outlook_from, time_left
-from sbm.backends.solvers.runtime.ageing.stretches import AgeingPlan, Stretch, WayOut
+from sbm.backends.solvers.runtime.ageing.plan.laws import outlook_from, time_left
+from sbm.backends.solvers.runtime.ageing.plan.stretches import AgeingPlan, AgeStretch, WayOut
 
 MOST_EXACT_AGES = 1200  # of one outset; any others are interpolated
 LEAST_EXACT_CHANCE = 1e-20
@@ -18,7 +18,7 @@ class AgeRows(NamedTuple):
     age: np.ndarray
     side: np.ndarray
 
-    def of_cohort(self, stretch: Stretch, cohort: int) -> np.ndarray:
+    def of_cohort(self, stretch: AgeStretch, cohort: int) -> np.ndarray:
         return self.age if stretch.outset.is_aged[cohort] else np.zeros(len(self.age))
 
 
@@ -38,7 +38,7 @@ class PointAges(NamedTuple):
     side: np.ndarray
 
 
-def deadline_of(stretch: Stretch, rows: AgeRows, grain: float) -> Deadline:
+def deadline_of(stretch: AgeStretch, rows: AgeRows, grain: float) -> Deadline:
     count, runners = len(rows.age), stretch.runners
     firings = np.zeros((1 + len(runners), count, stretch.drift.size))
     if not any(runner.life.is_fixed for runner in runners):
@@ -61,7 +61,9 @@ def deadline_of(stretch: Stretch, rows: AgeRows, grain: float) -> Deadline:
     return Deadline(time, is_aged[is_first.argmax(axis=0)], firings)
 
 
-def all_last_until(stretch: Stretch, rows: AgeRows, time: np.ndarray, grain: float) -> np.ndarray:
+def all_last_until(
+    stretch: AgeStretch, rows: AgeRows, time: np.ndarray, grain: float
+) -> np.ndarray:
     chance = np.ones(len(time))
     for runner in stretch.runners:
         if not runner.life.is_fixed:
@@ -71,7 +73,7 @@ def all_last_until(stretch: Stretch, rows: AgeRows, time: np.ndarray, grain: flo
     return chance
 
 
-def ages_when_due(stretch: Stretch, rows: AgeRows, deadline: Deadline, cohort: int) -> PointAges:
+def ages_when_due(stretch: AgeStretch, rows: AgeRows, deadline: Deadline, cohort: int) -> PointAges:
     age = rows.of_cohort(stretch, cohort)
     side = rows.side if stretch.outset.is_aged[cohort] else np.zeros(len(age), int)
     if not is_ageing_in(stretch, cohort):
@@ -79,7 +81,7 @@ def ages_when_due(stretch: Stretch, rows: AgeRows, deadline: Deadline, cohort: i
     return PointAges(age, deadline.time, side - np.where(deadline.is_of_aged, rows.side, 0))
 
 
-def is_ageing_in(stretch: Stretch, cohort: int) -> bool:
+def is_ageing_in(stretch: AgeStretch, cohort: int) -> bool:
     return any(runner.cohort == cohort for runner in stretch.runners)
 
 
@@ -126,7 +128,7 @@ def first_exact_ages(plan: AgeingPlan) -> dict[int, list[tuple[float, float]]]:
 
 
 def exact_steps_from(
-    stretch: Stretch, rows: AgeRows, grain: float
+    stretch: AgeStretch, rows: AgeRows, grain: float
 ) -> list[tuple[WayOut, np.ndarray, np.ndarray]]:
     """The ways out that keep an age exact, with that age and a bound on the chance."""
     deadline, steps = deadline_of(stretch, rows, grain), []

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.ageing.kinks import AgeKink, kinks_of
-from sbm.backends.solvers.runtime.ageing.panels import AgePanels
-from sbm.backends.solvers.runtime.ageing.stretches import AgeingPlan
+from sbm.backends.solvers.runtime.ageing.grid.panels import AgePanels
+from sbm.backends.solvers.runtime.ageing.plan.kinks import AgeKink, kinks_of
+from sbm.backends.solvers.runtime.ageing.plan.stretches import AgeingPlan
 
 FIRST_KINKS = 24  # of a lineage: those that are cut before any error is known
 NARROWEST_PANEL = 1e-10  # of its age
@@ -46,12 +46,18 @@ class AgeMeshes:
         kinks = np.array([0.0, *dict.fromkeys(ages)])
         for panel in np.flatnonzero(excess.any(axis=0)):
             cuts += self._cuts_in(edges[panel], edges[panel + 1], excess[:, panel], kinks)
+        cuts += [end - cut for end in self._mirrors(lineage) for cut in cuts]
         self.edges[lineage] = self._with_cuts(edges, cuts)
         return len(self.edges[lineage]) > len(edges)
 
     def _end(self, state: int, cohort: int) -> float:
         """A clock of length 0 has only the age 0, and any panel serves."""
         return self.plan.horizon(state, cohort) or 1.0
+
+    def _mirrors(self, lineage: int) -> list[float]:
+        """Two lives of one fixed length turn an age x into the length less x, again and again."""
+        lives = [self.plan.chain.lifetimes[law] for law in self._laws[lineage]]
+        return [float(lives[0].high)] if len(lives) == 1 and lives[0].is_fixed else []
 
     def _corners(self, lineage: int) -> list[float]:
         laws = sorted(self._laws[lineage])
@@ -60,23 +66,32 @@ class AgeMeshes:
     def _cuts_in(
         self, left: float, right: float, excess: np.ndarray, kinks: np.ndarray
     ) -> list[float]:
-        margin, width = NARROWEST_PANEL * right, right - left
+        margin = NARROWEST_PANEL * right
         inside = kinks[(kinks > left + margin) & (kinks < right - margin)]
         digits = int(math.log10(max(excess[:IN_A_PLANE].max(), 1)))
+        cuts = self._graded(left, right, excess, kinks)
         if len(inside):
             middle = inside[np.abs(inside - (left + right) / 2).argmin()]
-            return [*inside[: 2 + 2 * digits], middle]
-        cuts: list[float] = []
-        for place, end, inwards in ((AT_LEFT, left, 1), (AT_RIGHT, right, -1)):
-            if excess[place] > excess.max() / 30:
-                is_kink = np.abs(kinks - end).min() <= margin
-                depth = self._depth(width, excess[place], end) if is_kink else 1
-                cuts += list(end + inwards * width * GRADING ** -np.arange(1.0, depth + 1))
-        if cuts and excess[THROUGHOUT:].max() < excess.max():
+            cuts = [*inside[: 2 + digits], middle]
+        is_local = len(inside) > 0 or excess[THROUGHOUT:].max() < excess.max()
+        if cuts and is_local and digits < 4:
             return cuts
-        pieces = 2 if digits < 3 else 3
+        pieces = 2 if len(cuts) > 2 else 2 + min(digits // 2, 2)
         spaced = np.geomspace if left > 0 else np.linspace
         return [*cuts, *spaced(left, right, pieces + 1)[1:-1]]
+
+    def _graded(
+        self, left: float, right: float, excess: np.ndarray, kinks: np.ndarray
+    ) -> list[float]:
+        """Towards a rough end. Away from kinks a large error is seldom as local as it looks."""
+        cuts: list[float] = []
+        for place, end, inwards in ((AT_LEFT, left, 1), (AT_RIGHT, right, -1)):
+            is_kink = np.abs(kinks - end).min() <= NARROWEST_PANEL * right
+            if excess[place] > excess.max() / 30 and (is_kink or excess[place] < 1e3):
+                depth = self._depth(right - left, excess[place], end) if is_kink else 1
+                shares = GRADING ** -np.arange(1.0, depth + 1)
+                cuts += list(end + inwards * (right - left) * shares)
+        return cuts
 
     def _depth(self, width: float, excess: float, end: float) -> int:
         """Beside a kink lies a layer as thin as the model's shortest time; at 0, a power law."""

@@ -11,7 +11,7 @@ import numpy as np
 from sbm.backends.solvers.runtime.basics import AccuracyError
 
 NO_ROOM = "the clocks' ages need more nodes than there is room for"
-MOST_FILL = 60_000_000  # entries of all the blocks
+MOST_FILL = 100_000_000  # entries of all the blocks
 
 
 class EliminatedBlock(NamedTuple):

@@ -4,11 +4,22 @@ An age at which a step lands is shared among the nodes around it as interpolatio
 them. Some shares are negative, but they sum to 1, so the result is solved as a Markov chain is.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.ageing.deadlines import (
+from sbm.backends.solvers.runtime.ageing.grid.meshes import AgeMeshes
+from sbm.backends.solvers.runtime.ageing.grid.panels import AgePanels, Shares
+from sbm.backends.solvers.runtime.ageing.grid.plane import AgePlane
+from sbm.backends.solvers.runtime.ageing.grid.quadrature import (
+    AgeResolution,
+    TimePieces,
+    cuts_in_time,
+    pieces_of_time,
+    summed_by_row,
+)
+from sbm.backends.solvers.runtime.ageing.plan.deadlines import (
     AgeRows,
     Deadline,
     PointAges,
@@ -17,26 +28,16 @@ from sbm.backends.solvers.runtime.ageing.deadlines import (
     flow_through,
     is_ageing_in,
 )
-from sbm.backends.solvers.runtime.ageing.meshes import AgeMeshes
-from sbm.backends.solvers.runtime.ageing.panels import AgePanels, Shares
-from sbm.backends.solvers.runtime.ageing.plane import AgePlane
-from sbm.backends.solvers.runtime.ageing.quadrature import (
-    Resolution,
-    TimePieces,
-    cuts_in_time,
-    pieces_of_time,
-    summed_by_row,
-)
-from sbm.backends.solvers.runtime.ageing.signed_elimination import NO_ROOM
-from sbm.backends.solvers.runtime.ageing.stretches import (
+from sbm.backends.solvers.runtime.ageing.plan.stretches import (
     BOTH_SURVIVE,
     NO_SURVIVOR,
-    Stretch,
+    AgeStretch,
     WayOut,
 )
 from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.chains.signed_elimination import NO_ROOM
 
-MOST_ENTRIES = 40_000_000  # of all the matrices of steps
+MOST_ENTRIES = 60_000_000  # of all the matrices of steps
 
 
 class OutsetRows(NamedTuple):
@@ -68,7 +69,9 @@ class SignedSteps:
     does is to shift the unknown age by fixed times.
     """
 
-    def __init__(self, meshes: AgeMeshes, exact: list[np.ndarray], resolution: Resolution) -> None:
+    def __init__(
+        self, meshes: AgeMeshes, exact: list[np.ndarray], resolution: AgeResolution
+    ) -> None:
         self.plan, self.meshes, self.resolution = meshes.plan, meshes, resolution
         stretches = self.plan.stretches
         self.layout = [self._rows_of(*pair) for pair in zip(stretches, exact, strict=True)]
@@ -103,7 +106,7 @@ class SignedSteps:
             self.blurs[source, target] = np.zeros((size, there.panels.count))
         return self.moves[source, target]
 
-    def _rows_of(self, stretch: Stretch, exact: np.ndarray) -> OutsetRows:
+    def _rows_of(self, stretch: AgeStretch, exact: np.ndarray) -> OutsetRows:
         (state, is_aged), order, grain = stretch.outset, self.resolution.order, self.plan.grain
         lineage, panels = -1, AgePanels(np.zeros(1), order)
         if any(is_aged):
@@ -119,7 +122,7 @@ class SignedSteps:
         sides = np.concatenate([of_nodes, np.zeros(len(exact), int), np.ones(panels.count, int)])
         return OutsetRows(lineage, panels, exact, AgeRows(ages, sides))
 
-    def _add_rest(self, source: int, stretch: Stretch) -> None:
+    def _add_rest(self, source: int, stretch: AgeStretch) -> None:
         """No clock runs. A state that is never left has stays of length 1."""
         rows = self.layout[source].rows
         leaving = sum(way.weights[0, 0] for way in stretch.ways_out)
@@ -131,7 +134,7 @@ class SignedSteps:
         if not leaving:
             self.block(source, source)[:] = np.eye(len(rows.age))
 
-    def _add_stretch(self, source: int, stretch: Stretch) -> None:
+    def _add_stretch(self, source: int, stretch: AgeStretch) -> None:
         rows, grain = self.layout[source].rows, self.plan.grain
         panels = {
             runner.cohort: self._panels_of(stretch, runner.cohort) for runner in stretch.runners
@@ -139,9 +142,10 @@ class SignedSteps:
         deadline = deadline_of(stretch, rows, grain)
         edges = {cohort: own.edges for cohort, own in panels.items()}
         cuts = cuts_in_time(stretch, rows, edges, deadline.time)
-        pieces = pieces_of_time(stretch, rows, cuts, grain, self.resolution)
-        at_random = summed_by_row(pieces.row, pieces.sums, len(rows.age)).transpose(1, 0, 2)
-        in_all = at_random + deadline.firings
+        in_all = deadline.firings.copy()
+        for pieces in pieces_of_time(stretch, rows, cuts, grain, self.resolution):
+            in_all += summed_by_row(pieces.row, pieces.sums, len(rows.age)).transpose(1, 0, 2)
+            self._land_at_random(source, pieces, panels)
         self.yields.append(np.einsum("crs,csq->rq", in_all, stretch.yields))
         total = sum(flow_through(way, in_all) for way in stretch.ways_out)
         if not np.all(np.abs(total - 1) < 1e-6):
@@ -149,47 +153,58 @@ class SignedSteps:
                 "a distribution is too narrow or too wide to integrate; "
                 "write a time that hardly varies as deterministic"
             )
-        shares = {
-            cohort: own.shares_along(rows.of_cohort(stretch, cohort)[pieces.row], pieces.times)
-            for cohort, own in panels.items()
-            if any(way.survivor in (cohort, BOTH_SURVIVE) for way in stretch.ways_out)
-        }
         for way in stretch.ways_out:
             if way.survivor == BOTH_SURVIVE:
-                self._land_in_a_plane(source, way, pieces, shares, deadline)
-            elif is_ageing_in(stretch, way.survivor):
-                self._land_along(source, way, pieces, shares[way.survivor])
-                self._land_at_points(source, way, deadline, flow_through(way, deadline.firings))
+                self._enter_a_plane_on_time(source, way, deadline)
             else:
-                self._land_at_points(source, way, deadline, flow_through(way, in_all))
+                firings = deadline.firings if is_ageing_in(stretch, way.survivor) else in_all
+                self._land_at_points(source, way, deadline, flow_through(way, firings))
 
-    def _panels_of(self, stretch: Stretch, cohort: int) -> AgePanels:
+    def _panels_of(self, stretch: AgeStretch, cohort: int) -> AgePanels:
         return self.meshes.panels(stretch.outset.state, cohort, self.resolution.order)
 
-    def _land_in_a_plane(
-        self,
-        source: int,
-        way: WayOut,
-        pieces: TimePieces,
-        shares: dict[int, Shares],
-        deadline: Deadline,
+    def _land_at_random(
+        self, source: int, pieces: TimePieces, panels: dict[int, AgePanels]
     ) -> None:
+        """Where a cohort that has been running survives."""
         stretch, rows = self.plan.stretches[source], self.layout[source].rows
-        [plane] = [own for own in self.planes if way.target in own.states]
-        at_random, on_time = flow_along(way, pieces), flow_through(way, deadline.firings)
-        if not (at_random.any() or on_time.any()):
-            return
-        self._require_no_tie(source, way, is_on_time=bool(on_time.any()))
-        when_due, along = [], []
-        for cohort in (0, 1):
-            age, gain, side = ages_when_due(stretch, rows, deadline, cohort)
-            panels = self._panels_of(stretch, cohort)
-            at = panels.shares_at(age, np.nan_to_num(gain, posinf=0), side, self.plan.grain)
-            when_due.append(at)
-            along.append(shares[cohort] if cohort in shares else at.of_rows(pieces.row))
-        first_row = self.offsets[source]
-        plane.arrive(first_row + pieces.row, way.target, along, at_random)
-        plane.arrive(first_row + np.arange(len(on_time)), way.target, when_due, on_time[:, None])
+
+        @functools.cache
+        def shares(cohort: int) -> Shares:
+            age = rows.of_cohort(stretch, cohort)[pieces.row]
+            if cohort in panels:
+                return panels[cohort].shares_along(age, pieces.times)
+            paused = self._panels_of(stretch, cohort)
+            return paused.shares_at(age, np.zeros(len(age)), rows.side[pieces.row], self.plan.grain)
+
+        for way in stretch.ways_out:
+            if way.survivor not in (BOTH_SURVIVE, *panels):
+                continue
+            flow = flow_along(way, pieces)
+            if flow.any() and way.survivor == BOTH_SURVIVE:
+                self._require_no_tie(source, way, is_on_time=False)
+                row = self.offsets[source] + pieces.row
+                self._plane_of(way).arrive(row, way.target, [shares(0), shares(1)], flow)
+            elif flow.any():
+                self._add_shares(source, way.target, pieces.row, shares(way.survivor), flow)
+                self.is_rigid[source][pieces.row[flow.any(axis=1)]] = False
+
+    def _plane_of(self, way: WayOut) -> AgePlane:
+        return next(plane for plane in self.planes if way.target in plane.states)
+
+    def _enter_a_plane_on_time(self, source: int, way: WayOut, deadline: Deadline) -> None:
+        stretch, rows = self.plan.stretches[source], self.layout[source].rows
+        flow = flow_through(way, deadline.firings)
+        if flow.any():
+            self._require_no_tie(source, way, is_on_time=True)
+            ages = [
+                self._panels_of(stretch, cohort).shares_at(
+                    *ages_when_due(stretch, rows, deadline, cohort), self.plan.grain
+                )
+                for cohort in (0, 1)
+            ]
+            row = self.offsets[source] + np.arange(len(flow))
+            self._plane_of(way).arrive(row, way.target, ages, flow[:, None])
 
     def _require_no_tie(self, source: int, way: WayOut, is_on_time: bool) -> None:
         """A plane blurs exact ages and offsets, on which a tie of fixed clocks could turn."""
@@ -225,11 +240,6 @@ class SignedSteps:
                     nodes = min(flow.shape[1], self.layout[target].nodes)
                     self.block(source, target)[row, :nodes] += flow[:, :nodes]
 
-    def _land_along(self, source: int, way: WayOut, pieces: TimePieces, shares: Shares) -> None:
-        flow = flow_along(way, pieces)
-        self._add_shares(source, way.target, pieces.row, shares, flow)
-        self.is_rigid[source][pieces.row[flow.any(axis=1)]] = False
-
     def _land_at_points(
         self, source: int, way: WayOut, deadline: Deadline, flow: np.ndarray
     ) -> None:
@@ -256,16 +266,16 @@ class SignedSteps:
     def _add_shares(
         self, source: int, target: int, row: np.ndarray, shares: Shares, flow: np.ndarray
     ) -> None:
-        if not flow.any():
+        if len(row) == 0:
             return
-        block, there = self.block(source, target), self.layout[target]
-        count = there.panels.count
-        cell = row * count + np.minimum(shares.panel, count - 1)
+        some, there = slice(row.min(), row.max() + 1), self.layout[target]
+        block, count = self.block(source, target)[some], there.panels.count
+        cell = (row - some.start) * count + np.minimum(shares.panel, count - 1)
         by_node = np.einsum("nij,ij->in", shares.of_nodes, flow)
         sums = summed_by_row(cell, by_node, len(block) * count)
         block[:, : there.nodes] += sums.reshape(len(block), -1)
         blur = np.bincount(cell, np.einsum("ij,ij->i", shares.blur, flow), len(block) * count)
-        self.blurs[source, target] += blur.reshape(len(block), count)
+        self.blurs[source, target][some] += blur.reshape(len(block), count)
 
 
 def flow_along(way: WayOut, pieces: TimePieces) -> np.ndarray:

@@ -1,20 +1,23 @@
 """Integrals over the length of a stretch, for many values of the unknown age at once."""
 
 import functools
+import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.ageing.deadlines import AgeRows
-from sbm.backends.solvers.runtime.ageing.laws import outlook_from, time_left
-from sbm.backends.solvers.runtime.ageing.stretches import Stretch
+from sbm.backends.solvers.runtime.ageing.plan.deadlines import AgeRows
+from sbm.backends.solvers.runtime.ageing.plan.laws import outlook_from, time_left
+from sbm.backends.solvers.runtime.ageing.plan.stretches import AgeStretch
 from sbm.backends.solvers.runtime.basics import AccuracyError
 
-MOST_HALVINGS = 14
+MOST_TIME_HALVINGS = 14
+PIECES_AT_ONCE = 2500
 
 
-class Resolution(NamedTuple):
+class AgeResolution(NamedTuple):
     order: int  # nodes in a panel
     neglect: float  # the error that a piece of an integral may have, as a share of the whole
 
@@ -38,23 +41,38 @@ def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def pieces_of_time(
-    stretch: Stretch, rows: AgeRows, cuts: np.ndarray, grain: float, resolution: Resolution
-) -> TimePieces:
-    """Gauss's rule in log time, between the `cuts` of each row, halved wherever it is rough."""
+    stretch: AgeStretch, rows: AgeRows, cuts: np.ndarray, grain: float, resolution: AgeResolution
+) -> Iterator[TimePieces]:
+    """Between the `cuts` of each row, for as many rows at a time as the processor's cache holds."""
     row, low, high = intervals_between(cuts, rows, grain)
+    starts = np.unique(np.searchsorted(row, row[::PIECES_AT_ONCE]))
+    for first, end in itertools.pairwise([*starts, len(row)]):
+        some = slice(first, end)
+        yield smooth_pieces(stretch, rows, row[some], low[some], high[some], resolution)
+
+
+def smooth_pieces(
+    stretch: AgeStretch,
+    rows: AgeRows,
+    row: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    resolution: AgeResolution,
+) -> TimePieces:
+    """Gauss's rule in log time, on intervals that are halved while they are rough."""
     _, _, polynomials = gauss_rule(resolution.order + 1)
     done = []
     settled = np.zeros((len(rows.age), 1 + len(stretch.runners), stretch.drift.size))
-    for halvings in range(MOST_HALVINGS + 1):
+    for halvings in range(MOST_TIME_HALVINGS + 1):
         times, causes = causes_within(stretch, rows, row, low, high, resolution.order + 1)
         states = stretch.drift.at(times)
-        sums, *last = ((causes * polynomial) @ states for polynomial in polynomials)
+        sums, *last = moments_of(causes, states, polynomials)
         roughness = np.maximum(np.abs(last[0]), np.abs(last[1]))
         whole = (settled + summed_by_row(row, sums, len(settled)))[row]
         # The rule is exact to twice the degree that its points show.
         share = roughness / np.maximum(sums, 1e-300)
         is_rough = (share > 1e-4) & (roughness * share > resolution.neglect * whole + 1e-270)
-        is_halved = is_rough.any(axis=(1, 2)) & (halvings < MOST_HALVINGS)
+        is_halved = is_rough.any(axis=(1, 2)) & (halvings < MOST_TIME_HALVINGS)
         is_kept = ~is_halved & sums.any(axis=(1, 2))
         done.append([part[is_kept] for part in (row, times, causes, states, sums)])
         if not is_halved.any():
@@ -66,8 +84,15 @@ def pieces_of_time(
     return TimePieces(*map(np.concatenate, zip(*done, strict=True)))
 
 
+def moments_of(causes: np.ndarray, states: np.ndarray, polynomials: np.ndarray) -> np.ndarray:
+    """By polynomial, piece, cause and state."""
+    products = causes[:, :, None, :] * states.transpose(0, 2, 1)[:, None]
+    moments = polynomials @ products.reshape(-1, products.shape[-1]).T
+    return np.asarray(moments.reshape(len(polynomials), *products.shape[:-1]))
+
+
 def cuts_in_time(
-    stretch: Stretch, rows: AgeRows, edges: dict[int, np.ndarray], deadline: np.ndarray
+    stretch: AgeStretch, rows: AgeRows, edges: dict[int, np.ndarray], deadline: np.ndarray
 ) -> np.ndarray:
     """By row, ascending. `edges` are those of the panels of each running cohort."""
     end = np.minimum(deadline, stretch.drift.end)
@@ -97,7 +122,12 @@ def intervals_between(
 
 
 def causes_within(
-    stretch: Stretch, rows: AgeRows, row: np.ndarray, low: np.ndarray, high: np.ndarray, count: int
+    stretch: AgeStretch,
+    rows: AgeRows,
+    row: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    count: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """`times` and `causes` of pieces with so many points."""
     points, widths, _ = gauss_rule(count)

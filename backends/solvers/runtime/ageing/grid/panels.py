@@ -45,11 +45,6 @@ class Shares(NamedTuple):
     of_nodes: np.ndarray  # by node, row and age
     blur: np.ndarray  # by row and age: 0 at a node, and up to 1 between nodes
 
-    def of_rows(self, row: np.ndarray) -> "Shares":
-        return self._replace(
-            panel=self.panel[row], of_nodes=self.of_nodes[:, row], blur=self.blur[row]
-        )
-
 
 class AgePanels:
     """The value at a panel's right end is the limit from the left."""
@@ -89,8 +84,9 @@ class AgePanels:
         times = np.where(is_beyond[:, None], 0, times)
         # The time is added last, so that a step far shorter than the age keeps its digits.
         width = self.widths[panel]
-        gaps = ((age - self.nodes[panel].T) / width)[:, :, None] + times / width[:, None]
-        gaps[np.abs(gaps) < 1e-150] = 1e-150
+        offsets = np.ascontiguousarray((age - self.nodes[panel].T) / width)
+        gaps = offsets[:, :, None] + times / width[:, None]
+        gaps += 1e-300  # an age may be a node
         terms = np.divide(self.rule.barycentric[:, None, None], gaps, out=gaps)
         scale = 1 / terms.sum(axis=0)
         terms *= scale

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.ageing.laws import outlook_from
-from sbm.backends.solvers.runtime.ageing.meshes import AgeMeshes
-from sbm.backends.solvers.runtime.ageing.panels import AgePanels
-from sbm.backends.solvers.runtime.ageing.stretches import BOTH_SURVIVE, AgeingPlan, Runner
+from sbm.backends.solvers.runtime.ageing.grid.meshes import AgeMeshes
+from sbm.backends.solvers.runtime.ageing.grid.panels import AgePanels
+from sbm.backends.solvers.runtime.ageing.plan.laws import outlook_from
+from sbm.backends.solvers.runtime.ageing.plan.stretches import BOTH_SURVIVE, AgeingPlan, Runner
 from sbm.backends.solvers.runtime.clocks.lifetimes import interval_rule
 
 

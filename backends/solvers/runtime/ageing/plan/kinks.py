@@ -6,10 +6,10 @@ From them fixed times, and the ends of uniform ones, bring two events to one ins
 import heapq
 from typing import NamedTuple
 
-from sbm.backends.solvers.runtime.ageing.deadlines import is_ageing_in
-from sbm.backends.solvers.runtime.ageing.stretches import AgeingPlan, Stretch, WayOut
+from sbm.backends.solvers.runtime.ageing.plan.deadlines import is_ageing_in
+from sbm.backends.solvers.runtime.ageing.plan.stretches import AgeingPlan, AgeStretch, WayOut
 
-MOST_KINKS = 1500  # of all outsets
+MOST_KINKS = 5000  # of all outsets
 SMOOTHEST_KINK = 4  # a jump in a higher derivative does polynomials little harm
 
 
@@ -58,7 +58,7 @@ def kinks_of(plan: AgeingPlan) -> list[AgeKink]:
     return list(found.values())
 
 
-def corners_in(stretch: Stretch, is_aged: bool) -> list[tuple[int, float, int]]:
+def corners_in(stretch: AgeStretch, is_aged: bool) -> list[tuple[int, float, int]]:
     """Causes, the corners of their laws, and which derivative of the survival jumps there."""
     return [
         (cause, corner, 0 if runner.life.is_fixed else 1)
@@ -68,7 +68,7 @@ def corners_in(stretch: Stretch, is_aged: bool) -> list[tuple[int, float, int]]:
     ]
 
 
-def own_kinks(source: int, stretch: Stretch) -> list[AgeKink]:
+def own_kinks(source: int, stretch: AgeStretch) -> list[AgeKink]:
     kinks = []
     for _, old, old_derivative in corners_in(stretch, is_aged=True):
         kinks.append(AgeKink(0, 0, source, old))
@@ -77,7 +77,7 @@ def own_kinks(source: int, stretch: Stretch) -> list[AgeKink]:
     return kinks
 
 
-def kink_rules(source: int, stretch: Stretch, way: WayOut) -> list[KinkRule]:
+def kink_rules(source: int, stretch: AgeStretch, way: WayOut) -> list[KinkRule]:
     is_aged = stretch.outset.is_aged[way.survivor]
     if not is_ageing_in(stretch, way.survivor):
         return [KinkRule(source, 0.0, 1, smoothing=0)]

@@ -11,19 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from sbm.backends.solvers.runtime.aged_chain import AgedChain
-from sbm.backends.solvers.runtime.ageing.drift import Drift
-from sbm.backends.solvers.runtime.ageing.laws import Landmarks, landmarks_of, typical_time
-from sbm.backends.solvers.runtime.ageing.signed_elimination import visits_within
+from sbm.backends.solvers.runtime.ageing.plan.drift import Drift
+from sbm.backends.solvers.runtime.ageing.plan.laws import Landmarks, landmarks_of, typical_time
 from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
 from sbm.backends.solvers.runtime.chains.components import strong_components
+from sbm.backends.solvers.runtime.chains.signed_elimination import visits_within
 from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
 
-NO_SURVIVOR, BOTH_SURVIVE = -1, -2
+NO_SURVIVOR = -1
+BOTH_SURVIVE = -2
 MOST_STATES_IN_A_STRETCH = 80
 SAME_AGE = 1e-12  # of the longest fixed time: ages closer than this differ only by rounding
 
 
-class Outset(NamedTuple):
+class AgeOutset(NamedTuple):
     state: int
     is_aged: tuple[bool, ...]  # by cohort: whether it has the unknown age, or else the age 0
 
@@ -46,8 +47,8 @@ class WayOut(NamedTuple):
     weights: np.ndarray
 
 
-class Stretch(NamedTuple):
-    outset: Outset
+class AgeStretch(NamedTuple):
+    outset: AgeOutset
     runners: list[Runner]
     drift: Drift
     first_clocks: np.ndarray  # by runner and state: the first of its clocks in the file
@@ -77,14 +78,14 @@ class AgeingPlan:
         self._edge_starts = row_starts(chain.source, len(chain.start))
         self.grain = self._grain()
         self.lineage, self._runs_again = self._lineages()
-        self.outsets: dict[Outset, int] = {}
+        self.outsets: dict[AgeOutset, int] = {}
         self.wandering: list[int] = []  # states that are entered with two unknown ages
         new = (False,) * chain.origins.shape[1]
         self.start = {
-            self._numbered(Outset(int(state), new)): float(chain.start[state])
+            self._numbered(AgeOutset(int(state), new)): float(chain.start[state])
             for state in np.flatnonzero(chain.start)
         }
-        self.stretches: list[Stretch] = []
+        self.stretches: list[AgeStretch] = []
         self._follow_all()
         paces = [stretch.drift.pace for stretch in self.stretches]
         times = [*map(typical_time, lives.values()), *(1 / pace for pace in paces if pace)]
@@ -100,12 +101,12 @@ class AgeingPlan:
     def horizon(self, state: int, cohort: int) -> float:
         return min((self.marks[law].horizon for law in self.laws_in(state, cohort)), default=0.0)
 
-    def end_of(self, outset: Outset) -> float:
+    def end_of(self, outset: AgeOutset) -> float:
         """The greatest value of its unknown age."""
         cohorts = np.flatnonzero(outset.is_aged)
         return min((self.horizon(outset.state, cohort) for cohort in cohorts), default=0.0)
 
-    def lineage_of(self, outset: Outset) -> int:
+    def lineage_of(self, outset: AgeOutset) -> int:
         return int(self.lineage[outset.state, outset.is_aged.index(True)])
 
     def runners_in(self, state: int) -> list[Runner]:
@@ -145,7 +146,7 @@ class AgeingPlan:
             if state not in self.wandering:
                 self.wandering.append(state)
             return state, BOTH_SURVIVE
-        target = self._numbered(Outset(state, tuple(is_aged.tolist())))
+        target = self._numbered(AgeOutset(state, tuple(is_aged.tolist())))
         return target, survivors.pop() if survivors else NO_SURVIVOR
 
     def wandering_groups(self) -> list[list[int]]:
@@ -158,7 +159,7 @@ class AgeingPlan:
                     groups.update(dict.fromkeys(joined, joined))
         return [group for state, group in groups.items() if state == group[0]]
 
-    def _numbered(self, outset: Outset) -> int:
+    def _numbered(self, outset: AgeOutset) -> int:
         return self.outsets.setdefault(outset, len(self.outsets))
 
     def _follow_all(self) -> None:
@@ -221,7 +222,7 @@ class AgeingPlan:
         halts = [state for state in states[1:] if not self.is_running[state].any()]
         return [state for state in states if state not in halts], halts
 
-    def _stretch_from(self, outset: Outset) -> Stretch:
+    def _stretch_from(self, outset: AgeOutset) -> AgeStretch:
         running, halts = self._states_of_stretch(outset.state)
         states, runners = running + halts, self.runners_in(outset.state)
         shape = (1 + len(runners), len(states))
@@ -243,7 +244,7 @@ class AgeingPlan:
         under_the_clocks = np.delete(times @ rates, np.s_[len(running) : -1], axis=1)
         longest = min((runner.marks.far for runner in runners), default=0.0)
         first_clocks = [[self.first_clock(own, runner) for own in running] for runner in runners]
-        return Stretch(
+        return AgeStretch(
             outset=outset,
             runners=runners,
             drift=Drift(np.pad(under_the_clocks, ((0, 1), (0, 0))), longest),

@@ -1,0 +1,1 @@
+"""The chain with its ages on the nodes of panels."""

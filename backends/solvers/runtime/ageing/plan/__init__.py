@@ -1,0 +1,1 @@
+"""What follows from the chain and its laws alone."""

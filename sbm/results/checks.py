@@ -55,6 +55,9 @@ class Check:
 
     def _methods_giving(self, reason: str) -> str:
         """They share a line, whichever questions they refuse."""
+        for row in self.methods.values():
+            if row["method"] is None and len(row["why_not"]) > 2 and _refusals(row) == [reason]:
+                return "every method"
         refusals = (item for row in self.methods.values() for item in row["why_not"].items())
         return ", ".join(dict.fromkeys(method for method, given in refusals if given == reason))
 

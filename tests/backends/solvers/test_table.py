@@ -88,6 +88,11 @@ def test_each_method_that_is_passed_over_names_the_clock_and_a_way_forward():
     assert len(set(why_not.values())) == 4  # methods with one reason share its line
 
 
+def test_a_missing_value_is_one_short_line():
+    check = machine("modes ok, bad\nok -> bad after exp(a)", more="param a").check()
+    assert "1  every method: the param 'a' has no value" in str(check)
+
+
 def test_results_call_the_phases_markov():
     result = sbm.parse(ERLANG_PAIR).solve("mtsf", at=1)
     assert (result.method, result.methods) == ("markov", {"mtsf": "markov"})

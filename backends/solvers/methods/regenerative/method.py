@@ -61,7 +61,7 @@ def overlapping(graph: StateGraph, question: Question) -> ModelError:
     if question.general:
         hint = "leave out --general, or make one of these clocks exp(…) in place"
     else:
-        hint = "'sbm solve' and 'sbm simulate' give numbers with confidence intervals"
+        hint = "'sbm solve' still gives numbers"
     return no_formula(reason, span, hint)
 
 

@@ -158,7 +158,10 @@ class _Case:
         declared = [self.model.dists[name].expr for name in self.open_dists]
         if not declared or any(dist.reads & ARBITRARY for dist in declared):
             return False
-        return self._own_formula(general=False).is_claimed_at(failure)
+        if self._own_formula(general=False).is_claimed_at(failure):
+            return True
+        as_printed = OwnFormula(self.model, self.index, general=False, among_all=True)
+        return as_printed.is_claimed_at(failure)
 
     def _for_declared_laws(self) -> Verdict:
         names, self.open_dists = self.open_dists, []

@@ -12,16 +12,22 @@ from sbm.dsl.expressions.distributions import name_of
 from sbm.dsl.expressions.expr import MEASURE, substitute, walk
 from sbm.dsl.expressions.printing import text
 from sbm.dsl.meaning.checked_model import CheckedModel
+from sbm.inputs.recipe import chosen_measures
 from sbm.studies.claim_reading import Reading
 
 _LONGEST_FORMULA, _MOST_TERMS = 240, 4000
 
 
 class OwnFormula:
-    """There is one only if just one side of the claim is a measure."""
+    """There is one only if just one side of the claim is a measure.
 
-    def __init__(self, model: CheckedModel, index: int, general: bool) -> None:
-        self.index, self.general = index, general
+    `among_all` writes it as it is printed with the other measures, whose steps it then shares.
+    """
+
+    def __init__(
+        self, model: CheckedModel, index: int, general: bool, among_all: bool = False
+    ) -> None:
+        self.index, self.general, self.among_all = index, general, among_all
         self.derived = self._derive(model)
 
     def _derive(self, model: CheckedModel) -> Derived | None:
@@ -29,8 +35,9 @@ class OwnFormula:
         sides = [side for side in (claim.left, claim.right) if side.reads & MEASURE]
         if len(sides) != 1:
             return None
+        others = chosen_measures(model, None) if self.among_all else {}
         try:
-            return derive(model, {"": sides[0]}, self.general, most_terms=_MOST_TERMS)
+            return derive(model, {**others, "": sides[0]}, self.general, most_terms=_MOST_TERMS)
         except ModelError:
             return None
 

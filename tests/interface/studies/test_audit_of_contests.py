@@ -81,6 +81,32 @@ def test_a_formula_for_the_declared_laws_holds_for_them():
     assert verdict(model, "mtsf = 8.862*(1 + 1/chance(life < g))").verdict == "fails"
 
 
+def test_a_formula_for_the_declared_laws_holds_as_it_is_printed_among_the_others():
+    text = """
+        param T = 7
+        dist f = weibull(2.5, 10), g1 = lognormal(1, 0.6), g2 = gamma(2.5, 3)
+        crew fitter
+        unit pump[2] {
+          modes standby, operating, due, late, failed, serviced
+          standby -> operating when operating + due + late < 1
+          life: operating -> failed after f
+          life: due -> failed after f
+          life: late -> failed after f
+          operating -> due after deterministic(T)
+          due -> serviced when standby >= 1
+          due -> late
+          failed -> standby after g1 by fitter
+          serviced -> standby after g2 by fitter
+        }
+        up when operating + late >= 1
+    """
+    formulas = sbm.parse(text).formulas()
+    steps = "".join(f"let {name} = {formula}\n" for name, formula in formulas.steps)
+    found = verdict(text + steps, f"availability = {formulas.measures['availability']}")
+    assert found.verdict == "holds"
+    assert found.note.endswith("only for f, g1 and g2 as declared")
+
+
 def test_a_formula_for_one_order_of_fixed_times_holds_in_that_order():
     fails = "(1 - exp(-lambda*interval))"
     cycle = f"interval*({fails} + exp(-lambda*(interval - mttr)))"

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 from sbm.studies.lines.axis import shortest_between
-from sbm.studies.lines.crossings import Finding, Passing, SignReader, SignRun
+from sbm.studies.lines.crossings import Finding, Interlude, SignReader, SignRun
 
 _CLEARLY = 1e6  # times its noise: the neighbour of a value that really is equal
 _HALVINGS, _MOST_HALVINGS = 3, 10
@@ -26,29 +26,29 @@ class WholeSigns(SignReader):
                 right = middle
         return left, right
 
-    def named(self, passing: Passing) -> Iterator[Finding]:
-        is_broken = any(run.sign is None for run in passing.runs)
-        crosses = passing.changes_sign and not is_broken
+    def named(self, interlude: Interlude) -> Iterator[Finding]:
+        is_broken = any(run.sign is None for run in interlude.runs)
+        crosses = interlude.changes_sign and not is_broken
         if crosses:
-            yield self._crossing(passing)
-        for run in passing.runs:
+            yield self._crossing(interlude)
+        for run in interlude.runs:
             if run.sign is None:
-                yield Finding("undefined", run.first, run.last, passing.changes_sign)
+                yield Finding("undefined", run.first, run.last, interlude.changes_sign)
             elif self._fades(run):
                 yield Finding("near", run.first, run.last, crosses)
             elif run.first < run.last:
                 yield Finding("equal", run.first, run.last, crosses)
             elif not crosses:
-                is_enclosed = len(passing.sides) == 2 and not is_broken
+                is_enclosed = len(interlude.sides) == 2 and not is_broken
                 yield Finding("touch" if is_enclosed else "crossing", run.first, run.first)
 
-    def _crossing(self, passing: Passing) -> Finding:
-        before, after = passing.sides
-        if not passing.runs:
-            poles = [x for x in passing.sides if self._is_pole(x)]
+    def _crossing(self, interlude: Interlude) -> Finding:
+        before, after = interlude.sides
+        if not interlude.runs:
+            poles = [x for x in interlude.sides if self._is_pole(x)]
             x = poles[0] if poles else after
             return Finding("pole" if poles else "crossing", x, x, changes_sign=True)
-        (run,) = passing.runs
+        (run,) = interlude.runs
         x = run.first
         if self._fades(run):
             start = self.line(before).value
@@ -76,13 +76,13 @@ class SimulatedSigns(SignReader):
         is_at_gap = None in (self.sign(left), self.sign(right))
         return [(left + right) / 2] if is_at_gap and right - left > _GAP * self.axis.width else []
 
-    def named(self, passing: Passing) -> Iterator[Finding]:
-        if passing.changes_sign and all(run.sign == 0 for run in passing.runs):
-            yield from self._crossing(*passing.sides)
+    def named(self, interlude: Interlude) -> Iterator[Finding]:
+        if interlude.changes_sign and all(run.sign == 0 for run in interlude.runs):
+            yield from self._crossing(*interlude.sides)
             return
-        for run in passing.runs:
+        for run in interlude.runs:
             if run.sign is None:
-                yield Finding("undefined", run.first, run.last, passing.changes_sign)
+                yield Finding("undefined", run.first, run.last, interlude.changes_sign)
             else:
                 yield Finding("near", run.first, run.last)
 

@@ -38,7 +38,7 @@ class SignRun(NamedTuple):
         return self.points[-1]
 
 
-class Passing(NamedTuple):
+class Interlude(NamedTuple):
     """The runs without a sign between two points that have one; None is an end of the range."""
 
     before: float | None
@@ -59,7 +59,7 @@ class SignReader(ABC):
 
     def findings(self, scan: Iterable[float]) -> list[Finding]:
         runs = self._steadied(self._runs(self.refined(scan)))
-        return [finding for passing in _passings(runs) for finding in self.named(passing)]
+        return [finding for interlude in _interludes(runs) for finding in self.named(interlude)]
 
     def sign(self, x: float) -> int | None:
         return self.line(x).sign
@@ -81,7 +81,7 @@ class SignReader(ABC):
         """Points that narrow down the change between these two; none if it is narrow enough."""
 
     @abstractmethod
-    def named(self, passing: Passing) -> Iterator[Finding]: ...
+    def named(self, interlude: Interlude) -> Iterator[Finding]: ...
 
     def _runs(self, points: list[float]) -> list[SignRun]:
         return [SignRun(sign, list(run)) for sign, run in itertools.groupby(points, self.sign)]
@@ -101,7 +101,7 @@ class SignReader(ABC):
         return all(abs(s.value) < _BARELY * s.noise for s in map(self.line, run.points))
 
 
-def _passings(runs: list[SignRun]) -> Iterator[Passing]:
+def _interludes(runs: list[SignRun]) -> Iterator[Interlude]:
     signed: SignRun | None = None
     unsigned: list[SignRun] = []
     for run in runs:
@@ -109,9 +109,9 @@ def _passings(runs: list[SignRun]) -> Iterator[Passing]:
             unsigned.append(run)
             continue
         if signed is not None:
-            yield Passing(signed.last, unsigned, run.first, signed.sign != run.sign)
+            yield Interlude(signed.last, unsigned, run.first, signed.sign != run.sign)
         elif unsigned:
-            yield Passing(None, unsigned, run.first, False)
+            yield Interlude(None, unsigned, run.first, False)
         signed, unsigned = run, []
     if unsigned:
-        yield Passing(signed.last if signed else None, unsigned, None, False)
+        yield Interlude(signed.last if signed else None, unsigned, None, False)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from scipy.optimize import brentq
 
 from sbm.studies.lines.axis import FINEST, Line, VariedRange, shortest_between
-from sbm.studies.lines.crossings import Finding, Passing, SignReader, SignRun
+from sbm.studies.lines.crossings import Finding, Interlude, SignReader, SignRun
 from sbm.studies.lines.gauge import Gauged
 
 _MOST_DIPS = 10
@@ -46,15 +46,15 @@ class SmoothSigns(SignReader):
             return self._end_of_run(None, left, right, near=_ROOT, share=FINEST)
         return self._end_of_run(0, left, right, near=_BESIDE, share=_EDGE)
 
-    def named(self, passing: Passing) -> Iterator[Finding]:
-        gaps = [run for run in passing.runs if run.sign is None]
+    def named(self, interlude: Interlude) -> Iterator[Finding]:
+        gaps = [run for run in interlude.runs if run.sign is None]
         is_broken = any(not self.axis.is_hole(gap.first, gap.last) for gap in gaps)
-        if passing.changes_sign and not is_broken:
-            yield from self._change_of_sign(passing)
+        if interlude.changes_sign and not is_broken:
+            yield from self._change_of_sign(interlude)
             return
-        for run in passing.runs:
+        for run in interlude.runs:
             if run.sign is None:
-                yield Finding("undefined", *self._ends(run), passing.changes_sign)
+                yield Finding("undefined", *self._ends(run), interlude.changes_sign)
             elif self._is_stretch(run):
                 yield self._stretch(run)
             else:
@@ -108,9 +108,9 @@ class SmoothSigns(SignReader):
             return [neighbour]
         return self.axis.edge(lambda x: self.sign(x) == sign, neighbour, outside, share)
 
-    def _change_of_sign(self, passing: Passing) -> Iterator[Finding]:
-        before, after = passing.sides
-        points = [x for run in passing.runs for x in run.points]
+    def _change_of_sign(self, interlude: Interlude) -> Iterator[Finding]:
+        before, after = interlude.sides
+        points = [x for run in interlude.runs for x in run.points]
         holes = [x for x in points if self.sign(x) is None]
         if holes:
             x = shortest_between(holes[0], holes[-1])

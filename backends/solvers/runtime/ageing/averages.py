@@ -65,15 +65,18 @@ class StepSolver:
             visits[members] *= chance / duration
             sizes += np.abs(visits[members] @ np.abs(yields[members]))
         surplus[roots] = 0
-        values = (chances @ endings[roots])[1:]
-        gains = np.vstack([-values, np.eye(len(values))])
         to_come = np.concatenate(chain.totals(self.steps.parts(surplus[:, 1:])))
-        doubts = doubts_of(self.steps, visits, to_come, gains)
-        if len(roots) > 1:
+        found = []
+        for number, root in enumerate(roots):
+            gains = np.vstack([-endings[root, 1:], np.eye(len(sizes) - 1)])
+            in_class = np.where(self.label == number, visits, 0)
+            found.append(doubts_of(self.steps, in_class, to_come, gains))
+        if len(roots) > 1:  # the chance of each class has errors too
             passing[self.label != PASSING] = 0
             outcomes = np.concatenate(chain.totals(self.steps.parts(endings[:, 1:])))
-            for lineage, doubt in doubts_of(self.steps, passing, outcomes, 0 * gains).items():
-                doubts[lineage] += doubt
+            found.append(doubts_of(self.steps, passing, outcomes, np.zeros(gains.shape)))
+        doubts = {lineage: np.sum([own[lineage] for own in found], axis=0) for lineage in found[0]}
+        values = (chances @ endings[roots])[1:]
         return SignedAverages(values, sizes[1:], doubts)
 
     def _after_a_step(self, weights: np.ndarray) -> np.ndarray:

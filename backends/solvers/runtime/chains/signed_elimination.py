@@ -15,7 +15,7 @@ MOST_FILL = 100_000_000  # entries of all the blocks
 
 
 class EliminatedBlock(NamedTuple):
-    index: int
+    number: int
     visits: np.ndarray | None  # to its own rows before it is left; None if it never returns
     into: dict[int, np.ndarray]  # from the blocks that were still there
     onward: dict[int, np.ndarray]  # to them, once it is left

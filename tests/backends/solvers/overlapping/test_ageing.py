@@ -114,6 +114,12 @@ WITH_PHASES = {
         unit("a", LIFE, "exp(1)", "failed -> gone after exp(0.3) when not b.gone", ", gone")
         + unit("b", REPAIR, "exp(2)", "failed -> gone after exp(0.1) when not a.gone", ", gone")
     ),
+    "a lasting choice of repairs": (
+        unit("a", LIFE, "exp(1)", "failed -> ok after exp(4) when quick")
+        + unit("b", REPAIR, "exp(2)")
+        + "unit shop {\nmodes new, quick, slow\nnew -> quick after exp(1) when a.failed\n"
+        + "new -> slow after exp(1) when b.failed\n}\n"
+    ),
     "a clock is paused for good": (
         unit("a", f"{LIFE} when live resume", "exp(1)")
         + unit("b", REPAIR, "exp(2)")
@@ -151,9 +157,9 @@ def test_two_fixed_repairs_are_seldom_under_way_together():
 def test_a_layer_before_the_first_node_of_a_panel_is_found():
     text = (
         unit("a", "uniform(0, 2000)", "exp(1)")
-        + unit("b", "deterministic(1700)", "exp(1)")
+        + unit("b", "deterministic(2000)", "exp(1)")
         + EITHER
-        + "measure expected_unavailability = 1/1001/1701"
+        + "measure expected_unavailability = 1/1001/2001"
     )
     assert_within_estimates(misses_of_closed_forms(text))
 

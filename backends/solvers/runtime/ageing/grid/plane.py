@@ -96,10 +96,10 @@ class AgePlane:
                 sums = across_first[second] @ from_first + across_second @ from_second
                 exposure = np.zeros((count, 2, states))
                 for state in np.unique(arrivals.state[own]):
-                    chosen = own.start + np.flatnonzero(arrivals.state[own] == state)
+                    here = own.start + np.flatnonzero(arrivals.state[own] == state)
                     by_pair = outcomes[state].reshape(order**2, -1)
-                    sums[source[chosen]] += arrivals.weights[chosen] @ by_pair
-                    exposure[source[chosen], :, state] = arrivals.blurs[chosen]
+                    sums[source[here]] += arrivals.weights[here] @ by_pair
+                    exposure[source[here], :, state] = arrivals.blurs[here]
                 yields, across_first[second], across_second, exits, times = np.split(
                     sums, self._splits, axis=1
                 )
@@ -163,7 +163,7 @@ class AgePlane:
         """By state, node and node: as in `SolvedCell`, and then the time in each state."""
         states, order = len(self.states), self.order
         (one, other), pairs, same = self.axes, np.arange(order**2), np.eye(order)
-        rates = np.zeros((states, order**2, states, order**2))
+        rates: np.ndarray = np.zeros((states, order**2, states, order**2))
         for state in range(states):
             ageing = one.within[first, state][:, None, :, None] * same[:, None]
             ageing = ageing + same[:, None, :, None] * other.within[second, state][:, None]

@@ -6,6 +6,8 @@ From them fixed times, and the ends of uniform ones, bring two events to one ins
 import heapq
 from typing import NamedTuple
 
+import numpy as np
+
 from sbm.backends.solvers.runtime.ageing.plan.deadlines import is_ageing_in
 from sbm.backends.solvers.runtime.ageing.plan.stretches import AgeingPlan, AgeStretch, WayOut
 
@@ -81,7 +83,7 @@ def kink_rules(source: int, stretch: AgeStretch, way: WayOut) -> list[KinkRule]:
     is_aged = stretch.outset.is_aged[way.survivor]
     if not is_ageing_in(stretch, way.survivor):
         return [KinkRule(source, 0.0, 1, smoothing=0)]
-    is_used = way.weights.any(axis=1)
+    is_used = np.asarray(way.weights.any(axis=1))
     is_random = [True, *(not runner.life.is_fixed for runner in stretch.runners)]
     comes_at_random = bool((is_used & is_random).any())
     rules = [KinkRule(source, 0.0, 1, smoothing=1)] if is_aged and comes_at_random else []

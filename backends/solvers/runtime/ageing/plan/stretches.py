@@ -103,7 +103,7 @@ class AgeingPlan:
 
     def end_of(self, outset: AgeOutset) -> float:
         """The greatest value of its unknown age."""
-        cohorts = np.flatnonzero(outset.is_aged)
+        cohorts = np.flatnonzero(outset.is_aged).tolist()
         return min((self.horizon(outset.state, cohort) for cohort in cohorts), default=0.0)
 
     def lineage_of(self, outset: AgeOutset) -> int:
@@ -112,8 +112,8 @@ class AgeingPlan:
     def runners_in(self, state: int) -> list[Runner]:
         lives, numbers = self.chain.lifetimes, self.by_law[state]
         return [
-            Runner(int(cohort), law, lives[law], self.marks[law], int(numbers[cohort, law]))
-            for cohort in np.flatnonzero(self.is_running[state])
+            Runner(cohort, law, lives[law], self.marks[law], int(numbers[cohort, law]))
+            for cohort in np.flatnonzero(self.is_running[state]).tolist()
             for law in self.laws_in(state, cohort)
         ]
 

@@ -30,7 +30,8 @@ from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.inputs.recipe import chosen_measures
 from sbm.results.checks import Check
 
-_CLASSES = {"markov": "Markov", "simulation": "general"}  # any other is called after its method
+# Programs know three classes. That of any other method is "general".
+_CLASSES = {"markov": "Markov", "regenerative": "regenerative", "nested": "regenerative"}
 
 
 def check(model: CheckedModel, most_states: int) -> Check:
@@ -90,7 +91,7 @@ def _class_and_graph(panel: Panel, steady: list[Choice]) -> tuple[str | None, St
         return None, None
     if methods:
         method = panel.last_of(methods)
-        return _CLASSES.get(method.name_in_results, method.name_in_results), method.graph
+        return _CLASSES.get(method.name_in_results, "general"), method.graph
     model = panel.problem.model
     if _lacks_phases(model):
         return None, None
@@ -100,7 +101,7 @@ def _class_and_graph(panel: Panel, steady: list[Choice]) -> tuple[str | None, St
         return None, None
     exact = panel.choose(Formula(limits.SYMBOLIC_STATES)).method
     name = "simulation" if exact is None else exact.name_in_results
-    return _CLASSES.get(name, name), graph
+    return _CLASSES.get(name, "general"), graph
 
 
 def _lacks_phases(model: CheckedModel) -> bool:

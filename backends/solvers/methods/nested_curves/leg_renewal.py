@@ -40,6 +40,7 @@ from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.compiler.arrays import Array
 
 _SPENT = 1e-6  # an inversion cannot keep the digits of what has died away
+_SHARE_OF_A_DELAY = 0.015  # the work of passing a kink on, against that of finding a flux
 _COST_OF_A_LEG, _COST_OF_A_PAUSED_PLACE = 40, 1000
 
 
@@ -85,6 +86,16 @@ class LegRenewal(LaplaceEquations):
             delay = key.ticks * self.itinerary.aged.tick
             strides.append(Stride(delay, Fraction(key.order), matrix, rewards[:, :-1]))
         return strides
+
+    def follower(self, links: Array) -> Callable[[Array], Array]:
+        """It counts its work, for atoms can keep every kink alive."""
+        follow = super().follower(links)
+
+        def counted(visits: Array) -> Array:
+            self.courses.rules.count(len(links) * _SHARE_OF_A_DELAY, visits.size)
+            return follow(visits)
+
+        return counted
 
     def solver(self, links: Array, lost: Array) -> Callable[[Array], Array]:
         """The legs within pauses go first, for without them every link is a chance again."""

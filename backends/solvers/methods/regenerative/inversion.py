@@ -129,6 +129,8 @@ def _end_of_kinks(renewal: LaplaceEquations, onsets: Onsets, latest: float) -> f
         return math.inf
     longest = float(renewal.delays[-1])
     lattice = lattice_on(renewal, _BromwichLine(_REACH * longest / 3, longest / 3).s)
+    if lattice is None:  # at higher frequencies the terms fade sooner
+        lattice = lattice_on(renewal, _BromwichLine(_REACH * longest / 12, longest / 12).s)
     if lattice is None:
         return math.inf
     lattice.explore(np.array([latest]), onsets.sharp_kinks, reach=0, most=_MOST_KINKS_FADING)

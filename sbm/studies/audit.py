@@ -141,14 +141,15 @@ class _Case:
             return self._without_failure(told, untold, assumed)
         if told[0].agrees and self._is_formula_of_declared_laws(failure):
             return self._for_declared_laws()
-        note = ""
-        if holds_memoryless:
+        own, note = self._own_formula(general=bool(self.open_dists)), ""
+        if own.is_beyond_its_reach(failure):
+            note = "it assumes that the times can end in any order, and here they cannot"
+        elif holds_memoryless:
             kind = "geometric" if self.model.discrete else "exponential"
             note = f"true only for {kind} times of {listing(self.open_dists)}"
         elif told[0].agrees:
             note = "true at the first values tried, but no identity"
-        formula = self._own_formula(general=bool(self.open_dists)).short_text
-        return replace(self._verdict("fails", failure, note), formula=formula)
+        return replace(self._verdict("fails", failure, note), formula=own.short_text)
 
     def _is_formula_of_declared_laws(self, failure: Reading) -> bool:
         """Such a formula may name a law in one place and hold its numbers in another.

@@ -59,6 +59,13 @@ class OwnFormula:
         claimed = reading.right if model.claims[self.index].left.reads & MEASURE else reading.left
         return replace(reading, left=value, right=claimed).agrees
 
+    def is_beyond_its_reach(self, reading: Reading) -> bool:
+        """Whether it is what was claimed, but the reading's laws tie or keep one order."""
+        if self.derived is None or not self.derived.notes or not self.is_claimed_at(reading):
+            return False
+        there = self._derive(reading.model)
+        return there is not None and bool(there.notes)
+
     def assumptions_broken_at(self, reading: Reading) -> list[str]:
         """What it assumes of the order of times, if that is all that makes the claim fail there."""
         if self.derived is None or not self.derived.conditions or not self.is_claimed_at(reading):

@@ -68,6 +68,13 @@ def test_a_name_that_stands_only_in_a_contest_is_varied():
     )
 
 
+def test_a_general_formula_that_fails_at_a_tie_is_not_blamed_on_the_families():
+    tie = "dist life = deterministic(5), g = deterministic(5)\n"
+    found = verdict(STANDBY + tie, "mtsf = expected(life)*(1 + 1/chance(life < g))")
+    assert found.verdict == "fails"
+    assert found.note == "it assumes that the times can end in any order, and here they cannot"
+
+
 def test_laws_are_tried_at_the_scale_of_a_fixed_time():
     assert verdict(REPLACEMENT, "mtsf = expected(life)").verdict == "fails"
     right = "mtsf = expected(min(life, deterministic(5000)))"

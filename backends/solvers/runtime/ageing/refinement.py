@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sbm.backends.solvers.runtime.ageing.averages import SignedAverages, StepSolver
-from sbm.backends.solvers.runtime.ageing.grid.meshes import IN_A_PLANE, AgeMeshes
+from sbm.backends.solvers.runtime.ageing.grid.meshes import IN_A_PLANE, MOST_PANELS, AgeMeshes
 from sbm.backends.solvers.runtime.ageing.grid.quadrature import AgeResolution
 from sbm.backends.solvers.runtime.ageing.grid.steps import SignedSteps
 from sbm.backends.solvers.runtime.ageing.plan.deadlines import exact_ages
@@ -23,7 +23,6 @@ AGE_RESOLUTIONS = (
 )
 MOST_ROUNDS = 16
 MANY_PANELS = 70
-MOST_PANELS = 200  # of one lineage
 
 
 def settled_averages(plan: AgeingPlan) -> tuple[np.ndarray, np.ndarray]:
@@ -48,7 +47,8 @@ def settled_averages(plan: AgeingPlan) -> tuple[np.ndarray, np.ndarray]:
         room = 5 if level == 0 and not plan.wandering else 0.5
         if np.all(doubt <= room * allowed) or not refine_meshes(meshes, found, allowed):
             level += 1
-        if level == len(AGE_RESOLUTIONS):
+        is_at_limit = found.most_panels() >= MOST_PANELS and level > 2
+        if is_at_limit or level == len(AGE_RESOLUTIONS):
             break
     raise AccuracyError("the integrals over the clocks' ages did not settle to 1e-6")
 
@@ -86,6 +86,5 @@ def refine_meshes(meshes: AgeMeshes, found: SignedAverages, allowed: np.ndarray)
     cut = [
         meshes.split(lineage, np.where(own > bars, np.clip(own, 1, 1e30), 0))
         for lineage, own in excess.items()
-        if own.shape[1] < MOST_PANELS
     ]
     return any(cut)

@@ -10,6 +10,7 @@ from sbm.backends.solvers.runtime.ageing.plan.kinks import AgeKink, kinks_of
 from sbm.backends.solvers.runtime.ageing.plan.stretches import AgeingPlan
 
 FIRST_KINKS = 24  # of a lineage: those that are cut before any error is known
+MOST_PANELS = 220  # of a lineage
 NARROWEST_PANEL = 1e-10  # of its age
 GRADING = 4.0  # the ratio of the widths of panels that shrink towards a point
 
@@ -41,14 +42,17 @@ class AgeMeshes:
 
     def split(self, lineage: int, excess: np.ndarray) -> bool:
         """By place and panel, errors are `excess` times too large. Tell whether any cut helps."""
-        edges, cuts = self.edges[lineage], []
+        edges = finer = self.edges[lineage]
         ages = [*self._corners(lineage), *(kink.age for kink in self._kinks[lineage])]
         kinks = np.array([0.0, *dict.fromkeys(ages)])
-        for panel in np.flatnonzero(excess.any(axis=0)):
-            cuts += self._cuts_in(edges[panel], edges[panel + 1], excess[:, panel], kinks)
-        cuts += [end - cut for end in self._mirrors(lineage) for cut in cuts]
-        self.edges[lineage] = self._with_cuts(edges, cuts)
-        return len(self.edges[lineage]) > len(edges)
+        worst = excess.max(axis=0)
+        for panel in np.argsort(-worst, kind="stable"):
+            if worst[panel] > 0 and len(finer) <= MOST_PANELS:
+                cuts = self._cuts_in(edges[panel], edges[panel + 1], excess[:, panel], kinks)
+                cuts += [end - cut for end in self._mirrors(lineage) for cut in cuts]
+                finer = self._with_cuts(finer, cuts)
+        self.edges[lineage] = finer
+        return len(finer) > len(edges)
 
     def _end(self, state: int, cohort: int) -> float:
         """A clock of length 0 has only the age 0, and any panel serves."""
@@ -72,7 +76,7 @@ class AgeMeshes:
         cuts = self._graded(left, right, excess, kinks)
         if len(inside):
             middle = inside[np.abs(inside - (left + right) / 2).argmin()]
-            cuts = [*inside[: 2 + digits], middle]
+            cuts = [*inside[: 2 + digits], middle, *cuts]
         is_local = len(inside) > 0 or excess[THROUGHOUT:].max() < excess.max()
         if cuts and is_local and digits < 4:
             return cuts

@@ -18,14 +18,14 @@ from support.two_units import (
 )
 
 STUDIES = {
-    "phase-type laws": (40, lambda seed: misses_against(two_unit_model(seed), Phased)),
+    "phase-type laws": (30, lambda seed: misses_against(two_unit_model(seed), Phased)),
     "the same, with pauses": (
-        12,
+        10,
         lambda seed: misses_against(two_unit_model(seed, pauses=True), Phased),
     ),
     "independent units": (60, lambda seed: misses_of_closed_forms(independent_pair(seed))),
     "independent, with pauses": (
-        15,
+        12,
         lambda seed: misses_of_closed_forms(independent_pair(seed, pauses=True)),
     ),
 }

@@ -21,7 +21,7 @@ _ORDER = (
     "chains/signed_elimination", "ageing/plan/laws", "ageing/plan/drift", "ageing/plan/stretches",
     "ageing/plan/deadlines", "ageing/plan/kinks", "ageing/grid/panels", "ageing/grid/meshes",
     "ageing/grid/quadrature", "ageing/grid/axes", "ageing/grid/plane", "ageing/grid/steps",
-    "ageing/doubts", "ageing/averages", "ageing/refinement", "ageing/solver",
+    "ageing/skips", "ageing/doubts", "ageing/averages", "ageing/refinement", "ageing/solver",
     "batches",
     "clocks/contests",
 )  # fmt: skip

@@ -9,6 +9,7 @@ from sbm.backends.solvers.runtime.ageing.grid.meshes import (
     THROUGHOUT,
 )
 from sbm.backends.solvers.runtime.ageing.grid.steps import SignedSteps
+from sbm.backends.solvers.runtime.ageing.skips import sharp_steps, skipped_by
 
 SLOW_DECAY = 0.15  # of Legendre terms over two degrees: slower, and the trouble lies at one end
 
@@ -44,6 +45,13 @@ def doubts_of(
         unseen = np.abs(probed[outset] - rule.at_start @ by_panel) - 3 * roughness
         first_nodes = weights[outset][: own.nodes : own.panels.order]
         doubt[AT_LEFT] += first_nodes[:, None] * np.maximum(unseen, 0)
+    for step in sharp_steps(steps, weights):
+        skipped, ages = skipped_by(step, steps, by_outset[step.target])
+        lineage = steps.layout[step.source].lineage
+        doubt = doubts[lineage][:, : len(ages)]
+        is_unseen = (skipped > doubt.sum(axis=0)).any(axis=1)
+        steps.meshes.suspects[lineage] += ages[is_unseen].tolist()
+        doubt[THROUGHOUT, is_unseen] += skipped[is_unseen]
     for plane in steps.planes:
         found = plane.doubts(np.abs(visits), by_outset, gains)
         for lineage, in_plane in zip(plane.lineages, found, strict=True):

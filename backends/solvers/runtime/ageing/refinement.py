@@ -64,7 +64,7 @@ def total_doubt(history: list[SignedAverages], is_first_order: bool) -> Any:
         return by_place.sum(axis=0)
     changes = np.abs(np.diff([found.values for found in history[-3:]], axis=0))
     recent = changes[-1] / 3 if is_first_order else changes[-1] + changes[0] / 2
-    return np.minimum(by_place.sum(axis=0), recent + on_lines / 30)
+    return np.minimum(by_place.sum(axis=0), recent + on_lines / 8)
 
 
 def is_going_nowhere(found: SignedAverages) -> bool:

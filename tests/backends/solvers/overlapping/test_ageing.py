@@ -164,6 +164,20 @@ def test_a_layer_before_the_first_node_of_a_panel_is_found():
     assert_within_estimates(misses_of_closed_forms(text))
 
 
+def test_a_collision_between_the_nodes_of_a_panel_is_found():
+    """The lives end together only from offsets within about 0.1 of 700, 300, 1400 and so on."""
+    shock = "ok -> failed after exp(0.006)"
+    text = (
+        "dist narrow = lognormal(mean = 1000, sd = 0.05), fixed = deterministic(1700)\n"
+        + unit("a", "narrow", "exp(20)", shock)
+        + unit("b", "fixed", "exp(20)", shock)
+        + EITHER
+        + "let a_up = 20*(1 - lst(narrow, 0.006))/0.006, b_up = 20*(1 - lst(fixed, 0.006))/0.006\n"
+        + "measure expected_unavailability = 1/(1 + a_up)/(1 + b_up)"
+    )
+    assert_within_estimates(misses_of_closed_forms(text))
+
+
 def test_an_ageing_unit_under_a_periodic_test():
     text = """
         event test after deterministic(730)

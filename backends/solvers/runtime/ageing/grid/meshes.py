@@ -33,6 +33,8 @@ class AgeMeshes:
         self._kinks: dict[int, list[AgeKink]] = {lineage: [] for lineage in self._laws}
         for kink in kinks_of(plan):
             self._kinks[plan.lineage_of(plan.stretches[kink.outset].outset)].append(kink)
+        # Ages at which a panel seems to hide something. Those that are cut then count as kinks.
+        self.suspects: dict[int, list[float]] = {lineage: [] for lineage in self._laws}
         self.edges = {lineage: self._first_edges(lineage) for lineage in self._laws}
 
     def panels(self, state: int, cohort: int, order: int) -> AgePanels:
@@ -44,7 +46,7 @@ class AgeMeshes:
         """By place and panel, errors are `excess` times too large. Tell whether any cut helps."""
         edges = finer = self.edges[lineage]
         ages = [*self._corners(lineage), *(kink.age for kink in self._kinks[lineage])]
-        kinks = np.array([0.0, *dict.fromkeys(ages)])
+        kinks = np.array([0.0, *dict.fromkeys([*self.suspects[lineage], *ages])])
         worst = excess.max(axis=0)
         for panel in np.argsort(-worst, kind="stable"):
             if worst[panel] > 0 and len(finer) <= MOST_PANELS:
@@ -52,6 +54,7 @@ class AgeMeshes:
                 cuts += [end - cut for end in self._mirrors(lineage) for cut in cuts]
                 finer = self._with_cuts(finer, cuts)
         self.edges[lineage] = finer
+        self.suspects[lineage] = [age for age in self.suspects[lineage] if age in finer]
         return len(finer) > len(edges)
 
     def _end(self, state: int, cohort: int) -> float:

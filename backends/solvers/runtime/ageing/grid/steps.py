@@ -78,6 +78,7 @@ class SignedSteps:
         self.moves: dict[tuple[int, int], np.ndarray] = {}
         self.blurs: dict[tuple[int, int], np.ndarray] = {}
         self.yields: list[np.ndarray] = []
+        self.firings: dict[int, np.ndarray] = {}  # by outset; then by cause, row and state
         self.is_rigid = [np.ones(own.size, bool) for own in self.layout]
         self.offsets = np.cumsum([0, *(own.size for own in self.layout)])  # of the rows
         groups = self.plan.wandering_groups()
@@ -146,6 +147,7 @@ class SignedSteps:
         for pieces in pieces_of_time(stretch, rows, cuts, grain, self.resolution):
             in_all += summed_by_row(pieces.row, pieces.sums, len(rows.age)).transpose(1, 0, 2)
             self._land_at_random(source, pieces, panels)
+        self.firings[source] = in_all
         self.yields.append(np.einsum("crs,csq->rq", in_all, stretch.yields))
         total = sum(flow_through(way, in_all) for way in stretch.ways_out)
         if not np.all(np.abs(total - 1) < 1e-6):

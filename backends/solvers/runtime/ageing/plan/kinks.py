@@ -9,7 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sbm.backends.solvers.runtime.ageing.plan.deadlines import is_ageing_in
-from sbm.backends.solvers.runtime.ageing.plan.stretches import AgeingPlan, AgeStretch, WayOut
+from sbm.backends.solvers.runtime.ageing.plan.stretches import (
+    SAME_AGE,
+    AgeingPlan,
+    AgeStretch,
+    WayOut,
+)
 
 MOST_KINKS = 5000  # of all outsets
 SMOOTHEST_KINK = 4  # a jump in a higher derivative does polynomials little harm
@@ -44,12 +49,13 @@ def kinks_of(plan: AgeingPlan) -> list[AgeKink]:
                 if way.survivor >= 0:
                     rules.setdefault(way.target, set()).update(kink_rules(source, stretch, way))
     heapq.heapify(waiting)
+    longest = max((age for marks in plan.marks.values() for age in marks.corners), default=1.0)
     found: dict[tuple[int, int], AgeKink] = {}
     while waiting and len(found) < MOST_KINKS:
         kink = heapq.heappop(waiting)
-        key = (kink.outset, round(kink.age / plan.grain / 10))
+        key = (kink.outset, round(kink.age / longest / SAME_AGE / 10))
         end = plan.end_of(plan.stretches[kink.outset].outset)
-        if key in found or not plan.grain < kink.age <= end or kink.derivative > SMOOTHEST_KINK:
+        if key in found or key[1] <= 0 or kink.age > end or kink.derivative > SMOOTHEST_KINK:
             continue
         found[key] = kink
         for source, offset, sign, smoothing in rules.get(kink.outset, ()):

@@ -8,13 +8,14 @@ import numpy as np
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.clocks.lifetimes import LARGEST_LOG, Lifetime, Uniform
 
+NARROW_SPREAD = 0.03  # below it a random time makes kinks much as a fixed one does
 LAST_MOMENT = 1e-15  # of a bounded time: what is left of it at the limit of its greatest age
 
 
 class Landmarks(NamedTuple):
     """Ages. Those past the `horizon` are taken to equal it, and none passes `far`."""
 
-    corners: list[float]  # where the law has an atom or a jump
+    corners: list[float]  # where the law has an atom or a jump, or nearly an atom
     cuts: np.ndarray  # between these it varies gently
     earliest: float  # before it a firing is impossible, or very unlikely
     horizon: float
@@ -22,7 +23,14 @@ class Landmarks(NamedTuple):
 
 
 def typical_time(life: Lifetime) -> float:
-    return float(life.high if math.isfinite(life.high) else np.exp(life.centre))
+    return float((life.low + life.high) / 2 if math.isfinite(life.high) else np.exp(life.centre))
+
+
+def deviation_of(life: Lifetime) -> float:
+    """Roughly."""
+    if math.isfinite(life.high):
+        return float(life.high - life.low) / 4
+    return typical_time(life) * float(life.spread)
 
 
 def landmarks_of(life: Lifetime, longest: float) -> Landmarks:
@@ -45,7 +53,8 @@ def landmarks_of(life: Lifetime, longest: float) -> Landmarks:
     # A heavy tail is followed only well past the model's other times.
     horizon = min(horizon, max(seldom, 1000 * longest))
     earliest = float(typical * np.exp(-36 * life.spread))
-    return Landmarks([], cuts, earliest, float(horizon), float(far))
+    corners = [typical_time(life)] if life.spread < NARROW_SPREAD else []
+    return Landmarks(corners, cuts, earliest, float(horizon), float(far))
 
 
 def time_left(end: float, age: np.ndarray) -> np.ndarray:

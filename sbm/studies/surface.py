@@ -206,7 +206,7 @@ def _compiled(recipe: Recipe, names: tuple[str, ...], varied: tuple[str, ...]) -
         return None
     if set(program.fixed) & set(varied):
         return None
-    if not program.is_vectorised:
+    if not program.is_vectorised_in(varied):
         size = _CARRIED
     else:
         size = _WITH_INTEGRALS if program.graph.has_general_clocks else _STRAIGHT

@@ -151,7 +151,8 @@ def structure_for_code(problem: Problem, most_states: int) -> Structure:
     question = code_question(panel, most_states)
 
     def with_accuracy(method: Method) -> Structure:
-        return replace(method.structure(question), accuracy=method.accuracy or 0.0)
+        found = method.structure(question)
+        return replace(found, accuracy=method.accuracy or 0.0, method=method.name)
 
     with _explained("not-solvable", "only a model with an exact solution can be compiled"):
         return panel.ask(question, with_accuracy)

@@ -14,12 +14,13 @@ NUMBERS_STILL_WORK = "'sbm solve' still gives numbers, and 'sbm compile' a Pytho
 class Structure:
     """`fixed` are the parameters that shape the graph, and so are held at their values.
 
-    `accuracy` is that which the method of a compiled module states, or 0.
+    For a compiled module, `accuracy` is that which its `method` states, or 0.
     """
 
     graph: StateGraph
     fixed: tuple[str, ...]
     accuracy: float = 0.0
+    method: str = ""
 
 
 def no_formula(reason: str, span: Span | None, hint: str = NUMBERS_STILL_WORK) -> ModelError:

@@ -14,7 +14,6 @@ from sbm.backends.writers.python.code import (
     listed,
     statement,
 )
-from sbm.compiler.graphs.nesting import nests
 from sbm.dsl.expressions.expr import Expr
 
 
@@ -53,7 +52,7 @@ class CarriedAges(Carried):
     def _batch(self) -> str:
         graph, printer = self.graph, self.new_printer()
         chain, solver = self.namer.fresh("chain"), self.namer.fresh("solver")
-        kind = "NestedSolver" if nests(graph) else "AgeingSolver"
+        kind = "NestedSolver" if self.program.is_nested else "AgeingSolver"
         lines = [
             statement(f"{chain} = _chain(", self.arguments, ")"),
             f"{solver} = {printer.runtime(kind)}({chain})",

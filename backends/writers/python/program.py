@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from sbm.backends.solvers.asking.in_symbols import structure_for_code
@@ -9,15 +10,16 @@ from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.symbolic.polynomials import TooManyTermsError
 from sbm.backends.solvers.symbolic.reduction import Reduction, Stage
 from sbm.backends.writers.python.code import for_code
-from sbm.compiler.graphs.nesting import nests
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import ModelError
-from sbm.dsl.expressions.expr import MEASURE, PARAM, STATE, Expr, walk
+from sbm.dsl.expressions.distributions import family_of
+from sbm.dsl.expressions.expr import MEASURE, PARAM, STATE, Expr, params_in, walk
 from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.dsl.meaning.values import require_values
 
 _MOST_OPERATIONS, _MOST_NODES = 6000, 15_000
+_BOUNDED = ("deterministic", "uniform")
 _MOST_RATES = 7  # in one convolution; more would lose digits
 
 
@@ -34,11 +36,23 @@ class Program:
     hints: dict[Expr, str]
     requirements: list[Requirement]
     accuracy: float
+    method: str
 
     @property
     def is_vectorised(self) -> bool:
         """Whether many points at once cost far less than one by one."""
-        return self.stages is not None or nests(self.graph)
+        return self.stages is not None or self.is_nested
+
+    @property
+    def is_nested(self) -> bool:
+        return self.method == "nested"
+
+    def is_vectorised_in(self, varied: Collection[str]) -> bool:
+        """The points of a nested batch must share the ends of their fixed and uniform times."""
+        if not self.is_nested:
+            return self.is_vectorised
+        bounded = [d for d in self.graph.lowered.dists if family_of(d) in _BOUNDED]
+        return set(params_in(bounded)).isdisjoint(varied)
 
 
 def program_for(model: CheckedModel, names: list[str], most_states: int) -> Program:
@@ -68,6 +82,7 @@ def program_for(model: CheckedModel, names: list[str], most_states: int) -> Prog
         hints=reduction.hints,
         requirements=_distinct(requirements),
         accuracy=found.accuracy,
+        method=found.method,
     )
 
 

@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import sbm
+from sbm.backends.writers.python.program import program_for
 
 from support import cases, close, model_for, model_of
 
@@ -223,3 +224,26 @@ def test_an_age_that_runs_through_a_calendar_is_passed_on():
     reason = model.check().methods["the long run"]["why_not"]["nested"]
     assert "different ages" in reason
     assert "lognormal(1, 1)" in reason
+
+
+def test_an_age_that_runs_through_a_calendar_compiles_by_the_next_method():
+    model = sbm.parse("""
+        event test after deterministic(3)
+        unit u {
+          modes ok, hidden, repair
+          ok -> hidden after weibull(2, 10)
+          hidden -> repair on test
+          repair -> ok after deterministic(0.5)
+        }
+        up when ok
+    """)
+    # A cycle lasts until the first test after the failure, and its life begins at 0.5.
+    tests_in_a_cycle = 1 + sum(math.exp(-(((3 * n - 0.5) / 10) ** 2)) for n in range(1, 40))
+    availability = 10 * math.gamma(1.5) / (3 * tests_in_a_cycle)
+    assert model.compile().availability() == close(availability, 1e-6)
+
+
+def test_a_study_of_a_fixed_time_does_not_count_on_batches():
+    program = program_for(model_of("tested_channel")._recipe.build(), ["availability"], 100)
+    assert program.is_vectorised_in(["lambda"])
+    assert not program.is_vectorised_in(["lambda", "interval"])

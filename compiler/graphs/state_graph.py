@@ -49,6 +49,7 @@ class StateGraph:
     start_branch: int
     requirements: tuple[Requirement, ...] = field(default=())
     ages: Ages | None = None  # if its states tell which clocks are of one age
+    is_cut: bool = False  # its start is not the model's, so only its long run is true
     not_always_fresh: Array | None = (
         None  # the fresh edges on which a paused clock may keep its age
     )

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sbm.actions.deriving import with_laws_kept
 from sbm.backends.solvers.asking.in_symbols import code_question, formula_choice
 from sbm.backends.solvers.asking.panel import Choice, Panel
 from sbm.backends.solvers.questions.kinds import (
@@ -49,7 +50,7 @@ def check(model: CheckedModel, most_states: int) -> Check:
 
     in_symbols = {
         "formula": _tried(partial(formula_choice, panel, general=False)),
-        "formula --general": _tried(partial(formula_choice, panel, general=True)),
+        "formula --general": _tried(partial(_general_choice, panel)),
         "compile": _tried(partial(_compile_choice, panel)),
         "export": _tried(partial(panel.choose, Export())),
     }
@@ -106,6 +107,15 @@ def _class_and_graph(panel: Panel, steady: list[Choice]) -> tuple[str | None, St
 
 def _lacks_phases(model: CheckedModel) -> bool:
     return model.discrete and any(t.dist and family_of(t.dist) is None for t in model.transitions)
+
+
+def _general_choice(panel: Panel) -> Choice:
+    choice = formula_choice(panel, general=True)
+    for _, model in with_laws_kept(panel.problem.model) if choice.method is None else ():
+        other = formula_choice(Panel(Problem(model, panel.problem.measures)), general=True)
+        if other.method is not None:
+            return other
+    return choice
 
 
 def _compile_choice(panel: Panel) -> Choice:

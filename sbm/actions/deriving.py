@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
 from sbm.backends.solvers.asking.in_symbols import derive, derive_transforms
-from sbm.dsl.diagnostics import Diagnostic, UsageError, listing
+from sbm.backends.solvers.symbolic.algebra import Derived
+from sbm.dsl.diagnostics import Diagnostic, ModelError, UsageError, listing
+from sbm.dsl.expressions.distributions import family_of, is_memoryless, phases
 from sbm.dsl.expressions.evaluation import Evaluator
 from sbm.dsl.expressions.expr import ARBITRARY, Expr, params_in
 from sbm.dsl.expressions.printing import text
@@ -24,10 +30,13 @@ def formulas(
         raise UsageError(
             "the transforms are those of reliability and availability; name no measure"
         )
-    if transform:
-        derived = derive_transforms(model, general, expand, most_terms)
-    else:
-        derived = derive(model, chosen_measures(model, measures), general, expand, most_terms)
+
+    def derived_for(model: CheckedModel) -> Derived:
+        if transform:
+            return derive_transforms(model, general, expand, most_terms)
+        return derive(model, chosen_measures(model, measures), general, expand, most_terms)
+
+    derived = _as_general_as_possible(model, derived_for) if general else derived_for(model)
     notes: list[Diagnostic | str] = [*derived.warnings, *derived.notes]
     if zeros := [text(factor) for factor in derived.non_zero if _is_zero(model, factor)]:
         notes.append(
@@ -35,6 +44,40 @@ def formulas(
             "'solve' and 'compile' do"
         )
     return Formulas(model, derived), notes
+
+
+def _as_general_as_possible(
+    model: CheckedModel, derived_for: Callable[[CheckedModel], Derived]
+) -> Derived:
+    try:
+        return derived_for(model)
+    except ModelError as failure:
+        if failure.code != "no-formula":
+            raise
+        for kept, less_general in with_laws_kept(model):
+            with suppress(ModelError):
+                derived = derived_for(less_general)
+                return replace(
+                    derived,
+                    conditions=[*derived.conditions, f"{listing(kept)} as declared"],
+                    notes=(*derived.notes, _why_kept(kept, failure)),
+                )
+        raise
+
+
+def _why_kept(kept: list[str], failure: ModelError) -> str:
+    return f"{listing(kept)} cannot be left arbitrary, for then {failure.reason}"
+
+
+def with_laws_kept(model: CheckedModel) -> Iterator[tuple[list[str], CheckedModel]]:
+    """Models in which `general` spares the named fixed times, and then those of phase type too."""
+    laws = {name: named.expr for name, named in model.dists.items()}
+    fixed = [name for name, law in laws.items() if family_of(law) == "deterministic"]
+    staged = [name for name, law in laws.items() if phases(law, False) and not is_memoryless(law)]
+    choices = [fixed, fixed + staged] if staged else [fixed]
+    for kept in [] if model.discrete else filter(None, choices):
+        others = {name: named for name, named in model.dists.items() if name not in kept}
+        yield kept, replace(model, dists=others)
 
 
 def _is_zero(model: CheckedModel, factor: Expr) -> bool:

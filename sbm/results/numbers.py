@@ -20,7 +20,7 @@ _APPROXIMATE = ("ageing",)  # the methods whose error shows within the printed d
 class Transient:
     """Values over time. Where the result has intervals, `low` and `high` hold their ends.
 
-    `error` is the estimated relative error, for a regenerative model.
+    `error` is the estimated relative error, if the method gives one.
     """
 
     times: Floats

@@ -84,10 +84,11 @@ class Answers:
     def _reasons_to_simulate(self) -> dict[str, list[Question]]:
         """There is none where simulation was asked for, or where a failure says it all."""
         by_reason = defaultdict(list)
+        failed = [question for questions in self._failures.values() for question in questions]
         for question, choice in self._choices.items():
             refusals = choice.refusals.values()
             has_reason = not all(isinstance(refusal, OtherSortError) for refusal in refusals)
-            if has_reason and not choice.required().is_exact:
+            if has_reason and question not in failed and not choice.required().is_exact:
                 by_reason[_reason(choice.obstacle)].append(question)
         return by_reason
 

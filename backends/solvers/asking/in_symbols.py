@@ -89,16 +89,27 @@ def _ways_forward(problem: Problem, general: bool) -> list[str]:
     """What does have formulas: the declared distributions, or some of the measures."""
     if general and not problem.model.discrete and _has_formulas(problem, False, problem.quantities):
         return ["leave out --general"]
-    names = []
+    of_the_long_run = {
+        name: measure
+        for name, measure in problem.measures.items()
+        if all(quantity.op != "time_to" for quantity in quantities_in([measure]))
+    }
+    averages, names = Problem(problem.model, of_the_long_run), []
     for name, measure in problem.measures.items() if len(problem.measures) > 1 else ():
         quantities = quantities_in([measure])
-        # The graph for mean times alone ends at their goals. The others share the whole one.
-        are_passages = all(quantity.op == "time_to" for quantity in quantities)
-        own = Problem(problem.model, {name: measure}) if are_passages else problem
+        # The graph for mean times alone ends at their goals. The averages share another.
+        own = averages if name in averages.measures else Problem(problem.model, {name: measure})
         if quantities and _has_formulas(own, general, quantities):
             names.append(name)
-    flags = " ".join(f"--measure {name}" for name in names)
-    return [f"{listing(names)} can be had alone, with {flags}"] if names else []
+    groups = [names]
+    if len(names) == len(problem.measures):  # no one graph serves them all
+        groups = [[name for name in names if name in averages.measures]]
+        groups += [[name] for name in names if name not in averages.measures]
+    return [
+        f"{listing(group)} can be had alone, with --measure {' --measure '.join(group)}"
+        for group in groups
+        if group
+    ]
 
 
 def _has_formulas(problem: Problem, general: bool, quantities: Sequence[Expr]) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from sbm.backends.solvers.questions.kinds import InSymbols, Passage, Question
 from sbm.backends.solvers.questions.method import REFUSALS, Method, other_sort
 from sbm.backends.solvers.questions.problem import Problem
@@ -42,13 +44,19 @@ class AgesMethod(Method):
         return self._graph(question, self._in_phases[question])
 
     def structure(self, question: InSymbols) -> Structure:
-        return self.problem.symbols.with_ages(question, self._in_phases[question])
+        found = self.problem.symbols.with_ages(question, self._in_phases[question])
+        return replace(found, graph=self.graph_for(question))
+
+    def narrowed(self, graph: StateGraph, question: Question) -> StateGraph:
+        """The part of the graph that the method needs for the question."""
+        return graph
 
     def _graph(self, question: Question, in_phases: bool) -> StateGraph:
         if isinstance(question, InSymbols):
-            return self.problem.symbols.with_ages(question, in_phases).graph
+            graph = self.problem.symbols.with_ages(question, in_phases).graph
+            return self.narrowed(graph, question)
         goal = question.quantity.args[0] if isinstance(question, Passage) else None
-        return self.problem.floats.with_ages(goal, in_phases)
+        return self.narrowed(self.problem.floats.with_ages(goal, in_phases), question)
 
     def _has_phases(self, question: Question) -> bool:
         return any(phases(dist, discrete=False) for dist in self._with_memory(question))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from sbm.backends.solvers.methods.nested.lasting import edges_from_the_start, from_its_closed_class
 from sbm.backends.solvers.methods.with_ages import AgesMethod
 from sbm.backends.solvers.questions.kinds import (
     Code,
@@ -17,7 +18,7 @@ from sbm.backends.solvers.questions.kinds import (
 )
 from sbm.backends.solvers.questions.method import Answer
 from sbm.backends.solvers.questions.problem import transition_values
-from sbm.compiler.graphs.nesting import turn_of
+from sbm.compiler.graphs.nesting import nests, turn_of
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.expr import Expr, params_in
 
@@ -26,8 +27,20 @@ class Nested(AgesMethod):
     name = "nested"
     takes = (LongRun, Passage, Formula, ManyDigits, Code)
 
+    def narrowed(self, graph: StateGraph, question: Question) -> StateGraph:
+        """Clocks may fail to nest only early on, as under a warranty.
+
+        A module must work at all values, also at those that keep the system from moving on.
+        """
+        kinds = {quantity.op for quantity in self.problem.quantities}
+        are_averages = bool(kinds) and "time_to" not in kinds
+        is_formula = isinstance(question, Formula | ManyDigits)
+        if (isinstance(question, LongRun) or (is_formula and are_averages)) and not nests(graph):
+            return from_its_closed_class(graph)
+        return graph
+
     def require_of(self, graph: StateGraph, question: Question) -> None:
-        for edge in range(len(graph.source)):
+        for edge in edges_from_the_start(graph).tolist():
             turn_of(graph, edge)
         if isinstance(question, Code):
             self._require_numbers(graph.lowered.in_phases)

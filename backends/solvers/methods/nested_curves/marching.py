@@ -207,6 +207,8 @@ class LegMarch:
 
     def _first_width(self, finest: float) -> float:
         """So short that it is of no matter when a singular clock fires within it."""
+        if self.leg.length == 0:
+            return finest
         fastest = float(self.leg.leaving.max())
         width = scale = min(2 * self.leg.length, 4 / fastest if fastest else math.inf)
         for law in self.leg.laws:

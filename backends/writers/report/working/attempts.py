@@ -73,6 +73,8 @@ def _derived(problem: Problem, algebra: Algebra, general: bool, only_plain: bool
     graph = algebra.graph
     if graph.size > _MOST_STATES:
         raise error("too-large", _TOO_LARGE)
+    if graph.is_cut:
+        raise error("no-formula", "clocks overlap on the way from the start to the long run")
     if _is_staged(graph) or (only_plain and not _is_plain(graph)):
         raise other_sort("no-formula", "another derivation suits it", None, "")
     derivation = Derivation(algebra, problem.measures)

@@ -247,3 +247,56 @@ def test_a_study_of_a_fixed_time_does_not_count_on_batches():
     program = program_for(model_of("tested_channel")._recipe.build(), ["availability"], 100)
     assert program.is_vectorised_in(["lambda"])
     assert not program.is_vectorised_in(["lambda", "interval"])
+
+
+WARRANTY = """
+    dist life = weibull(2, 10), g = lognormal(1.2, 0.8)
+    crew fitter
+    unit cover {
+      modes inside, beyond
+      inside -> beyond after deterministic(100)
+    }
+    unit pump[2] {
+      modes standby, operating, free, paid
+      standby -> operating when operating < 1
+      operating -> { inside: free, else: paid } after life
+      free -> standby after weibull(2, 1) by fitter
+      paid -> standby after g by fitter
+    }
+    up when operating >= 1
+"""
+
+
+def test_clocks_that_nest_only_after_a_warranty():
+    """In the long run this is wearing_standby, whose value is Gnedenko's."""
+    model = sbm.parse(WARRANTY)
+    assert nested(model, "unavailability")["unavailability"] == close(0.090275739042303)
+    formula = str(model.formulas("availability", general=True))
+    assert "expected(life)/expected(max(life, g))" in formula
+
+
+def test_general_spares_named_fixed_times_where_it_must():
+    text = sbm.examples()["tested_channel"].replace("deterministic(mttr)", "g")
+    model = sbm.parse(text + "dist g = deterministic(mttr)")
+    with pytest.warns(sbm.SbmWarning, match="g cannot be left arbitrary"):
+        found = model.formulas("availability", general=True)
+    assert found.conditions == ["mttr < interval", "g as declared"]
+    assert model.check().backends["formula --general"] == ""
+
+
+def test_lives_that_start_as_a_test_and_a_repair_tie():
+    """Both are renewed at each test, and work from 8 hours after it."""
+    model = sbm.parse("""
+        event test after deterministic(8760)
+        unit u[2] {
+          modes ok, hidden, repair
+          ok -> hidden after weibull(1.5, 1e5)
+          hidden -> repair on test
+          ok -> repair on test
+          repair -> ok after deterministic(8)
+        }
+        up when ok >= 1
+    """)
+    curves = model.solve("unavailability", at=[10_000]).transient
+    fails = -math.expm1(-(((10_000 - 8768) / 1e5) ** 1.5))
+    assert curves.point["unavailability"] == close([fails**2], 1e-6)

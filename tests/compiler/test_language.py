@@ -141,9 +141,11 @@ def repaired_after(law):
 
 @pytest.mark.parametrize("at", [None, [3]])
 @pytest.mark.parametrize("law", ["uniform(2, 2 + 1e-16)", "gamma(1e300, 5e299)"])
-def test_a_time_too_narrow_to_integrate_is_refused(law, at):
-    with pytest.raises(sbm.ModelError, match="as deterministic"):
-        repaired_after(law).solve(at=at)
+def test_a_time_too_narrow_to_integrate_is_handed_over(law, at):
+    result = repaired_after(law).solve("unavailability", at=at, budget=100_000, workers=1)
+    assert "as deterministic" in result.notes[0]
+    low, high = result.intervals["unavailability"]
+    assert abs(result["unavailability"] - 1 / 6) <= high - low < 0.01
 
 
 @pytest.mark.parametrize("law", ["uniform(2 - 1e-5, 2 + 1e-5)", "gamma(1e12, 5e11)"])

@@ -65,8 +65,9 @@ def test_a_chain_on_which_sweeps_stall(can_eliminate, monkeypatch):
 def test_an_unconverged_result_is_not_given(monkeypatch):
     for name in ("_MOST_OPERATIONS", "_MOST_CYCLES"):
         monkeypatch.setattr(large, name, 2)
-    with pytest.raises(sbm.ModelError, match="did not converge"):
-        queues([120, 120]).solve("availability")
+    result = queues([120, 120]).solve("availability", budget=1000, workers=1)
+    assert result.method == "simulation"
+    assert "did not converge" in result.notes[0]
 
 
 def line_of(spares):

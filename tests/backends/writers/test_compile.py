@@ -8,7 +8,7 @@ import pytest
 
 import sbm
 
-from support import WITH_FORMULAS, close, machine, model_of, moved, text_of
+from support import WITH_FORMULAS, close, machine, model_of, moved, text_of, three_machines
 
 
 def keywords(values):
@@ -135,4 +135,4 @@ def test_a_number_of_phases_is_held():
 
 def test_a_general_model_is_refused():
     with pytest.raises(sbm.ModelError, match="exact solution"):
-        sbm.load("wearing_standby").compile()
+        three_machines().compile()

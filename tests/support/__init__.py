@@ -17,9 +17,17 @@ PAPERS = (
     "server_refreshment",
     "expert_instruction",
 )
-WITH_AGES = ("age_replacement", "patience_time", "wearing_standby", "interrupted_repair")
-WITH_AGES += ("tested_channel", "resumed_repair", "erlang_rejuvenation", "ageing_pair")
-WITH_AGES += ("weibull_throughout",)
+WITH_AGES = (
+    "age_replacement",
+    "patience_time",
+    "wearing_standby",
+    "interrupted_repair",
+    "tested_channel",
+    "resumed_repair",
+    "erlang_rejuvenation",
+    "ageing_pair",
+    "weibull_throughout",
+)
 EDGE = tuple(sorted(path.stem for path in (HERE / "edge").glob("*.sbm")))
 WITH_FORMULAS = tuple(n for n in (*sbm.examples(), *EDGE) if n not in (*WITH_AGES, "cluster"))
 CASES = json.loads((HERE / "expected.json").read_text(encoding="utf-8"))

@@ -135,4 +135,4 @@ def test_a_number_of_phases_is_held():
 
 def test_a_general_model_is_refused():
     with pytest.raises(sbm.ModelError, match="exact solution"):
-        three_machines().compile()
+        sbm.parse(three_machines()).compile()

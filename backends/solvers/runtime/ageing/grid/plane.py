@@ -14,6 +14,7 @@ from sbm.backends.solvers.runtime.ageing.plan.stretches import BOTH_SURVIVE, NO_
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.chains.signed_elimination import NO_ROOM
 
+MOST_CELLS = 4000
 MOST_CELL_WORK = 1e11  # the cubes of the sizes of the cells, summed
 
 
@@ -49,7 +50,8 @@ class AgePlane:
         self._columns = plan.rewards.shape[1]
         border = len(states) * order
         self._splits = np.cumsum([self._columns, border, border, len(self.landings) * order])
-        if self.shape[0] * self.shape[1] * (border * order) ** 3 > MOST_CELL_WORK:
+        cells = self.shape[0] * self.shape[1]
+        if cells > MOST_CELLS or cells * (border * order) ** 3 > MOST_CELL_WORK:
             raise AccuracyError(NO_ROOM)
         links = sum(axis.turns.any(axis=(0, 2)) for axis in self.axes) + np.eye(len(states))
         self._reaches = np.linalg.matrix_power(links > 0, len(states))

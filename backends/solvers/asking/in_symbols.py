@@ -181,19 +181,17 @@ def code_question(panel: Panel, most_states: int) -> Code:
 
 
 def method_for_export(problem: Problem) -> Method:
-    with _explained("not-markov", "only a Markov model can be exported", of="not-markov"):
+    with _explained("not-markov", "only a Markov model can be exported"):
         return Panel(problem).choose(Export()).required()
 
 
 @contextmanager
-def _explained(
-    code: diagnostics.Code, preface: str, of: diagnostics.Code = "no-formula"
-) -> Iterator[None]:
+def _explained(code: diagnostics.Code, preface: str) -> Iterator[None]:
     """A method gives only its reason. The user must also hear what cannot be done."""
     try:
         yield
     except ModelError as failure:
-        if failure.code != of:
+        if failure.code not in (code, "no-formula"):
             raise
         cause = failure.diagnostics[0]
         raise error(code, f"{preface}: {cause.message}", cause.span, cause.hint) from None

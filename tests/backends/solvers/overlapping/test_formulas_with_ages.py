@@ -256,7 +256,7 @@ def test_a_fixed_timer_needs_no_double_integral():
 
 
 def test_the_hint_offers_the_declared_laws():
-    model = sbm.load("ageing_pair").set(life="erlang(2, 0.2)")
+    model = sbm.load("ageing_pair").set(life="exp(0.1)")
     with pytest.raises(sbm.ModelError, match="leave out --general"):
         model.formulas(general=True)
 

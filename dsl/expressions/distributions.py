@@ -34,6 +34,7 @@ DISCRETE: dict[str, list[Signature]] = {
 }
 ALIASES = {"exponential": "exp"}
 MEMORYLESS = ("exp", "geometric")
+BOUNDED = ("deterministic", "uniform")
 
 
 def distribution(family: str | None, args: Sequence[Expr] = (), name: str | None = None) -> Expr:

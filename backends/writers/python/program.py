@@ -12,14 +12,13 @@ from sbm.backends.solvers.symbolic.reduction import Reduction, Stage
 from sbm.backends.writers.python.code import for_code
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import ModelError
-from sbm.dsl.expressions.distributions import family_of
+from sbm.dsl.expressions.distributions import BOUNDED, family_of
 from sbm.dsl.expressions.expr import MEASURE, PARAM, STATE, Expr, params_in, walk
 from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.dsl.meaning.values import require_values
 
 _MOST_OPERATIONS, _MOST_NODES = 6000, 15_000
-_BOUNDED = ("deterministic", "uniform")
 _MOST_RATES = 7  # in one convolution; more would lose digits
 
 
@@ -51,7 +50,7 @@ class Program:
         """The points of a nested batch must share the ends of their fixed and uniform times."""
         if not self.is_nested:
             return self.is_vectorised
-        bounded = [d for d in self.graph.lowered.dists if family_of(d) in _BOUNDED]
+        bounded = [d for d in self.graph.lowered.dists if family_of(d) in BOUNDED]
         return set(params_in(bounded)).isdisjoint(varied)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.rules.marks import FRESH
-from sbm.dsl.expressions.distributions import family_of
+from sbm.dsl.expressions.distributions import BOUNDED, family_of
 from sbm.dsl.expressions.expr import ONE, ZERO
 
 
@@ -42,7 +42,7 @@ def _is_every_edge_possible(graph: StateGraph) -> bool:
     dists = graph.lowered.dists
     for cohorts in graph.ages.cohorts:
         laws = [dists[arrow] for cohort in cohorts for arrow, n in cohort.clocks for _ in range(n)]
-        bounded = [law for law in laws if family_of(law) in ("deterministic", "uniform")]
+        bounded = [law for law in laws if family_of(law) in BOUNDED]
         if len(bounded) > 1 or any(law.args[-1] is ZERO for law in bounded):
             return False
     return True

@@ -17,7 +17,7 @@ from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.networks import closed_classes
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.lowered import Lowered
-from sbm.dsl.expressions.distributions import family_of
+from sbm.dsl.expressions.distributions import BOUNDED, family_of
 from sbm.dsl.expressions.expr import ZERO, Expr
 
 NOTHING = Listed(weights=np.zeros(0, np.int64), signatures=np.zeros(0, np.int64))
@@ -72,7 +72,7 @@ class Knowledge:
         """Whether every edge can really be taken. A bounded clock may always lose its race."""
         lowered = self.lowered
         families = {family_of(lowered.dists[arrow]) for arrow in lowered.remembered}
-        return lowered.in_phases or not families & {"deterministic", "uniform"}
+        return lowered.in_phases or families.isdisjoint(BOUNDED)
 
     def levels(self, quantity: Expr, in_the_long_run: bool) -> tuple[float, float]:
         """The least and the most that a quantity can be."""

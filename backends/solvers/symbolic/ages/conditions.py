@@ -10,14 +10,13 @@ from sbm.backends.solvers.symbolic.ages.timetable import fixed_lengths, is_evide
 from sbm.backends.solvers.symbolic.polynomials import Field, TooManyTermsError, tidy
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import listing
-from sbm.dsl.expressions.distributions import family_of, name_of
+from sbm.dsl.expressions.distributions import BOUNDED, family_of, name_of
 from sbm.dsl.expressions.evaluation import Evaluator, Value
 from sbm.dsl.expressions.expr import Expr, params_in, total
 from sbm.dsl.expressions.printing import text
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 _MOST_TERMS = 100
-_BOUNDED = ("deterministic", "uniform")
 
 Pair = tuple[Expr, Expr]
 
@@ -89,13 +88,13 @@ class _Support(NamedTuple):
 
 def _in_doubt(races: Collection[Pair]) -> list[Pair]:
     """Two clocks of one law can tie only if it may be a fixed time."""
-    bounded = [pair for pair in races if all(family_of(law) in (None, *_BOUNDED) for law in pair)]
+    bounded = [pair for pair in races if all(family_of(law) in (None, *BOUNDED) for law in pair)]
     return [(one, other) for one, other in bounded if one is not other or family_of(one) is None]
 
 
 def _range_of(law: Expr, model: CheckedModel) -> _Support | None:
     declared = law if family_of(law) else model.dists[name_of(law) or ""].expr
-    if family_of(declared) not in _BOUNDED or not set(params_in([declared])) <= set(model.values):
+    if family_of(declared) not in BOUNDED or not set(params_in([declared])) <= set(model.values):
         return None
     evaluate = Evaluator.at(model.values)
     return _Support(evaluate(declared.args[0]), evaluate(declared.args[-1]))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from sbm.compiler.exploring.exact_explorer import ExactExplorer, GraphEdge
 from sbm.compiler.graphs.ages import NEW, Ages, Clocks, Cohort
-from sbm.compiler.graphs.overlap import cohort_names
+from sbm.compiler.graphs.overlap import three_ages
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.lowering.rows import NONE
@@ -43,13 +43,7 @@ def explore_ages(
         origins = [edge.origins for edge in explorer.edges]
         graph = replace(graph, ages=Ages(explorer.cohorts, fired, origins))
     if graph is not None and explorer.tangled != NONE:
-        state = explorer.tangled
-        reason = (
-            f"in the state ({graph.describe(state)}) the clocks {cohort_names(graph, state)} "
-            "are under way at once, are not exponential, and have three different ages"
-        )
-        span = lowered.transitions[explorer.cohorts[state][0].clocks[0].arrow].span
-        raise error("not-solvable", reason, span, "make such a clock exp(…) or erlang(…)")
+        raise three_ages(graph, explorer.tangled)
     if graph is None or not graph.is_complete:
         raise too_large_with_ages(most)
     return graph

@@ -9,10 +9,10 @@ from __future__ import annotations
 from enum import Enum, auto
 
 from sbm.compiler.graphs.ages import NEW
-from sbm.compiler.graphs.overlap import cohort_names
+from sbm.compiler.graphs.overlap import cohorts_refusal
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.rows import NONE
-from sbm.dsl.diagnostics import ModelError, error
+from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.distributions import family_of
 
 
@@ -95,8 +95,4 @@ def _refusal(graph: StateGraph, edge: int, what: str) -> ModelError:
     assert graph.ages is not None
     cohorts = graph.ages.cohorts
     state = max(int(graph.target[edge]), int(graph.source[edge]), key=lambda s: len(cohorts[s]))
-    reason = (
-        f"in the state ({graph.describe(state)}) the clocks {cohort_names(graph, state)} {what}"
-    )
-    span = graph.lowered.transitions[cohorts[state][0].clocks[0].arrow].span
-    return error("not-solvable", reason, span, "make such a clock exp(…) or erlang(…)")
+    return cohorts_refusal(graph, state, what)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.rules.marks import PAUSES
-from sbm.dsl.diagnostics import Span, listing
+from sbm.dsl.diagnostics import ModelError, Span, error, listing
 
 
 class Overlap(NamedTuple):
@@ -60,3 +60,17 @@ def cohort_names(graph: StateGraph, state: int) -> str:
         for arrow, number in cohort.clocks:
             numbers[graph.lowered.clock_name(arrow)] += number
     return listing(name if n == 1 else f"{name} ({n} of them)" for name, n in numbers.items())
+
+
+def cohorts_refusal(graph: StateGraph, state: int, what: str) -> ModelError:
+    """Says `what` of the clocks that are under way in a state of a graph with ages."""
+    assert graph.ages is not None
+    names = cohort_names(graph, state)
+    reason = f"in the state ({graph.describe(state)}) the clocks {names} {what}"
+    span = graph.lowered.transitions[graph.ages.cohorts[state][0].clocks[0].arrow].span
+    return error("not-solvable", reason, span, "make such a clock exp(…) or erlang(…)")
+
+
+def three_ages(graph: StateGraph, state: int) -> ModelError:
+    what = "are under way at once, are not exponential, and have three different ages"
+    return cohorts_refusal(graph, state, what)

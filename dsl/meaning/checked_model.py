@@ -55,14 +55,27 @@ class Mode:
 
 
 @dataclass(frozen=True)
+class Calendar:
+    """Firings at `first`, and then every `period`, whatever happens."""
+
+    first: Expr
+    period: Expr
+
+
+@dataclass(frozen=True)
 class Unit:
-    """`size` identical units. An event is one unit with one mode."""
+    """`size` identical units. An event is one unit, which may keep a `calendar`.
+
+    `up_modes` are those in which a member works, if the unit has an `up when`.
+    """
 
     name: str
     size: int
     modes: range
     is_event: bool
     span: Span
+    up_modes: tuple[int, ...] | None = None
+    calendar: Calendar | None = None
 
 
 @dataclass(frozen=True)

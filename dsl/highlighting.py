@@ -20,6 +20,8 @@ CLAUSES = (
     "at",
     "continuous",
     "discrete",
+    "every",
+    "first",
     "on",
     "once",
     "preemptive",

@@ -143,6 +143,7 @@ class Lowered:
             end_arrow=first_arrow + len(arrows),
             ages_in_line=any(t.clock in self._cells for t in without_crew),
             start=mode.start,
+            keeps_time=any(t.keeps_time for t in without_crew),
         )
 
     def _arrow(self, arrow: int) -> ArrowRow:

@@ -18,6 +18,7 @@ class ModeRow(NamedTuple):
     end_arrow: int
     ages_in_line: int  # whether a unit waiting here has a clock with memory running
     start: int
+    keeps_time: int  # whether its clocks run on in spite of `clocks restart`
 
 
 class ArrowRow(NamedTuple):

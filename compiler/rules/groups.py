@@ -35,6 +35,13 @@ def forget_clocks(m: Machine) -> None:
         m.memory[place] = 0
 
 
+def forget_all_but_calendars(m: Machine) -> None:
+    for g in range(m.now.groups):
+        if not m.modes[m.groups[g].mode].keeps_time:
+            for cell in range(m.now.stride):
+                m.memory[g * m.now.stride + cell] = 0
+
+
 def copy_group(m: Machine, to: int, original: int) -> None:
     a, b = m.groups[to], m.groups[original]
     a.mode, a.units, a.status, a.ticket = b.mode, b.units, b.status, b.ticket

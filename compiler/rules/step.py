@@ -12,7 +12,7 @@ from sbm.compiler.rules.crews import assign_crews
 from sbm.compiler.rules.groups import (
     absorb_from,
     detach,
-    forget_clocks,
+    forget_all_but_calendars,
     join_line,
     pick_unit,
     set_status,
@@ -115,7 +115,7 @@ def _restart_clocks(m: Machine) -> None:
     """If any fires, that is: in discrete time a step may only move phases on."""
     for g in range(m.now.groups):
         if m.groups[g].plan != NONE:
-            forget_clocks(m)
+            forget_all_but_calendars(m)
             return
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -121,7 +122,10 @@ Trigger = OnName | OnMove
 
 @dataclass(frozen=True)
 class Transition:
-    """`index` is the place in the file. A named transition is known as (unit, name)."""
+    """`index` is the place in the file. A named transition is known as (unit, name).
+
+    Those of `event … every` have `keeps_time`: `clocks restart` leaves their clocks alone.
+    """
 
     index: int
     unit: int
@@ -138,6 +142,7 @@ class Transition:
     policy: str | None
     requirements: tuple[Requirement, ...]
     follows: Trigger | None = None
+    keeps_time: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An old pickle has `trigger`, the unit and name of a timed transition."""
@@ -156,6 +161,8 @@ class Transition:
     @property
     def clock(self) -> tuple[int, str | int]:
         """Equal for the transitions that share a clock."""
+        if self.keeps_time:  # the wait for the first firing has a length of its own
+            return self.unit, self.index
         return self.unit, self.name or self.index
 
 
@@ -227,5 +234,16 @@ class CheckedModel:
         arrow = f"{self.mode_name(transition.source)} -> {targets}"
         return f"{transition.name}: {arrow}" if transition.name else arrow
 
+    def schedule(self, unit: int, written: Callable[[Expr], str] = brief) -> str:
+        """An event's calendar, in the words of the language."""
+        calendar = self.units[unit].calendar
+        assert calendar is not None
+        every = f"every {written(calendar.period)}"
+        if calendar.first is calendar.period:
+            return every
+        return f"{every} first {written(calendar.first)}"
+
     def clock_name(self, transition: Transition) -> str:
+        if transition.keeps_time:
+            return f"'{self.transition_name(transition)} {self.schedule(transition.unit)}'"
         return f"'{self.transition_name(transition)} after {brief(transition.dist or ZERO)}'"

@@ -9,6 +9,7 @@ from sbm.dsl.diagnostics import Diagnostic, ModelError, Span, in_file_order
 from sbm.dsl.expressions.evaluation import Evaluator, is_undefined
 from sbm.dsl.expressions.expr import ARBITRARY, MEASURE, STATE, Exact, Expr, params_in, walk
 from sbm.dsl.expressions.ranges import Range, Requirement
+from sbm.dsl.meaning.calendars import with_calendars
 from sbm.dsl.meaning.checked_model import BUILT_IN_MEASURES, CheckedModel, Claim, Named, Param
 from sbm.dsl.meaning.definitions import Definitions, Overrides
 from sbm.dsl.meaning.resolver import FAILED, UP, Resolver
@@ -47,7 +48,7 @@ def check(
         lets=_named(definitions, "let"),
         dists=_named(definitions, "dist"),
         crews=tuple(structure.crews),
-        units=tuple(structure.units),
+        units=with_calendars(structure.units, structure.transitions, bool(file.restarts)),
         modes=tuple(structure.modes),
         transitions=tuple(structure.transitions),
         up=conditions[UP].expr,

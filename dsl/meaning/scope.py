@@ -154,7 +154,7 @@ class Scope:
 
     def _declare_members(self, index: int, unit: syntax.WrittenUnit) -> None:
         if unit.is_event:
-            self.modes.append(DeclaredMode(index, unit.modes[0]))
+            self.modes += [DeclaredMode(index, mode) for mode in unit.modes]
             return
         for mode in unit.modes:
             name = mode.name

@@ -11,6 +11,7 @@ from sbm.dsl.expressions.distributions import name_of
 from sbm.dsl.expressions.evaluation import number_text
 from sbm.dsl.expressions.expr import CREW, ONE, Expr, total
 from sbm.dsl.expressions.ranges import Range, Requirement
+from sbm.dsl.meaning.calendars import calendar_transitions
 from sbm.dsl.meaning.checked_model import (
     Branch,
     Cause,
@@ -105,7 +106,13 @@ class UnitChecker:
             if unit.modes:
                 owned += [(index, tree) for tree in unit.transitions]
         for index, tree in sorted(owned, key=_line_of):
-            self._add_transition(index, tree)
+            if self.scope.file.units[index].every is None:
+                self._add_transition(index, tree)
+                continue
+            with reported(self.report):
+                self.transitions += calendar_transitions(
+                    self.resolver, index, len(self.transitions)
+                )
 
     def _count(self, tree: Node | None, what: str) -> int:
         if tree is None:

@@ -99,6 +99,13 @@ class Builder(Transformer[Token, Any]):
         mode = syntax.WrittenMode(name)
         return syntax.WrittenUnit(name, modes=[mode], transitions=[loop], is_event=True)
 
+    def calendar(self, token: Token, period: Node, first: Node | None) -> syntax.WrittenUnit:
+        event = self.event(token, period, guard=None, policy=None)
+        event.every = syntax.Every(period, first)
+        if first is not None:
+            event.modes.append(syntax.WrittenMode(event.name))
+        return event
+
     def up(self, condition: Node) -> syntax.Up:
         return syntax.Up(condition, condition.span)
 

@@ -21,7 +21,7 @@ _FORMS = {
     "measure": "measure m = expression",
     "crew": "crew c[size] priority m1 > m2 preemptive",
     "unit": "unit u[size] {",
-    "event": "event e after DIST when COND",
+    "event": "event e after DIST when COND, or event e every PERIOD first TIME",
     "up": "up when COND",
     "claim": 'claim "label" expression = expression at a = 1',
     "modes": 'modes a "text", b, c',
@@ -33,7 +33,8 @@ _EXPECTED = {
     "_ARROW": "'->'", "EQUAL": "'='", "COLON": "':'", "CLOSE": "')'", "RSQB": "']'",
     "LBRACE": "'{'", "RBRACE": "'}'", "NAME": "a name", "NUMBER": "a number",
     "STRING": "a text in quotes", "WHEN": "'when'", "AFTER": "'after'", "BY": "'by'",
-    "ON": "'on'", "COMMA": "','", "CONTINUOUS": "'continuous'", "DISCRETE": "'discrete'",
+    "EVERY": "'every'", "ON": "'on'",
+    "COMMA": "','", "CONTINUOUS": "'continuous'", "DISCRETE": "'discrete'",
 }  # fmt: skip
 _CLAUSES = ("after", "by", "on", "once", "when", "restart", "resume", "priority", "preemptive")
 _INSTEAD = {
@@ -205,6 +206,25 @@ def _bad_trigger(s: Stumble) -> Diagnostic | None:
     return Diagnostic("syntax", message, s.word().span, f"the form is: {_TRIGGER}")
 
 
+def _bad_calendar(s: Stumble) -> Diagnostic | None:
+    word, kinds = s.word(), [word.kind for word in s.line.words]
+    is_calendar = kinds[0] == "EVENT" and kinds[2:3] == ["EVERY"] and s.at > 3
+    if is_calendar and word.kind in ("WHEN", "RESTART", "RESUME"):
+        message = f"an event with 'every' fires whatever happens, so it takes no '{word.text}'"
+        hint = "remove it"
+        if word.kind == "WHEN":
+            hint = (
+                "put the 'when' on the transitions that follow the event; "
+                "for a clock that stops, write 'after deterministic(…) when …'"
+            )
+    elif word.kind == "EVERY" and "_ARROW" in kinds and "AFTER" in s.expected:
+        message = "only an event can have 'every'"
+        hint = "declare one, as in 'event test every 168', and write 'on test' here"
+    else:
+        return None
+    return Diagnostic("syntax", message, word.span, hint)
+
+
 def _unknown_statement(s: Stumble) -> Diagnostic | None:
     first = s.line.words[0]
     if s.at != 1 or not first.is_word or first.text.lower() in _FORMS:
@@ -278,6 +298,7 @@ _RULES: tuple[Callable[[Stumble], Diagnostic | None], ...] = (
     _missing_after,
     _misspelt_phrase,
     _bad_trigger,
+    _bad_calendar,
     _unknown_statement,
     _missing_operator,
 )

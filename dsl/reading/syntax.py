@@ -147,6 +147,12 @@ class WrittenTransition:
     policy: str | None = None
 
 
+@dataclass(frozen=True)
+class Every:
+    period: Node
+    first: Node | None
+
+
 @dataclass
 class WrittenUnit:
     """A unit, or an event written as a unit with one mode and one loop."""
@@ -157,6 +163,7 @@ class WrittenUnit:
     starts: list[Start] = field(default_factory=list)
     transitions: list[WrittenTransition] = field(default_factory=list)
     is_event: bool = False
+    every: Every | None = None
 
 
 @dataclass(frozen=True)

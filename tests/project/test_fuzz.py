@@ -30,6 +30,7 @@ ODD_NUMBERS = [
 ODD_WORDS = [
     *"(){}[],:=-*/^<\"#\n.²λ\\\0", "->", "not", "and", "else", "when", "after", "by", "on", "once",
     "resume", "restart", "preemptive", "up", "start", "mtsf", "busy", "time discrete\n",
+    "every", "first", "event e every 2 first 1\n",
     "failed", "clocks", "\nclocks restart\n", "\nfailed when ", "chance", "min", "gamma", "rate =",
 ]  # fmt: skip
 CLOCKS = [

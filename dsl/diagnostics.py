@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 # Each code is explained in docs/messages.md.
 Code = Literal[
@@ -51,12 +51,16 @@ class Source:
 
 @dataclass(frozen=True)
 class Span:
-    """A stretch of one line. Lines and columns count from 1."""
+    """A stretch of one line. Lines and columns count from 1.
+
+    In a unit of a kind it has an `origin`, which holds its second place.
+    """
 
     source: Source
     line: int
     column: int
     length: int = 1
+    origin: Origin | None = None
 
     @property
     def text(self) -> str:
@@ -69,7 +73,19 @@ class Span:
             end = last.column + last.length
         else:
             end = len(self.source.lines[self.line - 1]) + 1
-        return Span(self.source, self.line, self.column, max(1, end - self.column))
+        return Span(self.source, self.line, self.column, max(1, end - self.column), self.origin)
+
+    def with_origin(self, origin: Origin) -> Span:
+        return Span(self.source, self.line, self.column, self.length, origin)
+
+
+class Origin(NamedTuple):
+    """What belongs to a unit of a kind stands both in the kind and in the `unit` line."""
+
+    unit: str
+    note: str  # what the other place is
+    other: Span
+    is_in_kind: bool  # said of the span that has this origin
 
 
 @dataclass(frozen=True)
@@ -96,6 +112,10 @@ class Diagnostic:
         lines = [f"{place}{self.severity}: {self.message} [{self.code}]"]
         if span and span.source.lines[span.line - 1].strip():
             lines += _excerpt(span)
+        if span and span.origin:
+            other = span.origin.other
+            lines.append(f"{other.source.name}:{other.line}:{other.column}: {span.origin.note}")
+            lines += _excerpt(other)
         if self.hint:
             lines.append(f"  hint: {self.hint}")
         return "\n".join(lines)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Sequence
 from typing import TypeVar
 
-from sbm.dsl.diagnostics import ModelError, error, listing, nearest
+from sbm.dsl.diagnostics import Diagnostic, ModelError, error, listing, nearest
 from sbm.dsl.reading.mistakes import decimal_comma
 from sbm.dsl.reading.syntax import Call, Node
 
@@ -90,7 +90,10 @@ def _form(function: str, names: Collection[str], first: Collection[str]) -> str:
 
 
 def _or_decimal_comma(call: Call, failure: ModelError) -> ModelError:
+    comma = decimal_comma_in(call)
+    return ModelError(comma) if comma else failure
+
+
+def decimal_comma_in(call: Call) -> Diagnostic | None:
     found = _DECIMAL_COMMA.search(call.span.text)
-    if found is None:
-        return failure
-    return ModelError(decimal_comma(found["whole"], found["decimals"], call.span))
+    return decimal_comma(found["whole"], found["decimals"], call.span) if found else None

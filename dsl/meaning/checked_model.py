@@ -77,6 +77,8 @@ class Unit:
     span: Span
     up_modes: tuple[int, ...] | None = None
     calendar: Calendar | None = None
+    description: str = ""
+    kind: str | None = None  # the name of its kind, if it has one
 
 
 @dataclass(frozen=True)

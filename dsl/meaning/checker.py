@@ -12,6 +12,8 @@ from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.calendars import with_calendars
 from sbm.dsl.meaning.checked_model import BUILT_IN_MEASURES, CheckedModel, Claim, Named, Param
 from sbm.dsl.meaning.definitions import Definitions, Overrides
+from sbm.dsl.meaning.kind_arguments import header_problems
+from sbm.dsl.meaning.kinds import written_out
 from sbm.dsl.meaning.resolver import FAILED, UP, Resolver
 from sbm.dsl.meaning.scope import Scope
 from sbm.dsl.meaning.units import UnitChecker, link_crews, reported
@@ -24,6 +26,8 @@ def check(
 ) -> CheckedModel:
     """`overrides` replace the values of params, consts and dists; `earlier` are syntax errors."""
     report = [*earlier, *_single_statements(file)]
+    report += [problem for kind in file.kinds for problem in header_problems(kind)]
+    file = written_out(file, report)
     scope = Scope(file, report)
     resolver = Resolver(scope, discrete=file.times[0].discrete if file.times else False)
     link_crews(resolver, report)

@@ -7,11 +7,22 @@ from collections.abc import Mapping
 from sbm.dsl.diagnostics import Diagnostic, ModelError, error
 from sbm.dsl.expressions.distributions import distribution, family_of, name_of
 from sbm.dsl.expressions.evaluation import Evaluator
-from sbm.dsl.expressions.expr import ARBITRARY, PARAM, STATE, Exact, Expr, param, params_in
+from sbm.dsl.expressions.expr import (
+    ARBITRARY,
+    PARAM,
+    STATE,
+    Exact,
+    Expr,
+    node,
+    param,
+    params_in,
+    total,
+)
 from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.resolver import FAILED, UP, Context, Resolver
 from sbm.dsl.meaning.scope import Echo
 from sbm.dsl.meaning.values import require_constant, violation
+from sbm.dsl.meaning.working import working_modes
 from sbm.dsl.reading.syntax import Definition, Name, Node
 
 Overrides = Mapping[str, Node]
@@ -27,12 +38,18 @@ class Definitions:
         self.defaults: dict[str, Exact | None] = {}
         self.requirements: dict[str, list[Requirement]] = {}
         self.constants = Evaluator()
+        self.up_modes: dict[int, tuple[int, ...]] = {}  # by unit
         scope = resolver.scope
+        # A unit's name is defined by its `up when`.
+        written = [
+            Definition("unit", unit.name, unit.ups[0].condition)
+            for unit in scope.file.units
+            if unit.ups
+        ]
+        written += scope.file.definitions
         # Of two definitions with one name, only the first is declared.
         self.entries = {
-            d.name.name: d
-            for d in scope.file.definitions
-            if scope.declared[d.name.name].name is d.name
+            d.name.name: d for d in written if scope.declared[d.name.name].name is d.name
         }
         if scope.file.ups:
             up = scope.file.ups[0]
@@ -104,6 +121,10 @@ class Definitions:
         if tree is None:
             message = f"the {entry.kind} '{name}' needs a value"
             raise error("no-value", message, entry.name.span, f"write {entry.kind} {name} = …")
+        if entry.kind == "unit":
+            unit = resolver.scope.declared[name].index
+            self.up_modes[unit] = working_modes(resolver, unit, tree)
+            return total(node("count", (), mode) for mode in self.up_modes[unit])
         if entry.kind == "const":
             expr = resolver.in_state(tree)
             self._constant_value(expr, tree, f"the const '{name}'")

@@ -28,7 +28,7 @@ from sbm.dsl.expressions.expr import (
 from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.arguments import FUNCTIONS, NUMERIC_FUNCTIONS, function_arguments, match
 from sbm.dsl.meaning.checked_model import BUILT_IN_MEASURES
-from sbm.dsl.meaning.scope import Scope
+from sbm.dsl.meaning.scope import VALUES, Scope
 from sbm.dsl.meaning.times import TimeReader, is_comparison, is_min_or_max, no_clock
 from sbm.dsl.meaning.values import require_constant
 from sbm.dsl.reading import syntax
@@ -38,7 +38,6 @@ UP, FAILED = "up when", "failed when"  # the keys of these conditions among the 
 # In characters. A longer number is refused before it is converted.
 _LONGEST_NUMBER = 4 * limits.DECIMAL_EXPONENT
 _LONGEST_EXPONENT = 6
-_VALUES = ("param", "const", "let", "measure")
 
 
 @dataclass(frozen=True)
@@ -164,6 +163,8 @@ class Resolver:
         kind = scope.kind(str(name))
         if kind in ("param", "const", "let") or (kind == "measure" and context.in_measure):
             return self._defined(name.name)
+        if kind == "unit" and scope.means_working_members(name, context.unit):
+            return self._defined(name.name)
         word = name.name.lower()
         is_built_in = kind is None and name.unit is None
         if (mode := scope.find_mode(name, context.unit)) is not None:
@@ -174,17 +175,7 @@ class Resolver:
             return self._defined(UP)
         if is_built_in and word in BUILT_IN_MEASURES:
             return self.built_in_measure(word)
-        known = [*scope.named(*_VALUES), *scope.modes_named, "up"]
-        hints = {
-            "dist": f"its mean is expected({name}); times are compared in chance({name} < …)",
-            "crew": f"its members at work are busy({name})",
-            "unit": f"count the units in one of its modes: {name}.MODE",
-            "event": f"how often it fires is rate({name})",
-        }
-        if kind:
-            raise scope.unknown(name, "value", [], hints[kind])
-        hint = f"declare it, for example: param {name} = 0.1"
-        raise scope.unknown(name, "value called", [*known, *BUILT_IN_MEASURES], hint)
+        raise scope.no_value(name)
 
     def _call(self, call: Call, context: Context) -> Expr:
         function = call.function.name.lower()
@@ -209,11 +200,11 @@ class Resolver:
         name, arguments = call.function.name, call.arguments
         if name.lower() == "gamma":
             return len(arguments) > 1
-        is_factor = name.lower() == "chance" and self.scope.kind(name) in _VALUES
+        is_factor = name.lower() == "chance" and self.scope.kind(name) in VALUES
         return is_factor and not any(is_comparison(argument.value) for argument in arguments)
 
     def _warn_of_product(self, name: Name) -> None:
-        if (kind := self.scope.kind(name.name)) in _VALUES:
+        if (kind := self.scope.kind(name.name)) in VALUES:
             message = f"this is Euler's gamma function, not the {kind} '{name}'"
             hint = f"to multiply, write {name}*(…); if the function is meant, rename the {kind}"
             self.scope.report.append(warning("missing-operator", message, name.span, hint))

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from sbm.dsl.diagnostics import Diagnostic, ModelError, error, listing, nearest
+from sbm.dsl.diagnostics import Diagnostic, ModelError, error, listing, nearest, warning
+from sbm.dsl.meaning.checked_model import BUILT_IN_MEASURES
 from sbm.dsl.reading import syntax
-from sbm.dsl.reading.syntax import Name
+from sbm.dsl.reading.syntax import UNKNOWN, Name
 
+VALUES = ("param", "const", "let", "measure")
 _NO_MODE_MAY_REUSE = ("param", "const", "let", "crew")
 
 
@@ -36,12 +38,15 @@ class Scope:
         self.report = report
         self.declared: dict[str, Declared] = {}
         self.modes: list[DeclaredMode] = []
+        self.modes_of: list[range] = []  # by unit
         # name -> unit -> index of the mode
         self.modes_named: dict[str, dict[int, int]] = defaultdict(dict)
         self.units_with_transition: dict[str, set[int]] = defaultdict(set)
         self._declare_all()
         for index, unit in enumerate(file.units):
+            first = len(self.modes)
             self._declare_members(index, unit)
+            self.modes_of.append(range(first, len(self.modes)))
 
     def kind(self, name: str) -> str | None:
         return self.declared[name].kind if name in self.declared else None
@@ -52,7 +57,7 @@ class Scope:
     def find_mode(self, name: Name, inside: int | None) -> int | None:
         """The mode of that name, or None if no unit has one."""
         owners = self.modes_named.get(name.name, {})
-        unit = self._owner(name, owners, inside, "mode")
+        unit = self._owner(name, owners, None if name.is_outside else inside, "mode")
         return None if unit is None else owners[unit]
 
     def mode(self, name: Name, inside: int | None) -> int:
@@ -64,29 +69,37 @@ class Scope:
     def own_mode(self, name: Name, unit: int) -> int:
         owner = self.file.units[unit]
         if owner.is_event:
-            return next(index for index, mode in enumerate(self.modes) if mode.unit == unit)
+            return self.modes_of[unit][0]
         if name.unit in (None, owner.name.name) and unit in self.modes_named.get(name.name, {}):
             return self.modes_named[name.name][unit]
-        if name.name in self.file.unread:
+        if self._is_echo(name):
             raise Echo
         known = [mode.name.name for mode in owner.modes]
         hint = nearest(name.name, known) or f"its modes are {listing(known)}"
-        raise error("unknown-name", f"unit '{owner.name}' has no mode '{name}'", name.span, hint)
+        what = f"kind '{owner.use.function}'" if owner.use else f"unit '{owner.name}'"
+        raise error("unknown-name", f"{what} has no mode '{name}'", name.span, hint)
 
     def move(self, move: syntax.Move, inside: int | None) -> tuple[int, int]:
         """Two modes of one unit. Either end may tell which unit is meant."""
-        with_source = set(self.modes_named.get(move.source.name, ()))
-        with_both = with_source.intersection(self.modes_named.get(move.target.name, ()))
+        with_source = self.modes_named.get(move.source.name, {})
+        with_target = self.modes_named.get(move.target.name, {})
+        if move.source.is_outside:
+            inside = None
+        is_own = inside in with_source and inside in with_target
         if move.target.unit is not None:
             inside = self.modes[self.mode(move.target, inside)].unit
-        elif len(with_both) == 1:
-            inside = with_both.pop()
-        source = self.mode(move.source, inside)
+        elif move.source.unit is None and not is_own:
+            with_both = with_source.keys() & with_target.keys()
+            if len(with_both) == 1:
+                inside = with_both.pop()
+        source = self.mode(replace(move.source, is_outside=False), inside)
         return source, self.own_mode(move.target, self.modes[source].unit)
 
     def transition(self, name: Name, inside: int | None) -> tuple[int, str]:
         """A named transition or an event, as (unit, name)."""
         owners = self.units_with_transition.get(name.name, set())
+        if name.is_outside:
+            inside = None
         if name.unit is None and inside not in owners and self.kind(name.name) == "event":
             return self.declared[name.name].index, name.name
         unit = self._owner(name, owners, inside, "transition")
@@ -101,10 +114,57 @@ class Scope:
             raise self.unknown(name, "crew", self.named("crew"), f"declare it: crew {name}")
         return self.declared[name.name].index
 
+    def means_working_members(self, name: Name, inside: int | None) -> bool:
+        """For the name of a unit, which a mode of that name hides."""
+        if not self.file.units[self.declared[name.name].index].ups:
+            return False
+        owners = self.modes_named.get(name.name)
+        if not owners:
+            return True
+        if inside in owners:
+            return name.is_outside
+        if len(owners) == 1:
+            mode = f"{self.file.units[min(owners)].name}.{name}"
+            message = f"this is the mode {mode}, not the unit '{name}'"
+            hint = f"write {mode} if the mode is meant; if the unit is, rename one of them"
+            self.report.append(warning("ambiguous-name", message, name.span, hint))
+        return False
+
+    def no_value(self, name: Name) -> ModelError:
+        """Why this name cannot stand in an expression."""
+        kind = self.kind(str(name))
+        if self._is_echo(name):
+            return Echo()
+        if kind == "unit":
+            return self._no_up_when(name)
+        hints = {
+            "dist": f"its mean is expected({name}); times are compared in chance({name} < …)",
+            "crew": f"its members at work are busy({name})",
+            "event": f"how often it fires is rate({name})",
+            "kind": f"declare a unit of it, and use that unit's name: unit u = {name}(…)",
+        }
+        if kind:
+            return self.unknown(name, "value", [], hints[kind])
+        working = [unit.name.name for unit in self.file.units if unit.ups]
+        known = [*self.named(*VALUES), *self.modes_named, *working, "up", *BUILT_IN_MEASURES]
+        hint = f"declare it, for example: param {name} = 0.1"
+        return self.unknown(name, "value called", known, hint)
+
+    def _no_up_when(self, name: Name) -> ModelError:
+        unit = self.file.units[self.declared[name.name].index]
+        has_lost_its_line = any(word.lower() == "up" for word in self.file.unread)
+        if unit.is_broken or has_lost_its_line or not unit.modes:
+            return Echo()
+        mode = unit.modes[0].name
+        owner = f"its kind '{unit.use.function}'" if unit.use else "the unit"
+        message = f"the unit '{name}' does not say when one of its members works"
+        hint = f"add a line such as 'up when {mode}' inside {owner}, or count a mode: {name}.{mode}"
+        return error("wrong-kind", message, name.span, hint)
+
     def unknown(
         self, name: Name, what: str, known: Iterable[str], otherwise: str = ""
     ) -> ModelError:
-        if name.name in self.file.unread:
+        if self._is_echo(name):
             return Echo()
         hint = nearest(name.name, known) or otherwise
         kind = self.kind(name.name) if name.unit is None else None
@@ -112,6 +172,9 @@ class Scope:
             message = f"'{name}' is {_a(kind)}, but {_a(what)} is needed here"
             return error("wrong-kind", message, name.span, hint)
         return error("unknown-name", f"there is no {what} '{name}'", name.span, hint)
+
+    def _is_echo(self, name: Name) -> bool:
+        return name.name == UNKNOWN or name.name in self.file.unread
 
     def _owner(
         self, name: Name, owners: Collection[int], inside: int | None, what: str
@@ -134,6 +197,8 @@ class Scope:
         if self.kind(unit_name.name) != "unit":
             raise self.unknown(unit_name, "unit", self.named("unit"))
         unit = self.declared[unit_name.name].index
+        if unit not in owners and self.file.units[unit].is_broken:
+            raise Echo
         if unit not in owners:
             table = self.modes_named if what == "mode" else self.units_with_transition
             raise self.unknown(name, what, (key for key in table if unit in table[key]))
@@ -143,6 +208,7 @@ class Scope:
         file = self.file
         entries = [Declared(d.kind, d.name) for d in file.definitions]
         entries += [Declared("crew", crew.name, i) for i, crew in enumerate(file.crews)]
+        entries += [Declared("kind", kind.name) for kind in file.kinds]
         entries += [
             Declared("event" if unit.is_event else "unit", unit.name, i)
             for i, unit in enumerate(file.units)

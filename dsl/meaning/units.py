@@ -56,11 +56,6 @@ def link_crews(resolver: Resolver, report: list[Diagnostic]) -> None:
                     raise error("bad-transition", message, tree.crew.span, hint)
 
 
-def _line_of(owned: tuple[int, syntax.WrittenTransition]) -> int:
-    _, tree = owned
-    return tree.span.line
-
-
 def _cause(tree: syntax.WrittenTransition) -> Cause:
     if tree.dist:
         return Cause.TIMED
@@ -92,27 +87,19 @@ class UnitChecker:
                 self.crews.append(self._crew(index, crew))
 
     def _add_units(self) -> None:
-        units = self.scope.file.units
-        members: list[list[int]] = [[] for _ in units]
-        for mode, declared in enumerate(self.scope.modes):
-            members[declared.unit].append(mode)
-        for index, unit in enumerate(units):
+        for index, unit in enumerate(self.scope.file.units):
             with reported(self.report):
-                self._add_unit(index, unit, members[index])
+                self._add_unit(index, unit, self.scope.modes_of[index])
 
     def _add_transitions(self) -> None:
-        owned: list[tuple[int, syntax.WrittenTransition]] = []
         for index, unit in enumerate(self.scope.file.units):
-            if unit.modes:
-                owned += [(index, tree) for tree in unit.transitions]
-        for index, tree in sorted(owned, key=_line_of):
-            if self.scope.file.units[index].every is None:
-                self._add_transition(index, tree)
-                continue
-            with reported(self.report):
-                self.transitions += calendar_transitions(
-                    self.resolver, index, len(self.transitions)
-                )
+            if unit.every:
+                with reported(self.report):
+                    first = len(self.transitions)
+                    self.transitions += calendar_transitions(self.resolver, index, first)
+            elif unit.modes:
+                for tree in unit.transitions:
+                    self._add_transition(index, tree)
 
     def _count(self, tree: Node | None, what: str) -> int:
         if tree is None:
@@ -146,9 +133,9 @@ class UnitChecker:
         size = self._count(tree.size, f"the size of '{tree.name}'")
         return Crew(tree.name.name, size, tuple(priority), tree.preemptive)
 
-    def _add_unit(self, index: int, tree: syntax.WrittenUnit, modes: list[int]) -> None:
+    def _add_unit(self, index: int, tree: syntax.WrittenUnit, modes: range) -> None:
         if not modes:
-            if any(word.lower() == "modes" for word in self.scope.file.unread):
+            if tree.is_broken or any(word.lower() == "modes" for word in self.scope.file.unread):
                 return
             message = f"the unit '{tree.name}' has no modes"
             raise error("no-modes", message, tree.name.span, "list them first: modes ok, failed")
@@ -169,9 +156,12 @@ class UnitChecker:
         unit = Unit(
             name=tree.name.name,
             size=size,
-            modes=range(modes[0], modes[-1] + 1),
+            modes=modes,
             is_event=tree.is_event,
             span=tree.name.span,
+            up_modes=self.definitions.up_modes.get(index),
+            description=tree.description,
+            kind=tree.use.function.name if tree.use else None,
         )
         self.units.append(unit)
 
@@ -244,7 +234,7 @@ class UnitChecker:
             follows=trigger,
         )
         self.transitions.append(transition)
-        if tree.trigger:
+        if tree.trigger and trigger:
             self._followers.append((transition, tree.trigger))
 
     def _distribution(self, unit: int, tree: Node) -> Expr:

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 from lark import Token, Transformer, v_args
 
-from sbm.dsl import limits
-from sbm.dsl.diagnostics import Span, error
+from sbm.dsl.diagnostics import error
 from sbm.dsl.reading import syntax
-from sbm.dsl.reading.syntax import Name, Node
+from sbm.dsl.reading.syntax import Name, Node, depth_above
 from sbm.dsl.reading.tokens import Word
 
 _COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
@@ -38,14 +37,6 @@ def _text(token: Token | None) -> str:
 
 def _lower(token: Token) -> str:
     return _word(token).text.lower()
-
-
-def _depth_above(children: list[Node], span: Span) -> int:
-    depth = 1 + max((child.depth for child in children), default=0)
-    if depth > limits.NESTING:
-        message = f"this expression is nested more than {limits.NESTING} deep"
-        raise error("too-deep", message, span, "name its parts with 'let'")
-    return depth
 
 
 @v_args(inline=True)
@@ -80,6 +71,28 @@ class Builder(Transformer[Token, Any]):
 
     def unit_end(self) -> None:
         return None
+
+    def kind(
+        self, name: Token, parameters: tuple[syntax.KindParameter, ...] | None, close: Token | None
+    ) -> syntax.WrittenKind:
+        return syntax.WrittenKind(parameters or (), syntax.WrittenUnit(_name(name)))
+
+    def parameters(self, *parameters: syntax.KindParameter) -> tuple[syntax.KindParameter, ...]:
+        return parameters
+
+    def parameter(self, name: Token, default: Node | None) -> syntax.KindParameter:
+        return syntax.KindParameter(_name(name), default)
+
+    def units(self, *units: syntax.WrittenUnit) -> list[syntax.WrittenUnit]:
+        return list(units)
+
+    def unit_of_kind(
+        self, name: Token, size: Node | None, use: syntax.Call, text: Token | None
+    ) -> syntax.WrittenUnit:
+        return syntax.WrittenUnit(_name(name), size, use=use, description=_text(text))
+
+    def bare_kind(self, name: Token) -> syntax.Call:
+        return syntax.Call(_name(name), (), _word(name).span, depth=1)
 
     def size(self, value: Node) -> Node:
         return value
@@ -194,11 +207,11 @@ class Builder(Transformer[Token, Any]):
         if len(operators) > 1 and operators[0] in _COMPARISONS:
             hint = "join them with 'and': a < b and b < c"
             raise error("syntax", "comparisons cannot be chained", span, hint)
-        return syntax.Infix(operators, tuple(operands), span, _depth_above(operands, span))
+        return syntax.Infix(operators, tuple(operands), span, depth_above(operands, span))
 
     def prefix(self, operator: Token, operand: Node) -> Node:
         span = _word(operator).span.through(operand.span)
-        return syntax.Prefix(_lower(operator), operand, span, _depth_above([operand], span))
+        return syntax.Prefix(_lower(operator), operand, span, depth_above([operand], span))
 
     def number(self, token: Token) -> syntax.Number:
         return syntax.Number(_word(token).text, _word(token).span)
@@ -206,7 +219,7 @@ class Builder(Transformer[Token, Any]):
     def call(self, function: Token, *rest: Any) -> syntax.Call:
         *arguments, close = rest
         span = _word(function).span.through(_word(close).span)
-        depth = _depth_above([argument.value for argument in arguments], span)
+        depth = depth_above([argument.value for argument in arguments], span)
         return syntax.Call(_name(function), tuple(arguments), span, depth)
 
     def argument(self, value: Node) -> syntax.Argument:

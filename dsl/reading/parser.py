@@ -11,7 +11,15 @@ from sbm.dsl.diagnostics import Diagnostic, ModelError, Source, Span, error
 from sbm.dsl.reading import syntax
 from sbm.dsl.reading.mistakes import Stumble, explain
 from sbm.dsl.reading.parse_tables import grammar
-from sbm.dsl.reading.tokens import RESERVED, STATEMENTS, Line, Word, begins_phrase, logical_lines
+from sbm.dsl.reading.tokens import (
+    RESERVED,
+    STATEMENTS,
+    Line,
+    Word,
+    begins_kind,
+    begins_phrase,
+    logical_lines,
+)
 
 _Member = syntax.WrittenMode | syntax.Start | syntax.WrittenTransition
 
@@ -90,7 +98,7 @@ def _stumble(line: Line, at: int) -> ModelError:
 def _kind(line: Line, at: int, name_fits: bool) -> str:
     """A keyword that is not reserved is a name wherever a name fits."""
     word = line.words[at]
-    if at == 0 and begins_phrase(line.words):
+    if at == 0 and (begins_phrase(line.words) or begins_kind(line.words)):
         return f"_{word.text.upper()}"
     if not word.is_word or not name_fits or word.text.lower() in RESERVED:
         return word.kind
@@ -101,13 +109,24 @@ def _kind(line: Line, at: int, name_fits: bool) -> str:
 
 
 class _Assembler:
-    """Puts parsed lines into the file, or into the unit whose braces are open."""
+    """Puts parsed lines into the file, or into the unit or kind whose braces are open."""
 
     def __init__(self, source: Source) -> None:
         self.file = syntax.File(source)
         self.errors: list[Diagnostic] = []
         self.unit: syntax.WrittenUnit | None = None
-        self.unit_is_broken = False
+        self.lists: dict[type, list[Any]] = {
+            syntax.Title: self.file.titles,
+            syntax.Time: self.file.times,
+            syntax.Definition: self.file.definitions,
+            syntax.WrittenCrew: self.file.crews,
+            syntax.WrittenUnit: self.file.units,
+            syntax.WrittenKind: self.file.kinds,
+            syntax.Up: self.file.ups,
+            syntax.Failed: self.file.failures,
+            syntax.ClocksRestart: self.file.restarts,
+            syntax.WrittenClaim: self.file.claims,
+        }
 
     def add(self, parsed: Any, span: Span) -> None:
         """`parsed` is one entry, a list of entries, or None for a unit's closing brace."""
@@ -115,12 +134,14 @@ class _Assembler:
             if self.unit is None:
                 hint = "remove it, or add the unit's '{'"
                 self._report_brace("this '}' closes nothing", span, hint)
-            self._leave_unit()
+            self.unit = None
             return
         entries = parsed if isinstance(parsed, list) else [parsed]
         for entry in entries:
             if isinstance(entry, _Member):
                 self._add_member(entry, span)
+            elif isinstance(entry, syntax.Up) and self.unit is not None:
+                self.unit.ups.append(entry)
             else:
                 self.close_unit()
                 self._add_statement(entry)
@@ -129,22 +150,28 @@ class _Assembler:
         self.errors += failure.diagnostics
         self.file.unread.update(word.text for word in line.words if word.is_word)
         first, last = line.words[0], line.words[-1]
-        if first.text.lower() == "unit" or (last.text == "{" and not line.unclosed):
-            name = line.words[1] if len(line.words) > 1 else first
-            self._add_statement(syntax.WrittenUnit(syntax.Name(name.text, name.span)))
-            self.unit_is_broken = True
+        name = line.words[1] if len(line.words) > 1 else first
+        broken = syntax.WrittenUnit(syntax.Name(name.text, name.span), is_broken=True)
+        if begins_kind(line.words):
+            self._add_statement(syntax.WrittenKind((), broken))
+        elif first.text.lower() == "unit" or (last.text == "{" and not line.unclosed):
+            self._add_statement(broken)
 
     def close_unit(self) -> None:
-        if self.unit is not None and not self.unit_is_broken:
-            name = self.unit.name
-            message = f"the braces of unit '{name}' are never closed"
+        """A statement of the model has come, or the end of the file, and no closing brace."""
+        unit, self.unit = self.unit, None
+        if unit is None:
+            return
+        if unit.ups and not self.file.ups:  # it was probably meant to follow the brace
+            self.file.unread.add("up")
+        unit.ups.clear()
+        self.file.unread.add(unit.name.name)
+        if not unit.is_broken:
+            is_kind = any(kind.body is unit for kind in self.file.kinds)
+            what = "kind" if is_kind else "unit"
+            message = f"the braces of {what} '{unit.name}' are never closed"
             hint = "add '}' on a line after its last transition"
-            self._report_brace(message, name.span, hint)
-        self._leave_unit()
-
-    def _leave_unit(self) -> None:
-        self.unit = None
-        self.unit_is_broken = False
+            self._report_brace(message, unit.name.span, hint)
 
     def _report_brace(self, message: str, span: Span, hint: str) -> None:
         self.errors.append(Diagnostic("missing-brace", message, span, hint))
@@ -153,8 +180,7 @@ class _Assembler:
         if self.unit is None:
             hint = "put it between the braces of a unit: unit u { … }"
             self._report_brace("this line is in no unit", span, hint)
-            self.unit = syntax.WrittenUnit(syntax.Name("", span))
-            self.unit_is_broken = True
+            self.unit = syntax.WrittenUnit(syntax.Name("", span), is_broken=True)
         if isinstance(member, syntax.WrittenMode):
             self.unit.modes.append(member)
             if not self.unit.name.name:
@@ -165,18 +191,9 @@ class _Assembler:
             self.unit.transitions.append(member)
 
     def _add_statement(self, statement: Any) -> None:
-        file = self.file
-        lists: dict[type, list[Any]] = {
-            syntax.Title: file.titles,
-            syntax.Time: file.times,
-            syntax.Definition: file.definitions,
-            syntax.WrittenCrew: file.crews,
-            syntax.WrittenUnit: file.units,
-            syntax.Up: file.ups,
-            syntax.Failed: file.failures,
-            syntax.ClocksRestart: file.restarts,
-            syntax.WrittenClaim: file.claims,
-        }
-        lists[type(statement)].append(statement)
-        if isinstance(statement, syntax.WrittenUnit) and not statement.is_event:
-            self.unit = statement
+        self.lists[type(statement)].append(statement)
+        if isinstance(statement, syntax.WrittenKind):
+            self.unit = statement.body
+        elif isinstance(statement, syntax.WrittenUnit):
+            has_braces = not statement.is_event and statement.use is None
+            self.unit = statement if has_braces else None

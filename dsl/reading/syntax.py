@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from sbm.dsl.diagnostics import Source, Span
+from sbm.dsl import limits
+from sbm.dsl.diagnostics import Source, Span, error
+
+# The name of what a mistake has left unknown. It cannot be typed, and no message is about it.
+UNKNOWN = "?"
 
 
 @dataclass(frozen=True)
@@ -16,10 +21,13 @@ class Number:
 
 @dataclass(frozen=True)
 class Name:
+    """A name in an argument of a kind `is_outside` the unit, wherever it has been put in."""
+
     name: str
     span: Span
     unit: str | None = None
     depth: int = 0
+    is_outside: bool = False
 
     def __str__(self) -> str:
         return f"{self.unit}.{self.name}" if self.unit else self.name
@@ -66,6 +74,31 @@ class Call:
 
 
 Node = Number | Name | Prefix | Infix | Move | Call
+
+
+def depth_above(children: list[Node], span: Span) -> int:
+    depth = 1 + max([child.depth for child in children], default=0)
+    if depth > limits.NESTING:
+        message = f"this expression is nested more than {limits.NESTING} deep"
+        raise error("too-deep", message, span, "name its parts with 'let'")
+    return depth
+
+
+def parts_of(tree: Node) -> Iterator[Node]:
+    """The node itself, and all below it."""
+    yield tree
+    children: list[Node] = []
+    match tree:
+        case Prefix():
+            children = [tree.operand]
+        case Infix():
+            children = list(tree.operands)
+        case Move():
+            children = [tree.source, tree.target]
+        case Call():
+            children = [argument.value for argument in tree.arguments]
+    for child in children:
+        yield from parts_of(child)
 
 
 @dataclass(frozen=True)
@@ -163,7 +196,32 @@ class WrittenUnit:
     starts: list[Start] = field(default_factory=list)
     transitions: list[WrittenTransition] = field(default_factory=list)
     is_event: bool = False
+    ups: list[Up] = field(default_factory=list)
+    use: Call | None = None  # of a kind, whose body is filled in before the model is checked
+    description: str = ""
+    is_broken: bool = False  # an error in its first line leaves its members in doubt
     every: Every | None = None
+
+
+@dataclass(frozen=True)
+class KindParameter:
+    name: Name
+    default: Node | None
+
+
+@dataclass(frozen=True)
+class WrittenKind:
+    parameters: tuple[KindParameter, ...]
+    body: WrittenUnit
+
+    @property
+    def name(self) -> Name:
+        return self.body.name
+
+    @property
+    def form(self) -> str:
+        shown = [f"{p.name} = …" if p.default else str(p.name) for p in self.parameters]
+        return f"{self.name}({', '.join(shown)})"
 
 
 @dataclass(frozen=True)
@@ -183,6 +241,7 @@ class File:
     definitions: list[Definition] = field(default_factory=list)
     crews: list[WrittenCrew] = field(default_factory=list)
     units: list[WrittenUnit] = field(default_factory=list)
+    kinds: list[WrittenKind] = field(default_factory=list)
     ups: list[Up] = field(default_factory=list)
     failures: list[Failed] = field(default_factory=list)
     restarts: list[ClocksRestart] = field(default_factory=list)

@@ -71,7 +71,7 @@ def logical_lines(source: Source, grammar: Lark) -> Iterator[Line]:
                     yield Line(words)
                 yield Line([word])
                 words = []
-            elif word.text == "{" and _opens_unit(words):
+            elif word.text == "{" and _opens_body(words):
                 yield Line([*words, word], opened[0] if opened else None)
                 words, opened = [], []
             else:
@@ -84,7 +84,7 @@ def logical_lines(source: Source, grammar: Lark) -> Iterator[Line]:
 
 def begins_statement(words: list[Word]) -> bool:
     """Whether a line opens with a statement's keyword that is not used as a name."""
-    if begins_phrase(words):
+    if begins_phrase(words) or begins_kind(words):
         return True
     if len(words) < 2 or not words[0].is_word or words[0].text.lower() not in STATEMENTS:
         return False
@@ -98,8 +98,20 @@ def begins_phrase(words: list[Word]) -> bool:
     return len(words) >= 2 and PHRASES.get(words[0].text.lower()) == words[1].text.lower()
 
 
-def _opens_unit(words: list[Word]) -> bool:
-    return bool(words) and all(word.kind != "_ARROW" for word in words)
+def begins_kind(words: list[Word]) -> bool:
+    """`kind` is a name like any other, unless a second name follows it."""
+    if len(words) < 2 or words[0].text.lower() != "kind":
+        return False
+    return words[1].is_word and words[1].text.lower() not in ("and", "or")
+
+
+def _declares_units(words: list[Word]) -> bool:
+    return begins_kind(words) or (words[0].kind == "UNIT" and begins_statement(words))
+
+
+def _opens_body(words: list[Word]) -> bool:
+    """Whether a brace after these words is that of a unit or a kind, not of branches."""
+    return bool(words) and (begins_kind(words) or all(word.kind != "_ARROW" for word in words))
 
 
 def _track_brackets(word: Word, opened: list[Word]) -> None:
@@ -115,15 +127,17 @@ def _continues(words: list[Word], opened: list[Word], following: list[Word]) -> 
     if not following or begins_statement(following):
         return False
     if following[0].text == "{":
-        return words[0].text.lower() == "unit" or words[-1].kind == "_ARROW"
+        return words[0].kind == "UNIT" or begins_kind(words) or words[-1].kind == "_ARROW"
     if following[0].text == "}":
         return bool(opened) and opened[-1].text == "{"
+    if not opened and words[-1].text != ",":
+        return False
+    if _declares_units(words):
+        return True
     # An arrow marks a new transition, unless it is that of rate(a -> b) or of on (a -> b).
     has_arrow = _has_own_arrow(words[-5:], following)
     in_rate_call = bool(opened) and _mentions_rate(words[-2:])
-    if has_arrow and not in_rate_call and not _mentions_rate(following):
-        return False
-    return bool(opened) or words[-1].text == ","
+    return not has_arrow or in_rate_call or _mentions_rate(following)
 
 
 def _has_own_arrow(before: list[Word], row: list[Word]) -> bool:

@@ -292,5 +292,8 @@ def _transition_lines(
     if branch.weight is not ONE:
         lines.append(f"chance {written(branch.weight)}")
     if transition.guard is not ONE:
-        lines += textwrap.wrap(f"when {_as_written(transition.guard_span)}", width=30)
+        span = transition.guard_span
+        # The text of a kind would show its arguments' names, not what this unit gives for them.
+        guard = written(transition.guard) if span.origin else _as_written(span)
+        lines += textwrap.wrap(f"when {guard}", width=30)
     return lines

@@ -54,7 +54,7 @@ class _Value(NamedTuple):
     earlier: Mapping[str, _Value] | None = None  # None unless it is a default
 
 
-class _Reading(NamedTuple):
+class _Stretch(NamedTuple):
     """How a stretch of text is copied: the body, a default, or an argument that is given."""
 
     origin: Origin
@@ -85,7 +85,7 @@ class _Instance:
                 values[name] = _Value(Name(UNKNOWN, place))
         note = f"in the unit '{unit.name}', of the kind '{kind.name}'"
         origin = Origin(unit.name.name, note, place, is_in_kind=True)
-        self.body = _Reading(origin, values, is_outside=False)
+        self.body = _Stretch(origin, values, is_outside=False)
         body = kind.body
         self.unit = syntax.WrittenUnit(
             name=unit.name,
@@ -154,54 +154,54 @@ class _Instance:
             self.report += failure.diagnostics
             return Name(UNKNOWN, tree.span)
 
-    def _copy(self, tree: Node, reading: _Reading) -> Node:
+    def _copy(self, tree: Node, stretch: _Stretch) -> Node:
         if isinstance(tree, Name):
-            return self._name(tree, reading)
-        span = tree.span.with_origin(reading.origin)
+            return self._name(tree, stretch)
+        span = tree.span.with_origin(stretch.origin)
         if isinstance(tree, syntax.Number):
             return syntax.Number(tree.text, span)
         if isinstance(tree, Move):
-            return Move(self._mode(tree.source, reading), self._mode(tree.target, reading), span)
+            return Move(self._mode(tree.source, stretch), self._mode(tree.target, stretch), span)
         if isinstance(tree, syntax.Prefix):
-            operand = self._copy(tree.operand, reading)
+            operand = self._copy(tree.operand, stretch)
             return syntax.Prefix(tree.operator, operand, span, syntax.depth_above([operand], span))
         if isinstance(tree, syntax.Infix):
-            operands = [self._copy(operand, reading) for operand in tree.operands]
+            operands = [self._copy(operand, stretch) for operand in tree.operands]
             depth = syntax.depth_above(operands, span)
             return syntax.Infix(tree.operators, tuple(operands), span, depth)
         arguments = [
             syntax.Argument(
-                self._copy(argument.value, reading),
-                _placed(argument.keyword, reading) if argument.keyword else None,
+                self._copy(argument.value, stretch),
+                _placed(argument.keyword, stretch) if argument.keyword else None,
             )
             for argument in tree.arguments
         ]
         depth = syntax.depth_above([argument.value for argument in arguments], span)
-        return Call(_placed(tree.function, reading), tuple(arguments), span, depth)
+        return Call(_placed(tree.function, stretch), tuple(arguments), span, depth)
 
-    def _name(self, name: Name, reading: _Reading) -> Node:
-        if name.unit is None and name.name in reading.values:
-            return self._argument(name.name, name.span, reading)
-        if name.unit is None or name.unit not in reading.values:
-            return _placed(name, reading)
-        unit = self._argument(name.unit, name.span, reading)
+    def _name(self, name: Name, stretch: _Stretch) -> Node:
+        if name.unit is None and name.name in stretch.values:
+            return self._argument(name.name, name.span, stretch)
+        if name.unit is None or name.unit not in stretch.values:
+            return _placed(name, stretch)
+        unit = self._argument(name.unit, name.span, stretch)
         if not isinstance(unit, Name) or unit.unit is not None:
             return self._wrong_sort(unit, "the name of a unit")
-        return Name(name.name, name.span.with_origin(reading.origin), unit.name)
+        return Name(name.name, name.span.with_origin(stretch.origin), unit.name)
 
-    def _mode(self, name: Name, reading: _Reading) -> Name:
-        mode = self._name(name, reading)
+    def _mode(self, name: Name, stretch: _Stretch) -> Name:
+        mode = self._name(name, stretch)
         return mode if isinstance(mode, Name) else self._wrong_sort(mode, "the name of a mode")
 
-    def _argument(self, name: str, place: Span, reading: _Reading) -> Node:
-        value = reading.values[name]
+    def _argument(self, name: str, place: Span, stretch: _Stretch) -> Node:
+        value = stretch.values[name]
         if value.earlier is not None:
-            return self._copy(value.tree, _Reading(self.body.origin, value.earlier, True))
+            return self._copy(value.tree, _Stretch(self.body.origin, value.earlier, True))
         note = f"the kind '{self.kind.name}' uses it here, as '{name}'"
         origin = Origin(self.body.origin.unit, note, place, is_in_kind=False)
-        return self._copy(value.tree, _Reading(origin, {}, is_outside=True))
+        return self._copy(value.tree, _Stretch(origin, {}, is_outside=True))
 
 
-def _placed(name: Name, reading: _Reading) -> Name:
-    span = name.span.with_origin(reading.origin)
-    return Name(name.name, span, name.unit, is_outside=reading.is_outside)
+def _placed(name: Name, stretch: _Stretch) -> Name:
+    span = name.span.with_origin(stretch.origin)
+    return Name(name.name, span, name.unit, is_outside=stretch.is_outside)

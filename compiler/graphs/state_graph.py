@@ -134,9 +134,21 @@ class StateGraph:
         if not self.is_diagram:
             return [f"S{index}" for index in range(self.size)]
         names = [model.modes[self.groups_in(state)[0].mode].name for state in range(self.size)]
-        if self.distinct < self.size:
-            return [f"{name}.{index}" for index, name in enumerate(names)]
-        return names
+        has_phases = self.distinct < self.size
+        return [
+            f"{name}.{state}" if has_phases or self.calendar_notes(state) else name
+            for state, name in enumerate(names)
+        ]
+
+    def calendar_notes(self, state: int) -> list[str]:
+        """A line for each event with `first` that has not fired yet."""
+        model = self.lowered.model
+        notes = []
+        for group in self.states[state]:
+            unit = model.units[model.modes[group.mode].unit]
+            if unit.is_event and group.mode != unit.modes[-1]:
+                notes.append(f"before the first {unit.name}")
+        return notes
 
     def groups_in(self, state: int) -> list[FrozenGroup]:
         """The groups of the state's units, without the events."""
@@ -161,7 +173,7 @@ class StateGraph:
             notes += self._clock_notes(state, group)
             note = ", ".join(notes)
             lines.append(f"{count}{name} ({note})" if note else f"{count}{name}")
-        return lines
+        return lines + self.calendar_notes(state)
 
     def _clock_notes(self, state: int, group: FrozenGroup) -> list[str]:
         lowered, notes = self.lowered, []

@@ -213,6 +213,10 @@ class CheckedModel:
     def failure_span(self) -> Span:
         return (self.failed_when and self.failed_when.span) or self.up_span
 
+    @property
+    def has_every(self) -> bool:
+        return any(transition.keeps_time for transition in self.transitions)
+
     @cached_property
     def values(self) -> dict[str, Exact]:
         """The parameters that have a value."""

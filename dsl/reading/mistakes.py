@@ -36,7 +36,10 @@ _EXPECTED = {
     "EVERY": "'every'", "ON": "'on'",
     "COMMA": "','", "CONTINUOUS": "'continuous'", "DISCRETE": "'discrete'",
 }  # fmt: skip
-_CLAUSES = ("after", "by", "on", "once", "when", "restart", "resume", "priority", "preemptive")
+_CLAUSES = (
+    "after", "by", "on", "once", "when", "restart", "resume", "priority", "preemptive", "every",
+    "first",
+)  # fmt: skip
 _INSTEAD = {
     "&": "write 'and'",
     "|": "write 'or'",

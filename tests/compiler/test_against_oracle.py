@@ -6,9 +6,10 @@ import pytest
 
 import sbm
 
+from support.calendar_oracle import CalendarOracle
 from support.oracle import Oracle, TooLarge
 from support.oracle_rules import Unspecified
-from support.random_models import random_model, render, varied_model
+from support.random_models import calendar_model, random_model, render, varied_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbm.SbmWarning")
 
@@ -32,7 +33,8 @@ def compare_with_oracle(spec):
     if result.method == "simulation":
         return result.method
     assert dict(result) == close_to(oracle.measures())
-    assert result.states == oracle.state_count()
+    if not any(event.first for event in spec.events):  # sbm tells apart the states before it
+        assert result.states == oracle.state_count()
     curves = result.transient
     for position, time in enumerate(times):
         reliability, point, cumulative = oracle.over_time(time)
@@ -66,3 +68,22 @@ def test_most_models_are_compared(generate, family):
     methods = [outcome(generate, family, seed) for seed in SEEDS[generate]]
     compared = [method for method in methods if method in ("markov", "regenerative")]
     assert len(compared) >= 0.6 * len(methods)
+
+
+@pytest.mark.parametrize("seed", [2, 11, 13, 21, 23, 24, 31])
+def test_calendars_in_discrete_time(seed):
+    assert compare_with_oracle(calendar_model(seed, "discrete")) == "markov"
+
+
+@pytest.mark.parametrize("seed", [4, 13, 16, 17, 18, 23, 27])
+def test_calendars_in_continuous_time(seed):
+    spec, times = calendar_model(seed, "markov"), [0, 0.4, 2, 3.3]
+    oracle, result = CalendarOracle(spec), sbm.parse(render(spec)).solve(at=times)
+    expected, curves = oracle.measures(), result.transient
+    assert {name: result[name] for name in expected} == close_to(expected)
+    for position, time in enumerate(times):
+        reliability, point, cumulative = oracle.over_time(time)
+        assert curves.reliability[position] == close_to(reliability, 1e-6)
+        assert {name: curves.point[name][position] for name in point} == close_to(point, 1e-6)
+        totals = {name: curves.cumulative[name][position] for name in cumulative}
+        assert totals == close_to(cumulative, 1e-6)

@@ -44,8 +44,12 @@ class Oracle:
 
         starts = [(number(state), chance) for chance, state, _ in self.rules.starts()]
         arrows = []
+        self.jumps = defaultdict(list)  # the arrows of each calendar, in continuous time
         for source, state in enumerate(self.states):
             arrows += [(source, number(s), float(w), c) for w, s, c in self.rules.successors(state)]
+            for event in [] if spec.discrete else self.rules.calendars.values():
+                firings = self.rules.successors_on(event, state)
+                self.jumps[event.name] += [(source, number(s), float(w), c) for w, s, c in firings]
             if len(arrows) > 50 * most_states:
                 raise TooLarge
         size = len(self.states)
@@ -163,12 +167,14 @@ class Oracle:
             times[k] = (inflow[k] + times[:k] @ flow[:k, k]) / outflow[k]
         return times
 
-    def time_to(self, goal):
+    def time_to(self, goal, stay=None):
+        """`stay` is what a unit of time in each state counts for."""
         arrows = (self.flow > 0) & ~goal[:, None]
         before = _reachable(self.start > 0, arrows) & ~goal
         if (before & ~_reachable(goal, arrows.T)).any():
             return math.inf
-        return self.time_spent(before, self.start).sum()
+        spent = self.time_spent(before, self.start)
+        return spent.sum() if stay is None else spent @ stay[before]
 
 
 def _reachable(found, arrows):

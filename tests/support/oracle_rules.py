@@ -76,6 +76,9 @@ class Rules:
             if transition.dist:
                 self.clocks_in[transition.source][transition.name or index].append(transition)
         self.scopes = {}
+        self.calendars = {(None, event.name): event for event in spec.events if event.every}
+        # In continuous time a calendar has no phases, and `calendar_oracle.py` fires it.
+        self.ticking_events = [e for e in spec.events if spec.discrete or not e.every]
 
     def value(self, expr, state):
         key = tuple(state.modes), frozenset(state.served)
@@ -107,7 +110,7 @@ class Rules:
 
     def running(self, state):
         """For each running clock, the transition or event that applies if it fires."""
-        clocks = {(None, e.name): e for e in self.spec.events if self.allowed(e, state)}
+        clocks = {(None, e.name): e for e in self.ticking_events if self.allowed(e, state)}
         for unit, mode in enumerate(state.modes):
             for clock, transitions in self.clocks_in[mode].items():
                 for transition in transitions:
@@ -136,6 +139,9 @@ class Rules:
             modes += Counter(unit.start or {unit.modes[0]: unit.size}).elements()
         step = Step.leaving(State(tuple(modes), frozenset(), (), frozenset()))
         step.arrived = set(range(len(modes)))
+        for clock, event in self.calendars.items():
+            if event.first and self.spec.discrete:
+                step.phases[clock] = int(self.value(event.first, step)), 1
         return self.settle(step)
 
     def successors(self, state):
@@ -159,6 +165,11 @@ class Rules:
             for moved in self.fire(step, state, {clock: running[clock] for clock in fired}):
                 yield from self.settle(moved)
 
+    def successors_on(self, event, state):
+        """The same for the firing of this event, with chances."""
+        for moved in self.fire(Step.leaving(state), state, {(None, event.name): event}):
+            yield from self.settle(moved)
+
     def ticks(self, speeds):
         if not self.spec.discrete:
             return [(speed, [clock]) for clock, speed in speeds.items()]
@@ -181,7 +192,7 @@ class Rules:
                 own[unit] = owner
         step.counted += events
         if fired and self.spec.clocks_restart:
-            step.phases.clear()
+            step.phases = {c: phase for c, phase in step.phases.items() if c in self.calendars}
         return self.move_and_follow(step, state, own, events)
 
     def move_and_follow(self, step, state, own, events):

@@ -3,12 +3,13 @@
 import random
 
 from support.random_values import AwkwardValues, RandomValues
-from support.specs import Crew, Dist, Event, Transition, Unit, render
+from support.specs import Crew, Dist, Event, Transition, Unit, calendar, render
 
 __all__ = [
     "FAMILIES",
     "awkward_commands",
     "awkward_model",
+    "calendar_model",
     "random_model",
     "render",
     "varied_commands",
@@ -31,6 +32,11 @@ def awkward_model(seed, family):
 def varied_model(seed, family):
     """Like `random_model`, with planned stops, `clocks restart`, and more that `on` follows."""
     return _VariedGenerator(random.Random(f"varied {family} {seed}"), family).model()
+
+
+def calendar_model(seed, family):
+    """Like `varied_model`, with one or two events that have `every`."""
+    return _CalendarGenerator(random.Random(f"calendar {family} {seed}"), family).model()
 
 
 def awkward_commands(seed, family):
@@ -265,3 +271,21 @@ class _VariedGenerator(_Generator):
             when=self.guard(0.3, crews=not may_be_at_once),
         )
         unit.transitions.insert(rng.randint(0, len(unit.transitions)), follower)
+
+
+class _CalendarGenerator(_VariedGenerator):
+    def model(self):
+        spec, rng = super().model(), self.rng
+        periods = ["1", "2", "3"] if spec.discrete else ["0.5", "1", "1.5"]
+        firsts = [None, None, "1", "2", "4"] if spec.discrete else [None, None, "0", "0.25", "2"]
+        for _ in range(rng.choice([1, 1, 2])):
+            event = calendar(self.new_name("c"), rng.choice(periods), rng.choice(firsts))
+            if event.first and self.chance(0.3):
+                spec.params[f"first_{event.name}"] = event.first
+                event.first = f"first_{event.name}"
+            spec.events.insert(rng.randint(0, len(spec.events)), event)
+            spec.measures[f"rate_{event.name}"] = f"rate({event.name})"
+            for unit in spec.units * 2:
+                self.add_triggered(unit, [event.name])
+        del spec.measures["profit"]
+        return spec

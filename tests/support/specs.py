@@ -50,10 +50,18 @@ class Crew:
 
 @dataclass
 class Event:
+    """With `every`, the `dist` is deterministic and holds the period."""
+
     name: str
     dist: Dist
     when: str | None = None
     policy: str | None = None
+    every: bool = False
+    first: str | None = None
+
+
+def calendar(name, period, first=None):
+    return Event(name, Dist("deterministic", (period,)), every=True, first=first)
 
 
 @dataclass
@@ -89,7 +97,7 @@ def render(spec):
     for crew in spec.crews:
         priority = " priority " + " > ".join(crew.priority) if crew.priority else ""
         lines.append(f"crew {crew.name}[{crew.size}]{priority}{' preemptive' * crew.preemptive}")
-    lines += [f"event {event.name}{_clock_text(event)}{_tail_text(event)}" for event in spec.events]
+    lines += [_event_text(event) for event in spec.events]
     for unit in spec.units:
         lines += [f"unit {unit.name}[{unit.size}] {{", f"  modes {', '.join(unit.modes)}"]
         if unit.start:
@@ -101,6 +109,13 @@ def render(spec):
         lines.append(f"failed when {spec.failed}")
     lines += [f"measure {name} = {expr}" for name, expr in spec.measures.items()]
     return "\n".join(lines) + "\n"
+
+
+def _event_text(event):
+    if not event.every:
+        return f"event {event.name}{_clock_text(event)}{_tail_text(event)}"
+    first = f" first {event.first}" if event.first else ""
+    return f"event {event.name} every {event.dist.arguments[0]}{first}"
 
 
 def _call_text(dist):

@@ -37,7 +37,6 @@ _FONT = "Times"
 _BOLD_PEN, _PLAIN_PEN = "2.2", "1"
 _ARROW_STYLES = {Cause.TIMED: "solid", Cause.IMMEDIATE: "dashed", Cause.TRIGGERED: "dotted"}
 _LEGEND_WIDTH = 90
-_CLOCKS_RESTART = "Every clock starts anew after every firing."
 # The sizes, in nodes, from which an expression is not written out.
 _TOO_LONG_FOR_LEGEND, _TOO_LONG_FOR_ARROW = 100, 400
 
@@ -143,11 +142,17 @@ def _legend(drawing: Drawing, printer: GreekPrinter) -> list[str]:
     if any(mark_of(place) == BOTH_MARK for place in drawing.places):
         lines[-1] += f"     {BOTH_MARK} regeneration point, unless a clock is still under way"
     if model.clocks_restart:
-        lines.append(_CLOCKS_RESTART)
+        lines.append(_clocks_restart(model))
     if model.discrete:
         lines.append("Arrows carry the chance per step; the rest is the chance of staying.")
     labels = [label for on_arrow in drawing.arrows.values() for label in on_arrow]
     return lines + _symbols(model, labels, printer)
+
+
+def _clocks_restart(model: CheckedModel) -> str:
+    if model.has_every:
+        return "Every clock starts anew after every firing, but for those of events with ‘every’."
+    return "Every clock starts anew after every firing."
 
 
 def _symbols(model: CheckedModel, labels: list[Expr], printer: GreekPrinter) -> list[str]:
@@ -217,9 +222,13 @@ def _mode_legend(model: CheckedModel, printer: _StatePrinter) -> list[str]:
     if model.failed_when:
         legend += textwrap.wrap(f"failed when {_as_written(model.failure_span)}", _LEGEND_WIDTH)
     if model.clocks_restart:
-        legend.append(_CLOCKS_RESTART)
+        legend.append(_clocks_restart(model))
     for transition in model.transitions:
-        if model.units[transition.unit].is_event:
+        unit = model.units[transition.unit]
+        if transition.keeps_time:
+            if transition.source == unit.modes[-1]:
+                legend.append(f"event {unit.name}: {model.schedule(transition.unit, printer)}")
+        elif unit.is_event:
             lines = _transition_lines(model, transition, transition.branches[0], printer)
             legend.append(" ".join(["event", *lines]))
     dists = [t.dist for t in model.transitions if t.dist]

@@ -81,7 +81,8 @@ def _lines(graph: StateGraph, state: int) -> list[str]:
     if not graph.is_diagram:
         return graph.doings(state)
     description = graph.lowered.model.modes[_only_mode(graph, state)].description
-    return [phrase.strip() for phrase in description.split(",") if phrase.strip()]
+    phrases = [phrase.strip() for phrase in description.split(",") if phrase.strip()]
+    return phrases + graph.calendar_notes(state)
 
 
 def drawing_of(graph: StateGraph, places: Sequence[Place]) -> Drawing:

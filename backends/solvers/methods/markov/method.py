@@ -24,6 +24,8 @@ from sbm.dsl.expressions.distributions import family_of, is_memoryless, phases
 from sbm.dsl.expressions.expr import Expr
 from sbm.dsl.meaning.checked_model import Transition
 
+_RANDOM_DATES = "if its dates may be random, write 'after exp(mean = …)' in the place of 'every'"
+
 
 class Markov(ChainMethod):
     name = "markov"
@@ -51,6 +53,8 @@ class Markov(ChainMethod):
                 hint = "give it exp, erlang, hyperexp or lindley"
                 if self.model.discrete:
                     hint = "give it geometric, negative_binomial or deterministic, with values"
+                elif transition.keeps_time:
+                    hint = _RANDOM_DATES
                 raise other_sort("not-markov", reason, transition.span, hint)
 
     def _require_as_written(self, question: Export) -> None:
@@ -66,6 +70,8 @@ class Markov(ChainMethod):
         what, hint = "is not exponential", "give it exp(…)"
         if family_of(dist) is None:
             what, hint = "has an arbitrary distribution", "write exp(…) in the place of its name"
+        elif transition.keeps_time:
+            hint = _RANDOM_DATES
         reason = f"the clock {self.model.clock_name(transition)} {what}"
         return other_sort("not-markov", reason, transition.span, hint)
 

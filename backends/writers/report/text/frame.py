@@ -74,6 +74,8 @@ def reading(document: Document, model: CheckedModel) -> None:
             "The model says ‘clocks restart’: after every firing all clocks start anew, "
             "which is the semi-Markov reading."
         )
+        if model.has_every:
+            document.say("Only the events with ‘every’ keep to their calendars.")
     else:
         document.say(
             "Each clock keeps its age when another fires: the model does not say ‘clocks restart’."

@@ -84,7 +84,7 @@ def test_under_clocks_restart_its_firing_restarts_the_others():
 def test_formulas_and_compiled_modules_keep_both_times_as_symbols():
     model = inspected("param T = 3, P = 10\nevent test every P first T")
     assert model.compile().availability(P=4, T=9) == close(mean_survival(4))
-    assert "tests = 1/P" in str(model.formula("tests"))
+    assert str(model.formula("tests")) == "1/P"
 
 
 def test_the_states_before_the_first_firing_are_told_apart():

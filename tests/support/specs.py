@@ -1,6 +1,6 @@
 """Models as plain data, and as `.sbm` text.
 
-Expressions are texts. Mode and transition names are unique in a model, so none needs its unit.
+Expressions are texts. For the oracle, the names of modes and transitions are unique in a model.
 """
 
 from dataclasses import dataclass, field
@@ -33,11 +33,16 @@ class Transition:
 
 @dataclass
 class Unit:
+    """Units of one `kind` have one body, and differ in their `arguments`."""
+
     name: str
     size: int
     modes: list
     start: dict = field(default_factory=dict)
     transitions: list = field(default_factory=list)
+    up: str | None = None
+    kind: str | None = None
+    arguments: dict = field(default_factory=dict)
 
 
 @dataclass
@@ -98,17 +103,29 @@ def render(spec):
         priority = " priority " + " > ".join(crew.priority) if crew.priority else ""
         lines.append(f"crew {crew.name}[{crew.size}]{priority}{' preemptive' * crew.preemptive}")
     lines += [_event_text(event) for event in spec.events]
+    for kind, unit in {unit.kind: unit for unit in spec.units if unit.kind}.items():
+        lines += [f"kind {kind}({', '.join(unit.arguments)}) {{", *_body(unit), "}"]
     for unit in spec.units:
-        lines += [f"unit {unit.name}[{unit.size}] {{", f"  modes {', '.join(unit.modes)}"]
-        if unit.start:
-            lines.append("  start " + ", ".join(f"{m} = {n}" for m, n in unit.start.items()))
-        lines += [f"  {_transition_text(transition)}" for transition in unit.transitions]
-        lines.append("}")
+        heading = f"unit {unit.name}[{unit.size}]"
+        if unit.kind:
+            lines.append(f"{heading} = {unit.kind}({', '.join(unit.arguments.values())})")
+        else:
+            lines += [f"{heading} {{", *_body(unit), "}"]
     lines.append(f"up when {spec.up}")
     if spec.failed:
         lines.append(f"failed when {spec.failed}")
     lines += [f"measure {name} = {expr}" for name, expr in spec.measures.items()]
     return "\n".join(lines) + "\n"
+
+
+def _body(unit):
+    lines = [f"modes {', '.join(unit.modes)}"]
+    if unit.start:
+        lines.append("start " + ", ".join(f"{m} = {n}" for m, n in unit.start.items()))
+    lines += map(_transition_text, unit.transitions)
+    if unit.up:
+        lines.append(f"up when {unit.up}")
+    return [f"  {line}" for line in lines]
 
 
 def _event_text(event):

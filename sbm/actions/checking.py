@@ -71,6 +71,7 @@ def check(model: CheckedModel, most_states: int) -> Check:
         backends=backends,
         methods=_described(choices | in_symbols),
         clocks_restart=model.clocks_restart,
+        _has_every=model.has_every,
     )
 
 

@@ -26,12 +26,15 @@ class Check:
     backends: dict[str, str]
     methods: dict[str, dict[str, Any]] = field(default_factory=dict)
     clocks_restart: bool = False
+    _has_every: bool = field(default=False, repr=False)
 
     def __str__(self) -> str:
         heading = f"class: {self.model_class or 'not known'}"
         if self.states:
             heading += f", {counted(self.states, 'state')}"
         heading += f"\nclocks: {_RESTARTING if self.clocks_restart else _RUNNING_ON}"
+        if self.clocks_restart and self._has_every:
+            heading += ", but for those of events with 'every'"
         reasons = self._reasons()
         numbered = [
             f"{place}  {self._methods_giving(reason)}: {reason}"

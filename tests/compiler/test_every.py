@@ -63,7 +63,9 @@ def test_an_export_in_continuous_time_is_refused_with_the_reason(tmp_path):
 
 def test_clocks_restart_leaves_a_calendar_alone():
     more = "clocks restart\nevent test every 2 first 1\nmeasure tests = rate(test)"
-    assert machine(RESTLESS, more=more).solve()["tests"] == close(0.5)
+    model = machine(RESTLESS, more=more)
+    assert model.solve()["tests"] == close(0.5)
+    assert "but for those of events with 'every'" in str(model.check())
 
 
 @pytest.mark.parametrize("has_table", [True, False])

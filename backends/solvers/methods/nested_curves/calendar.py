@@ -64,7 +64,7 @@ def _is_idle(leg: Leg) -> bool:
     return not leg.outset.ages and not leg.exits and not leg.yields[0, :-1].any()
 
 
-class Calendar:
+class CalendarCurves:
     """`times` ascend. Of an infinite rate `point` has the finite part, and `onsets` the rest."""
 
     def __init__(self, itinerary: Itinerary, times: Array) -> None:

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from sbm.backends.solvers.methods.nested_curves.aged_graph import AgedGraph, Earners
-from sbm.backends.solvers.methods.nested_curves.calendar import Calendar, keeps_a_calendar
+from sbm.backends.solvers.methods.nested_curves.calendar import CalendarCurves, keeps_a_calendar
 from sbm.backends.solvers.methods.nested_curves.itinerary import Itinerary
 from sbm.backends.solvers.methods.nested_curves.leg_renewal import LegRenewal
 from sbm.backends.solvers.methods.nested_curves.marching import TAIL
@@ -83,7 +83,7 @@ def _solved(aged: AgedGraph, times: Array, with_totals: bool) -> _ByColumn:
 
 
 def _by_calendar(itinerary: Itinerary, times: Array) -> _ByColumn:
-    calendar = Calendar(itinerary, times)
+    calendar = CalendarCurves(itinerary, times)
     endings = [table for leg in itinerary.legs for table in leg.endings.values()]
     has_steps = np.zeros(itinerary.columns, bool)
     for table in endings:

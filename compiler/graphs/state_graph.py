@@ -107,10 +107,14 @@ class StateGraph:
         return np.asarray(values != 0)
 
     def counts(self, quantity: Expr) -> Array:
-        """For each edge, how much it adds to a `rate` or to `entries`."""
+        """For each edge, how much it adds to a `rate` or to `entries`.
+
+        A second argument of `entries`, which only solvers give, says where they must come from.
+        """
         if quantity.op == "entries":
             inside = self.holds(quantity.args[0])
-            return np.asarray(inside[self.target] & ~inside[self.source])
+            origins = self.holds(quantity.args[1]) if len(quantity.args) > 1 else ~inside
+            return np.asarray(inside[self.target] & origins[self.source])
         return self.tallies[:, self.lowered.counters.index(quantity)]
 
     def clocks_in(self, state: int) -> list[tuple[int, int]]:

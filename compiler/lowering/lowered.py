@@ -49,7 +49,7 @@ class Lowered:
         self._slot_of: dict[tuple[Expr, Range], int] = {}
         quantities = list(quantities)
         self.counters = _without_repeats(q for q in quantities if not q.args)
-        measured = [q.args[0] for q in quantities if q.args]
+        measured = [arg for q in quantities for arg in q.args]
         # The simulator takes the first for reliability.
         self.watched = _without_repeats([model.unfailed, model.up, *measured])
         self.watched_slots = [self._watch(expr, quantities) for expr in self.watched]
@@ -93,7 +93,7 @@ class Lowered:
             return self._slot(expr, Range.ANY, "the up condition", model.up_span)
         if model.failed_when and expr in (model.unfailed, model.failure):
             return self._slot(expr, Range.ANY, "'failed when'", model.failure_span)
-        quantity = next(q for q in quantities if q.args == (expr,))
+        quantity = next(q for q in quantities if expr in q.args)
         return self._slot(expr, Range.ANY, "a measure", model.places.get(quantity, model.up_span))
 
     def _watch_for_up_and_failed(self) -> int:

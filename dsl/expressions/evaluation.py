@@ -175,6 +175,17 @@ def _cancels(ends: list[Exact], s: Exact, order: int) -> bool:
     return math.factorial(order + 1) > _MOST_LOST * damping ** (order + 1)
 
 
+def operated(op: str, args: list[Value]) -> Value:
+    """One operator on values, outside any measure. What is undefined is `math.nan` itself."""
+    if op in ("if", "and", "or") and not is_undefined(args[0]):
+        value = _select(op, args)
+    elif any(map(is_undefined, args)):
+        return math.nan
+    else:
+        value = _apply(op, args)
+    return value if abs(value) <= _LARGEST else math.nan
+
+
 def is_undefined(value: Value) -> bool:
     return isinstance(value, float) and math.isnan(value)
 

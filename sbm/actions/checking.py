@@ -11,7 +11,8 @@ import numpy as np
 
 from sbm.actions.deriving import with_laws_kept
 from sbm.backends.solvers.asking.in_symbols import code_question, formula_choice
-from sbm.backends.solvers.asking.panel import Choice, Panel
+from sbm.backends.solvers.asking.panel import Panel
+from sbm.backends.solvers.choosing.bench import Choice
 from sbm.backends.solvers.questions.kinds import (
     Export,
     Formula,

@@ -8,7 +8,8 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from sbm.backends.solvers.asking.panel import Choice, Panel
+from sbm.backends.solvers.asking.panel import Panel
+from sbm.backends.solvers.choosing.bench import Choice
 from sbm.backends.solvers.questions.kinds import Code, Export, Formula, ManyDigits
 from sbm.backends.solvers.questions.method import Method
 from sbm.backends.solvers.questions.problem import Problem

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sbm.backends.solvers.asking.answers import Answers
 from sbm.backends.solvers.asking.errors import interval_of, with_intervals
 from sbm.backends.solvers.asking.panel import Panel
+from sbm.backends.solvers.choosing.answers import Answers
 from sbm.backends.solvers.questions.kinds import (
     OverTime,
     Question,

@@ -4,6 +4,7 @@ from sbm.backends.solvers.methods.ageing.method import Ageing
 from sbm.backends.solvers.methods.markov.method import Markov
 from sbm.backends.solvers.methods.nested.method import Nested
 from sbm.backends.solvers.methods.nested_curves.method import NestedOverTime
+from sbm.backends.solvers.methods.parts.method import Parts
 from sbm.backends.solvers.methods.phases.method import Phased
 from sbm.backends.solvers.methods.regenerative.method import Regenerative
 from sbm.backends.solvers.methods.simulation.method import Simulation
@@ -13,6 +14,7 @@ from sbm.backends.solvers.questions.method import Method
 
 # The exact ones come first: a simulation takes their values as known.
 METHODS: list[type[Method]] = [
+    Parts,
     Markov,
     Regenerative,
     Phased,

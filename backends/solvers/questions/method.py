@@ -65,6 +65,7 @@ class Method:
     takes: ClassVar[tuple[type[Question], ...]]
     is_exact: ClassVar[bool] = True
     accuracy: ClassVar[float | None] = 1e-9
+    colleagues: Sequence[type[Method]] = ()  # the rows of its table
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.model = problem, problem.model

@@ -24,6 +24,7 @@ _ORDER = (
     "ageing/skips", "ageing/doubts", "ageing/averages", "ageing/refinement", "ageing/solver",
     "batches",
     "clocks/contests",
+    "combining/lattices", "combining/stages",
 )  # fmt: skip
 _IMPORTS = {
     "bisect": "import bisect as {}",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import NamedTuple
 
-from sbm.backends.solvers.asking.panel import Panel
+from sbm.backends.solvers.choosing.bench import Bench
 from sbm.backends.solvers.questions.kinds import Question
 from sbm.backends.solvers.questions.method import REFUSALS, Answer, Method, OtherSortError
 from sbm.dsl.diagnostics import ModelError, listing
@@ -19,7 +19,7 @@ class _Failure(NamedTuple):
 class Answers:
     """`joint` holds all the answers, and `chosen` the method that gave each."""
 
-    def __init__(self, panel: Panel, questions: list[Question]) -> None:
+    def __init__(self, panel: Bench, questions: list[Question]) -> None:
         self.panel, self.joint = panel, Answer()
         self._choices = {question: panel.choose(question) for question in questions}
         self._failures: dict[_Failure, list[Question]] = defaultdict(list)

@@ -1,0 +1,1 @@
+"""Puts questions to a list of methods."""

@@ -1,0 +1,1 @@
+"""Solves each independent part alone, and combines them exactly."""

@@ -1,0 +1,77 @@
+"""When the units of a model fall into parts that have nothing to do with each other."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from sbm.backends.solvers.questions.kinds import LongRun, Question, quantities_asked
+from sbm.backends.solvers.questions.method import Answer, Method, other_sort
+from sbm.compiler.graphs.overlap import has_overlap
+from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.compiler.lowering.binding import at_values
+from sbm.compiler.plants.splitting import split
+from sbm.dsl.expressions.expr import Expr
+
+if TYPE_CHECKING:
+    from sbm.backends.solvers.plants.plant import Plant
+
+_FEW_STATES = 2000
+
+
+class Parts(Method):
+    name = "parts"
+    takes = (LongRun,)
+
+    @property
+    def graph(self) -> StateGraph | None:
+        return None
+
+    @cached_property
+    def plant(self) -> Plant:
+        from sbm.backends.solvers.plants.plant import Plant
+
+        problem = self.problem
+        bind = at_values(self.model)
+        return Plant(self.model, problem.quantities, bind, problem.effort.most_states)
+
+    @property
+    def rows_for_a_part(self) -> list[type[Method]]:
+        return [row for row in self.colleagues if row.is_exact and row is not type(self)]
+
+    def require(self, question: Question) -> None:
+        parts = [p for p in split(self.model) if self.model.units[p.units[0]].calendar is None]
+        if sum(part.copies for part in parts) < 2:
+            raise other_sort("not-solvable", "all the units are linked", None, "")
+        if self._is_small():
+            raise other_sort("not-solvable", "the whole chain is small", None, "")
+        for quantity in quantities_asked([question]):
+            combination = self.plant.combination(quantity)
+            on_calendars = [self.plant.parts[part] for part in combination.parts]
+            if sum(part.copies for part in on_calendars if part.calendars) > 1:
+                raise other_sort("not-solvable", "several parts follow calendars", None, "")
+
+    def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
+        from sbm.backends.solvers.methods.parts.long_run import SettledLaws
+
+        combinations = {q: self.plant.combination(q) for q in quantities_asked(questions)}
+        laws = SettledLaws(self.plant, list(combinations.values()), self.rows_for_a_part)
+        answer = Answer(notes=laws.notes)
+        for quantity, combination in combinations.items():
+            answer.values[quantity] = value = float(combination.value(laws)[0])
+            if share := laws.relative_error(combination):
+                answer.errors[quantity] = share * abs(value)
+        return answer
+
+    def _is_small(self) -> bool:
+        from sbm.compiler.exploring.explore import glimpse
+        from sbm.compiler.lowering.size import least_size
+
+        if len(self.model.units) > 12:
+            return False
+        lowered = self.problem.floats.lowered
+        if least_size(lowered).states > _FEW_STATES:
+            return False
+        graph = glimpse(lowered, _FEW_STATES)
+        return graph is not None and graph.is_complete and not has_overlap(graph)

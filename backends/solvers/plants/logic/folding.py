@@ -1,0 +1,93 @@
+"""A gate as a running result, which takes in one input after another."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sbm.backends.solvers.plants.logic.gates import Gate
+from sbm.backends.solvers.plants.logic.variables import (
+    Decision,
+    Valued,
+    Variable,
+    merged,
+    too_tangled,
+    valued,
+)
+from sbm.dsl import limits
+from sbm.dsl.expressions.evaluation import Value, is_undefined, operated
+
+
+class Running:
+    """The order of the inputs of "and" and "or" is lost, so what decides beats what is undefined."""
+
+    def __init__(self, gate: Gate) -> None:
+        self.gate = gate
+        self.start: Any = {"and": 1, "or": 0, "sum": gate.value}.get(gate.op, ())
+
+    def step(self, so_far: Any, place: int, value: Value) -> Any:
+        gate = self.gate
+        if gate.op == "sum":
+            if isinstance(so_far, float) or isinstance(value, float):
+                return math.nan
+            return so_far + gate.weights[place] * value
+        if gate.op in ("and", "or"):
+            decisive = 1 - self.start
+            if so_far == decisive or (not is_undefined(value) and bool(value) == bool(decisive)):
+                return decisive
+            return math.nan if is_undefined(value) else so_far
+        values = (*so_far, value)
+        return operated(gate.op, list(values)) if len(values) == len(gate.inputs) else values
+
+
+def of_one_variable(gate: Gate, inputs: Sequence[Valued], variable: Variable | None) -> Valued:
+    """Where all the inputs are constants, or functions of the same variable."""
+    running, count = Running(gate), variable.outcomes if variable else 1
+    results = [running.start] * count
+    for place, (own, values) in enumerate(inputs):
+        pairs = zip(results, values if own else values * count, strict=True)
+        results = [running.step(so_far, place, value) for so_far, value in pairs]
+    return valued(variable, results)
+
+
+def of_independent_variables(gate: Gate, inputs: Sequence[Valued]) -> Valued:
+    """A decision diagram whose nodes are the running results."""
+    running = Running(gate)
+    results, work = [running.start], 0
+    tables: list[tuple[Variable | None, list[list[int]]]] = []
+    for place, (variable, values) in enumerate(inputs):
+        if variable is not None:
+            variable, values = merged(variable, values)
+        work += len(results) * len(values)
+        if work > limits.DECISION_NODES:
+            raise too_tangled(f"an expression takes over {limits.DECISION_NODES:,} steps")
+        places: dict[Any, int] = {}
+        table = [
+            [places.setdefault(running.step(so_far, place, value), len(places)) for value in values]
+            for so_far in results
+        ]
+        tables.append((variable, table))
+        results = list(places)
+    return valued(_reduced(tables, len(results)), results)
+
+
+def _reduced(tables: list[tuple[Variable | None, list[list[int]]]], outcomes: int) -> Decision:
+    """Without the nodes that decide nothing or repeat another. They are counted from the end."""
+    from_end, count = list(reversed(range(outcomes))), outcomes
+    inputs, levels = [], []
+    for variable, table in reversed(tables):
+        nodes: dict[tuple[int, ...], int] = {}
+        rows = [tuple(from_end[target] for target in row) for row in table]
+        from_end = [
+            row[0] if len(set(row)) == 1 else nodes.setdefault(row, count + len(nodes))
+            for row in rows
+        ]
+        if nodes and variable is not None:
+            count += len(nodes)
+            inputs.append(variable)
+            levels.append(np.array(list(reversed(nodes))))
+    numbered = tuple(count - 1 - level for level in reversed(levels))
+    return Decision(outcomes, tuple(reversed(inputs)), numbered)

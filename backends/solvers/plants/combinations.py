@@ -82,14 +82,14 @@ class Average(Combination):
         return list(dict.fromkeys(part for network, _ in self.terms for part in network.parts))
 
     def value(self, laws: Laws) -> Array:
-        """Each term is counted from its likeliest level, so `mean(3 - working)` keeps its digits."""
+        """Terms are counted from their likeliest levels, so `mean(3 - ok)` keeps its digits."""
         usual, rest = np.full(laws.points, self.constant), np.zeros(laws.points)
         for network, levels in self.terms:
             chances = network.law(lambda part: laws.law(part, Motion.STILL))[: len(levels)]
             likeliest = levels[chances.argmax(axis=0)]
             usual += likeliest
             rest += ((levels[:, None] - likeliest) * chances).sum(axis=0)
-        return usual + rest
+        return np.asarray(usual + rest)
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Whether a part settles. Parts that keep a rhythm stay in step, and their averages do not multiply."""
+"""Whether a part settles. Parts with a rhythm stay in step, so their averages do not multiply."""
 
 from __future__ import annotations
 

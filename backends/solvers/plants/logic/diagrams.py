@@ -87,9 +87,9 @@ class _Builder:
             columns = [self.known[gate].values for gate in readers[variable]]
             fewer, rows = merged(variable, list(zip(*columns, strict=True)))
             outcomes = self._outcomes(fewer)
-            for gate, values in zip(readers[variable], zip(*rows, strict=True), strict=True):
+            for gate, column in zip(readers[variable], zip(*rows, strict=True), strict=True):
                 self.cases[gate] = {}
-                for value, where in zip(values, outcomes, strict=True):
+                for value, where in zip(column, outcomes, strict=True):
                     _add(self.cases[gate], value, where)
 
     def _outcomes(self, variable: Variable) -> list[Any]:

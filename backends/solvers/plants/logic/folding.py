@@ -22,7 +22,7 @@ from sbm.dsl.expressions.evaluation import Value, is_undefined, operated
 
 
 class Running:
-    """The order of the inputs of "and" and "or" is lost, so what decides beats what is undefined."""
+    """In "and" and "or" the order is lost, so an input that decides beats an undefined one."""
 
     def __init__(self, gate: Gate) -> None:
         self.gate = gate

@@ -177,10 +177,10 @@ class _Translation:
             is_whole = part != _SEVERAL and self.wiring.parts[part].start is None
             groups[part if is_whole else expr].append(expr)
         gates = []
-        for part, (first, *others) in groups.items():
-            if others and isinstance(part, int):
+        for key, (first, *others) in groups.items():
+            if others and isinstance(key, int):
                 joined = reduce(lambda a, b: make(chain.op, a, b), others, truth(first))
-                gates.append(self._reading(part, joined))
+                gates.append(self._reading(key, joined))
             else:
                 gates.append(self._gate(first))
         return gates

@@ -67,7 +67,8 @@ def _regroup(
     others = [place for place, child in enumerate(gate.inputs) if child not in private]
     clusters: list[tuple[_Dates, list[int]]] = []
     for place in sorted(others, key=spans.__getitem__):
-        span, places = spans[place], []
+        span = spans[place]
+        places: list[int] = []
         if clusters and span.first <= clusters[-1][0].last:
             earlier, places = clusters.pop()
             span = _Dates(earlier.first, max(earlier.last, span.last))

@@ -42,13 +42,15 @@ def _readings(gates: list[Gate], source_of: Callable[[int], Source]) -> dict[Gat
     for gate in gates:
         if gate.op == "reading":
             by_part.setdefault(gate.inputs[0].value, []).append(gate)
-    known = {}
+    known: dict[Gate, Valued] = {}
     for part, readings in by_part.items():
         copy, copies, values = source_of(part)
         columns = [values[gate.value] for gate in readings]
-        variable, totals = of_copies(copy, columns, copies) if copies > 1 else (copy, columns)
-        for gate, column in zip(readings, totals, strict=True):
-            known[gate] = valued(variable, list(column))
+        if copies > 1:
+            functions = of_copies(copy, columns, copies)
+        else:
+            functions = [valued(copy, [*column]) for column in columns]
+        known.update(zip(readings, functions, strict=True))
     return known
 
 

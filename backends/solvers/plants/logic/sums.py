@@ -19,7 +19,6 @@ from sbm.backends.solvers.plants.logic.variables import (
 )
 from sbm.compiler.arrays import Array
 from sbm.dsl import limits
-from sbm.dsl.expressions.evaluation import Value
 from sbm.dsl.expressions.expr import Exact
 
 _MOST_WORK = 2e10  # multiplications
@@ -29,11 +28,11 @@ _MOST_GAPS = 20  # sums that cannot be, for each that may
 
 def weighted_sum(gate: Gate, inputs: Sequence[Valued]) -> Valued | None:
     """None if a lattice does not suit it."""
-    if any(isinstance(value, float) for _, values in inputs for value in values):
-        return None
     least, variables, rises = gate.value, [], []
     for weight, (variable, values) in zip(gate.weights, inputs, strict=True):
-        terms = [weight * value for value in values]
+        terms = [weight * value for value in values if not isinstance(value, float)]
+        if len(terms) < len(values):
+            return None
         least += min(terms)
         if variable is not None and weight:
             variable, terms = merged(variable, terms)
@@ -50,10 +49,8 @@ def weighted_sum(gate: Gate, inputs: Sequence[Valued]) -> Valued | None:
     return valued(total, [least + step * multiple for multiple in sums.tolist()])
 
 
-def of_copies(
-    copy: Variable, readings: Sequence[Sequence[Exact]], copies: int
-) -> tuple[Variable, list[list[Value]]]:
-    """What tells the total of each reading over all the copies, and those totals by its outcome.
+def of_copies(copy: Variable, readings: Sequence[Sequence[Exact]], copies: int) -> list[Valued]:
+    """The total of each reading over all the copies, as functions of one variable.
 
     Several counts are carried as the digits of one number: either the readings themselves, or
     how many copies have each outcome.
@@ -77,7 +74,7 @@ def of_copies(
     else:
         table = np.array(rows, object)
         totals = counts @ (table[1:] - table[0]) + copies * table[0]
-    return total, totals.T.tolist()
+    return [valued(total, column) for column in totals.T.tolist()]
 
 
 def sum_of(

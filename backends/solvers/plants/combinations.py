@@ -42,7 +42,7 @@ class Combination:
 
 
 @dataclass
-class Tally(Combination):
+class FiringRate(Combination):
     """A rate of firings or moves, over the `copies` of each part that has the unit."""
 
     counter: Expr
@@ -93,7 +93,7 @@ class Average(Combination):
 
 
 @dataclass
-class Crossing(Combination):
+class Frequency(Combination):
     """The sum of some `rows` of a network's law: the moves by which a condition turns true."""
 
     network: Network | None
@@ -101,7 +101,7 @@ class Crossing(Combination):
     motion: Motion
 
     @classmethod
-    def into(cls, condition: Valued, motion: Motion) -> Crossing:
+    def into(cls, condition: Valued, motion: Motion) -> Frequency:
         if condition.variable is None:
             return cls(None, np.zeros(0, int), motion)
         variable, holds = merged(condition.variable, [bool(v) for v in _defined(condition.values)])

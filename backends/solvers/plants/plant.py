@@ -8,17 +8,17 @@ from functools import cached_property
 from sbm.backends.solvers.plants.combinations import (
     Average,
     Combination,
-    Crossing,
-    Tally,
+    FiringRate,
+    Frequency,
     terms_of,
 )
 from sbm.backends.solvers.plants.logic.gates import Gate, Wiring
-from sbm.backends.solvers.plants.logic.resolving import Source, resolved
+from sbm.backends.solvers.plants.logic.resolving import PartRead, resolved
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.plants.logic.variables import OneCopy, Valued
 from sbm.backends.solvers.plants.rhythms import is_sure_to_settle
 from sbm.backends.solvers.plants.single_units import LoneMember, lone_member
-from sbm.backends.solvers.plants.surveys import Survey, survey_of_graph, survey_of_member
+from sbm.backends.solvers.plants.surveys import PartSurvey, survey_of_graph, survey_of_member
 from sbm.compiler.exploring.explore import explore, explore_in_symbols, too_many_states
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.binding import Binding
@@ -54,7 +54,7 @@ class Plant:
         self._members: dict[Part, LoneMember | None] = {}
         self._alone: dict[Part, Alone] = {}
         self._graphs: dict[Hashable, StateGraph] = {}
-        self._surveys: dict[int, Survey] = {}
+        self._surveys: dict[int, PartSurvey] = {}
         self._gates: dict[Expr, Gate] = {}
         self._functions: dict[Expr, Valued] = {}
         self._combinations: dict[Expr, Combination] = {}
@@ -80,7 +80,7 @@ class Plant:
     def member(self, part: int) -> LoneMember | None:
         return self._member_of(self.parts[part])
 
-    def survey(self, part: int) -> Survey:
+    def survey(self, part: int) -> PartSurvey:
         """For what all the plant's quantities read of it."""
         if part not in self._surveys:
             readings = list(self._wiring.readings[part])
@@ -117,11 +117,11 @@ class Plant:
             mode = quantity.value[0]
             unit = self.model.modes[mode].unit if quantity.op == "moves" else quantity.value[0]
             parts = self._wiring.parts_of_unit[unit]
-            return Tally(quantity, {part: self.parts[part].copies for part in parts})
+            return FiringRate(quantity, {part: self.parts[part].copies for part in parts})
         [expr] = quantity.args
         if quantity.op == "entries":
             motion = Motion.STEP if self.model.discrete else Motion.FLOW
-            return Crossing.into(self.function(expr), motion)
+            return Frequency.into(self.function(expr), motion)
         if expr.op != "not" and (terms := terms_of(self._gate(expr))) is not None:
             constant, weighted = terms
             return Average.of(constant, [(w, resolved(g, self._source)) for w, g in weighted])
@@ -148,11 +148,11 @@ class Plant:
         _ = self._wiring
         return self._gates[expr]
 
-    def _source(self, part: int) -> Source:
+    def _source(self, part: int) -> PartRead:
         survey = self.survey(part)
         columns = map(list, zip(*survey.rows, strict=True))
         copy = OneCopy(len(survey.rows), (), part, survey.moves)
-        return Source(
+        return PartRead(
             copy, self.parts[part].copies, dict(zip(survey.readings, columns, strict=True))
         )
 

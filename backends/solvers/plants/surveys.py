@@ -26,7 +26,7 @@ Row = tuple[Exact, ...]
 
 
 @dataclass(frozen=True)
-class Survey:
+class PartSurvey:
     """`rows` holds the values of the `readings` for each outcome, and `moves` (from, to) pairs.
 
     `outcome_of` goes by the states of the `graph`, or without one by the modes of a lone member.
@@ -57,7 +57,7 @@ class Survey:
         return [condition(row) for row in self.rows]
 
 
-def survey_of_member(model: CheckedModel, member: LoneMember, readings: list[Expr]) -> Survey:
+def survey_of_member(model: CheckedModel, member: LoneMember, readings: list[Expr]) -> PartSurvey:
     read = _reader(readings)
     places: dict[Row, int] = {}
     outcome_of = {}
@@ -67,10 +67,10 @@ def survey_of_member(model: CheckedModel, member: LoneMember, readings: list[Exp
         outcome_of[mode] = places.setdefault(row, len(places))
     pairs = {(outcome_of[hop.transition.source], outcome_of[hop.target]) for hop in member.hops}
     moves = np.array(sorted((a, b) for a, b in pairs if a != b), np.int64).reshape(-1, 2)
-    return Survey(readings, list(places), moves, outcome_of)
+    return PartSurvey(readings, list(places), moves, outcome_of)
 
 
-def survey_of_graph(graph: StateGraph, readings: list[Expr], local: Sequence[Expr]) -> Survey:
+def survey_of_graph(graph: StateGraph, readings: list[Expr], local: Sequence[Expr]) -> PartSurvey:
     """The graph watches the `local` forms of the readings."""
     label, examples = np.zeros(graph.size, np.int64), np.zeros(1, np.int64)
     for reading in local:
@@ -90,7 +90,7 @@ def survey_of_graph(graph: StateGraph, readings: list[Expr], local: Sequence[Exp
     outcome_of = np.array([places[row] for row in rows])[label]
     keys = np.unique(outcome_of[graph.source] * len(places) + outcome_of[graph.target])
     moves = np.column_stack(np.divmod(keys, len(places)))
-    return Survey(readings, list(places), moves[moves[:, 0] != moves[:, 1]], outcome_of, graph)
+    return PartSurvey(readings, list(places), moves[moves[:, 0] != moves[:, 1]], outcome_of, graph)
 
 
 def _reader(readings: Sequence[Expr]) -> Callable[[State], Row]:

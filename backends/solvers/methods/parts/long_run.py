@@ -10,7 +10,7 @@ import numpy as np
 
 from sbm.backends.solvers.choosing.answers import Answers
 from sbm.backends.solvers.choosing.bench import Bench
-from sbm.backends.solvers.plants.combinations import Combination, Tally
+from sbm.backends.solvers.plants.combinations import Combination, FiringRate
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.solvers.plants.single_units import LoneMember
@@ -45,7 +45,7 @@ class SettledLaws:
         self._counters: dict[int, list[Expr]] = defaultdict(list)
         for combination in combinations:
             for part in combination.parts:
-                if isinstance(combination, Tally):
+                if isinstance(combination, FiringRate):
                     self._counters[part].append(combination.counter)
                 else:
                     self._motions[part][combination.motion] = None

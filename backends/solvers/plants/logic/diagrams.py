@@ -12,8 +12,8 @@ from typing import Any
 from oxidd.bcdd import BCDDManager
 from oxidd.util import DDMemoryError
 
-from sbm.backends.solvers.plants.logic.extraction import Block, decision_of
-from sbm.backends.solvers.plants.logic.folding import Running
+from sbm.backends.solvers.plants.logic.extraction import Digits, decision_of
+from sbm.backends.solvers.plants.logic.folding import RunningResult
 from sbm.backends.solvers.plants.logic.gates import Gate, gates_in
 from sbm.backends.solvers.plants.logic.ordering import variable_order
 from sbm.backends.solvers.plants.logic.variables import (
@@ -37,7 +37,7 @@ _CACHE_FOR_A_GATE, _LARGEST_CACHE = 512, 1 << 18  # entries
 def of_shared_variables(root: Gate, known: Mapping[Gate, Valued]) -> Valued:
     """The `known` gates are functions of one variable each."""
     try:
-        return _Builder(root, known).result()
+        return _DiagramBuilder(root, known).result()
     except DDMemoryError:
         raise _too_many_nodes() from None
 
@@ -46,7 +46,7 @@ def _too_many_nodes() -> ModelError:
     return too_tangled(f"their decision diagram has over {limits.DECISION_NODES:,} nodes")
 
 
-class _Builder:
+class _DiagramBuilder:
     def __init__(self, root: Gate, known: Mapping[Gate, Valued]) -> None:
         self.root, self.known = root, known
         self.gates = list(gates_in(root, lambda gate: gate not in known))
@@ -56,7 +56,7 @@ class _Builder:
         self.manager = BCDDManager(limits.DECISION_NODES, cache, 1)
         self.true, self.false = self.manager.true(), self.manager.false()
         self.cases: dict[Gate, Cases] = {}
-        self.blocks: list[Block] = []
+        self.blocks: list[Digits] = []
         self.operations = 0
 
     def result(self) -> Valued:
@@ -95,7 +95,7 @@ class _Builder:
     def _outcomes(self, variable: Variable) -> list[Any]:
         """Each is a number in binary digits. The numbers that are left over go to the last."""
         bits = self.manager.add_vars((variable.outcomes - 1).bit_length())
-        self.blocks.append(Block(variable, bits))
+        self.blocks.append(Digits(variable, bits))
         codes = [self.true]
         for bit in reversed(bits):
             is_set = self.manager.var(bit)
@@ -112,7 +112,7 @@ class _Builder:
         places = list(range(len(inputs)))
         if gate.op == "sum":
             places.sort(key=lambda place: _lowest_first(next(iter(inputs[place].values()))))
-        running = Running(gate)
+        running = RunningResult(gate)
         bounds = _bounds(gate, inputs, places) if only_sign else None
         so_far: Cases = {running.start: self.true}
         for turn, place in enumerate(places):

@@ -21,7 +21,7 @@ from sbm.dsl import limits
 from sbm.dsl.expressions.evaluation import Value, is_undefined, operated
 
 
-class Running:
+class RunningResult:
     """In "and" and "or" the order is lost, so an input that decides beats an undefined one."""
 
     def __init__(self, gate: Gate) -> None:
@@ -45,7 +45,7 @@ class Running:
 
 def of_one_variable(gate: Gate, inputs: Sequence[Valued], variable: Variable | None) -> Valued:
     """Where all the inputs are constants, or functions of the same variable."""
-    running, count = Running(gate), variable.outcomes if variable else 1
+    running, count = RunningResult(gate), variable.outcomes if variable else 1
     results = [running.start] * count
     for place, (own, values) in enumerate(inputs):
         pairs = zip(results, values if own else values * count, strict=True)
@@ -55,7 +55,7 @@ def of_one_variable(gate: Gate, inputs: Sequence[Valued], variable: Variable | N
 
 def of_independent_variables(gate: Gate, inputs: Sequence[Valued]) -> Valued:
     """A decision diagram whose nodes are the running results."""
-    running = Running(gate)
+    running = RunningResult(gate)
     results, work = [running.start], 0
     tables: list[tuple[Variable | None, list[list[int]]]] = []
     for place, (variable, values) in enumerate(inputs):

@@ -13,7 +13,7 @@ from sbm.backends.solvers.plants.logic.variables import OneCopy, Valued, too_tan
 from sbm.dsl.expressions.expr import Exact, Expr
 
 
-class Source(NamedTuple):
+class PartRead(NamedTuple):
     """A part, with the value of each reading for each outcome of one copy."""
 
     copy: OneCopy
@@ -21,7 +21,7 @@ class Source(NamedTuple):
     values: Mapping[Expr, list[Exact]]
 
 
-def resolved(root: Gate, source_of: Callable[[int], Source]) -> Valued:
+def resolved(root: Gate, source_of: Callable[[int], PartRead]) -> Valued:
     modules = find_modules(root)
     gates = list(gates_in(root))
     known = _readings(gates, source_of)
@@ -37,7 +37,7 @@ def resolved(root: Gate, source_of: Callable[[int], Source]) -> Valued:
     return known[root]
 
 
-def _readings(gates: list[Gate], source_of: Callable[[int], Source]) -> dict[Gate, Valued]:
+def _readings(gates: list[Gate], source_of: Callable[[int], PartRead]) -> dict[Gate, Valued]:
     by_part: dict[int, list[Gate]] = {}
     for gate in gates:
         if gate.op == "reading":

@@ -12,12 +12,12 @@ from sbm.backends.solvers.plants.logic.sums import possible_sums
 from sbm.backends.solvers.plants.logic.variables import (
     Decision,
     OneCopy,
-    Sum,
     Variable,
+    WeightedSum,
     too_tangled,
 )
-from sbm.backends.solvers.runtime.combining.lattices import Addend, Lattice
-from sbm.backends.solvers.runtime.combining.stages import Cascade, Sieve, combined_law
+from sbm.backends.solvers.runtime.combining.lattices import Addend, SumLattice
+from sbm.backends.solvers.runtime.combining.stages import Funnel, Sieve, combined_law
 from sbm.compiler.arrays import Array
 from sbm.dsl import limits
 
@@ -37,7 +37,7 @@ class Network(NamedTuple):
     """The stages take the laws of one copy of each of the `parts`. `moves` are the result's."""
 
     parts: list[int]
-    stages: list[Cascade | Lattice]
+    stages: list[Funnel | SumLattice]
     moves: Array
 
     def law(self, law_of_part: Callable[[int], Array]) -> Array:
@@ -71,15 +71,15 @@ def network_of(root: Variable, motion: Motion) -> Network:
         copy: _Input(law, copy.outcomes, _NO_MOVES if motion is Motion.STILL else copy.moves)
         for law, copy in enumerate(copies)
     }
-    stages: list[Cascade | Lattice] = []
+    stages: list[Funnel | SumLattice] = []
     for variable in variables:
         inputs = [done[own] for own in variable.inputs]
-        stage: Cascade | Lattice
+        stage: Funnel | SumLattice
         if isinstance(variable, Decision) and motion is Motion.STILL:
-            stage, moves = _cascade(variable, inputs), _NO_MOVES
+            stage, moves = _funnel(variable, inputs), _NO_MOVES
         elif isinstance(variable, Decision):
-            stage, moves = _cascade_of_pairs(variable, inputs, motion)
-        elif isinstance(variable, Sum):
+            stage, moves = _funnel_of_pairs(variable, inputs, motion)
+        elif isinstance(variable, WeightedSum):
             make = _lattice_of_pairs if motion is Motion.STEP else _lattice
             stage, moves = make(variable, inputs)
         else:
@@ -89,18 +89,18 @@ def network_of(root: Variable, motion: Motion) -> Network:
     return Network([copy.part for copy in copies], stages, done[root].moves)
 
 
-def _cascade(decision: Decision, inputs: Sequence[_Input]) -> Cascade:
+def _funnel(decision: Decision, inputs: Sequence[_Input]) -> Funnel:
     sieves, first = [], 0
     for level, own in zip(decision.levels, inputs, strict=True):
         source, row = np.divmod(np.arange(level.size), own.outcomes)
         sieves.append(Sieve(own.law, first + source, row, level.ravel()))
         first += len(level)
-    return Cascade(sieves, first + decision.outcomes, first + np.arange(decision.outcomes))
+    return Funnel(sieves, first + decision.outcomes, first + np.arange(decision.outcomes))
 
 
-def _cascade_of_pairs(
+def _funnel_of_pairs(
     decision: Decision, inputs: Sequence[_Input], motion: Motion
-) -> tuple[Cascade, Array]:
+) -> tuple[Funnel, Array]:
     """Follows the diagram before and after a move at once, so that no flow is a difference.
 
     The pair of the nodes a and b has the key a*size + b.
@@ -141,7 +141,7 @@ def _cascade_of_pairs(
         Sieve(law, np.searchsorted(keys, source), row, np.searchsorted(keys, target))
         for law, source, row, target in sieves
     ]
-    return Cascade(sieves, len(keys), np.searchsorted(keys, ends)), moves
+    return Funnel(sieves, len(keys), np.searchsorted(keys, ends)), moves
 
 
 def _descended(level: Array, first: int, nodes: Array, outcomes: Array) -> Array:
@@ -150,7 +150,7 @@ def _descended(level: Array, first: int, nodes: Array, outcomes: Array) -> Array
     return np.where(is_here, level[np.where(is_here, nodes - first, 0), outcomes], nodes)
 
 
-def _lattice(total: Sum, inputs: Sequence[_Input]) -> tuple[Lattice, Array]:
+def _lattice(total: WeightedSum, inputs: Sequence[_Input]) -> tuple[SumLattice, Array]:
     addends = [
         Addend(own.law, weights, repeats, own.moves)
         for own, weights, repeats in zip(inputs, total.weights, total.repeats, strict=True)
@@ -173,10 +173,10 @@ def _lattice(total: Sum, inputs: Sequence[_Input]) -> tuple[Lattice, Array]:
         if len(starts)
     }
     moves = np.column_stack(np.divmod(keys, total.outcomes))
-    return Lattice(addends, outcome_of, crossings, total.outcomes + len(moves)), moves
+    return SumLattice(addends, outcome_of, crossings, total.outcomes + len(moves)), moves
 
 
-def _lattice_of_pairs(total: Sum, inputs: Sequence[_Input]) -> tuple[Lattice, Array]:
+def _lattice_of_pairs(total: WeightedSum, inputs: Sequence[_Input]) -> tuple[SumLattice, Array]:
     """The sums before and after a step are the two digits of one number."""
     base = len(total.outcome_of)
     addends = [
@@ -191,4 +191,4 @@ def _lattice_of_pairs(total: Sum, inputs: Sequence[_Input]) -> tuple[Lattice, Ar
     moved = total.outcomes + np.searchsorted(keys, pairs)
     outcome_of[is_possible] = np.where(before == after, before, moved)
     moves = np.column_stack(np.divmod(keys, total.outcomes))
-    return Lattice(addends, outcome_of, {}, total.outcomes + len(moves)), moves
+    return SumLattice(addends, outcome_of, {}, total.outcomes + len(moves)), moves

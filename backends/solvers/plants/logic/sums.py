@@ -10,9 +10,9 @@ import numpy as np
 
 from sbm.backends.solvers.plants.logic.gates import Gate
 from sbm.backends.solvers.plants.logic.variables import (
-    Sum,
     Valued,
     Variable,
+    WeightedSum,
     merged,
     too_tangled,
     valued,
@@ -79,12 +79,12 @@ def of_copies(copy: Variable, readings: Sequence[Sequence[Exact]], copies: int) 
 
 def sum_of(
     inputs: Sequence[Variable], weights: Sequence[Array], repeats: Sequence[int]
-) -> tuple[Sum, Array]:
+) -> tuple[WeightedSum, Array]:
     """With an outcome for each sum that can be; and those sums."""
     is_possible = possible_sums(weights, repeats)
     outcome_of = np.where(is_possible, np.cumsum(is_possible) - 1, -1)
     sums = np.flatnonzero(is_possible)
-    return Sum(len(sums), tuple(inputs), tuple(weights), tuple(repeats), outcome_of), sums
+    return WeightedSum(len(sums), tuple(inputs), tuple(weights), tuple(repeats), outcome_of), sums
 
 
 def possible_sums(weights: Sequence[Array], repeats: Sequence[int]) -> Array:

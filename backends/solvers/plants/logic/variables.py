@@ -47,7 +47,7 @@ class Decision(Variable):
 
 
 @dataclass(frozen=True, eq=False)
-class Sum(Variable):
+class WeightedSum(Variable):
     """Of `repeats` copies of each input, whose outcomes add whole `weights` from 0 up.
 
     `outcome_of` has the outcome for each sum, and -1 for a sum that cannot be.
@@ -80,7 +80,7 @@ def merged(variable: Variable, labels: Sequence[H]) -> tuple[Variable, list[H]]:
 
 
 def _renumbered(variable: Variable, new: Array, outcomes: int) -> Variable:
-    if isinstance(variable, Sum):
+    if isinstance(variable, WeightedSum):
         outcome_of = np.where(variable.outcome_of < 0, -1, new[variable.outcome_of])
         return replace(variable, outcomes=outcomes, outcome_of=outcome_of)
     if isinstance(variable, Decision):

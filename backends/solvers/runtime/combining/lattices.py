@@ -15,7 +15,7 @@ class Addend(NamedTuple):
     moves: np.ndarray
 
 
-class Lattice(NamedTuple):
+class SumLattice(NamedTuple):
     """`outcome_of` gives the outcome for each sum, and -1 for a sum that cannot be.
 
     `crossings` holds, for each step of the sum, the sums from which it changes the outcome and
@@ -35,7 +35,7 @@ class Masses(NamedTuple):
     amounts: np.ndarray
 
 
-def lattice_law(lattice: Lattice, laws: Any) -> np.ndarray:
+def lattice_law(lattice: SumLattice, laws: Any) -> np.ndarray:
     columns = laws[lattice.addends[0].law].shape[1]
     nothing_yet = Masses(0, np.ones((1, columns)))
     singles = [masses_at(a.weights, laws[a.law][: len(a.weights)]) for a in lattice.addends]
@@ -56,7 +56,7 @@ def lattice_law(lattice: Lattice, laws: Any) -> np.ndarray:
 
 
 def add_crossings(
-    law: np.ndarray, lattice: Lattice, addend: Addend, rates: np.ndarray, others: Masses
+    law: np.ndarray, lattice: SumLattice, addend: Addend, rates: np.ndarray, others: Masses
 ) -> None:
     """The flows in which one copy moves, while the `others` stay."""
     before, after = addend.weights[addend.moves].T

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.combining.lattices import Lattice, add_to_rows, lattice_law
+from sbm.backends.solvers.runtime.combining.lattices import SumLattice, add_to_rows, lattice_law
 
 MOST_CELLS_AT_ONCE = 4_000_000
 
@@ -22,7 +22,7 @@ class Sieve(NamedTuple):
     target: np.ndarray
 
 
-class Cascade(NamedTuple):
+class Funnel(NamedTuple):
     """A decision diagram. A mass of 1 falls from node 0 through the sieves to the `ends`."""
 
     sieves: list[Sieve]
@@ -40,20 +40,20 @@ def combined_law(stages: list[Any], laws: list[np.ndarray]) -> np.ndarray:
         return np.hstack([combined_law(stages, piece) for piece in pieces])
     laws = list(laws)
     for stage in stages:
-        is_sum = isinstance(stage, Lattice)
-        laws.append(lattice_law(stage, laws) if is_sum else cascade_law(stage, laws))
+        is_sum = isinstance(stage, SumLattice)
+        laws.append(lattice_law(stage, laws) if is_sum else funnel_law(stage, laws))
     return laws[-1]
 
 
 def rows_in_work(stage: Any) -> int:
     return int(
-        max(len(stage.outcome_of), stage.rows) if isinstance(stage, Lattice) else stage.nodes
+        max(len(stage.outcome_of), stage.rows) if isinstance(stage, SumLattice) else stage.nodes
     )
 
 
-def cascade_law(cascade: Cascade, laws: list[np.ndarray]) -> np.ndarray:
-    mass = np.zeros((cascade.nodes, laws[0].shape[1]))
+def funnel_law(funnel: Funnel, laws: list[np.ndarray]) -> np.ndarray:
+    mass = np.zeros((funnel.nodes, laws[0].shape[1]))
     mass[0] = 1
-    for law, source, row, target in cascade.sieves:
+    for law, source, row, target in funnel.sieves:
         add_to_rows(mass, target, mass[source] * laws[law][row])
-    return np.asarray(mass[cascade.ends])
+    return np.asarray(mass[funnel.ends])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from sbm.compiler.exploring.exact_explorer import ExactExplorer, GraphEdge
 from sbm.compiler.graphs.ages import NEW, Ages, Clocks, Cohort
-from sbm.compiler.graphs.overlap import three_ages
+from sbm.compiler.graphs.overlap import cohorts_refusal, three_ages, two_unknown_ages
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.lowering.rows import NONE
@@ -34,16 +34,26 @@ def explore_ages(
     lowered: Lowered, goals: Sequence[Expr], most_states: int, in_floats: bool
 ) -> StateGraph:
     """The whole graph, or a refusal. A state in all the `goals` has no clocks and no edges."""
-    most = min(most_states, limits.STATES_WITH_AGES)
-    explorer = _AgeExplorer(lowered, goals, most)
-    is_hopeless = not goals and least_size(lowered).states > most
+    return _explored(_AgeExplorer(lowered, goals, most_states), in_floats)
+
+
+def explore_beside_calendars(
+    lowered: Lowered, goals: Sequence[Expr], most_states: int
+) -> StateGraph:
+    """The same in floats, but the calendars are in no cohort: the time tells their ages."""
+    return _explored(_BesideCalendars(lowered, goals, most_states), in_floats=True)
+
+
+def _explored(explorer: _AgeExplorer, in_floats: bool) -> StateGraph:
+    most = explorer.most_states
+    is_hopeless = not explorer.goal_slots and least_size(explorer.lowered).states > most
     graph = None if is_hopeless else explorer.run(in_floats)
     if graph is not None:
         fired = [edge.fired for edge in explorer.edges]
         origins = [edge.origins for edge in explorer.edges]
         graph = replace(graph, ages=Ages(explorer.cohorts, fired, origins))
     if graph is not None and explorer.tangled != NONE:
-        raise three_ages(graph, explorer.tangled)
+        raise explorer.refusal(graph)
     if graph is None or not graph.is_complete:
         raise too_large_with_ages(most)
     return graph
@@ -66,11 +76,18 @@ class _AgeExplorer(ExactExplorer):
     """Gives up at a `tangled` state, with clocks of more unknown ages than any method follows."""
 
     def __init__(self, lowered: Lowered, goals: Sequence[Expr], most_states: int) -> None:
+        most_states = min(most_states, limits.STATES_WITH_AGES)
         most_paths = max(_FEWEST_PATHS, _PATHS_PER_STATE * most_states)
         super().__init__(lowered, most_states, most_paths, goals)
         self.cohorts: list[tuple[Cohort, ...]] = []
         self.tangled = NONE
         self._origins: tuple[int, ...] = ()  # of the cohorts of the state reached last
+
+    def refusal(self, graph: StateGraph) -> ModelError:
+        return three_ages(graph, self.tangled)
+
+    def _has_age(self, arrow: int) -> bool:
+        return bool(is_whole(self.m, arrow))
 
     def _expand(self, source: int) -> None:
         ways, watched = self.stepper.enter(self.states[source]), self.stepper.watched()
@@ -114,7 +131,7 @@ class _AgeExplorer(ExactExplorer):
         for g in range(m.now.groups):
             mode = m.modes[m.groups[g].mode]
             for head in range(mode.first_arrow, mode.end_arrow):
-                if not (is_whole(m, head) and m.arrows[head].is_head):
+                if not (self._has_age(head) and m.arrows[head].is_head):
                     continue
                 place = g * m.now.stride + m.arrows[head].cell
                 number, arrow = int(m.memory[place]), running_arrow(m, g, head)
@@ -156,6 +173,29 @@ class _AgeExplorer(ExactExplorer):
             return False
         is_fixed = family_of(self.lowered.dists[edge.arrow]) == "deterministic"
         return not is_fixed and any(cohort.is_running for cohort in cohorts[:-1])
+
+
+class _BesideCalendars(_AgeExplorer):
+    """Gives up where a clock pauses, or starts at a random moment beside a random one."""
+
+    def refusal(self, graph: StateGraph) -> ModelError:
+        if all(cohort.is_running for cohort in self.cohorts[self.tangled]):
+            return two_unknown_ages(graph, self.tangled)
+        return cohorts_refusal(graph, self.tangled, "can be stopped, and resume later")
+
+    def _has_age(self, arrow: int) -> bool:
+        unit = self.lowered.model.units[self.lowered.transitions[arrow].unit]
+        return unit.calendar is None and super()._has_age(arrow)
+
+    def _tangles(self, edge: GraphEdge) -> bool:
+        cohorts, unknown = self.cohorts[edge.target], 0
+        for cohort, origin in zip(cohorts, edge.origins, strict=True):
+            arrows = [arrow for arrow, _ in cohort.clocks]
+            if origin == NEW:
+                arrows.append(edge.arrow)
+            if any(family_of(self.lowered.dists[arrow]) != "deterministic" for arrow in arrows):
+                unknown += 1
+        return unknown > 1 or not all(cohort.is_running for cohort in cohorts)
 
 
 def _size(cohorts: Sequence[Cohort]) -> int:

@@ -74,3 +74,8 @@ def cohorts_refusal(graph: StateGraph, state: int, what: str) -> ModelError:
 def three_ages(graph: StateGraph, state: int) -> ModelError:
     what = "are under way at once, are not exponential, and have three different ages"
     return cohorts_refusal(graph, state, what)
+
+
+def two_unknown_ages(graph: StateGraph, state: int) -> ModelError:
+    what = "are under way at once, are not exponential, and have two ages that no calendar tells"
+    return cohorts_refusal(graph, state, what)

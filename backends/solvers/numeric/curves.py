@@ -33,6 +33,24 @@ class QuantityCurves:
     growth: dict[Expr, Growth] = field(default_factory=dict)  # where a point value is infinite
 
 
+class Earners(NamedTuple):
+    """By column: what a unit of time earns in each state, and what each edge does."""
+
+    states: Array
+    edges: Array
+
+
+def earners_of(graph: StateGraph, quantities: Sequence[Expr]) -> Earners:
+    states = np.zeros((graph.size, len(quantities)))
+    edges = np.zeros((len(graph.source), len(quantities)))
+    for column, quantity in enumerate(quantities):
+        if quantity.op == "mean":
+            states[:, column] = graph.values(quantity.args[0])
+        else:
+            edges[:, column] = graph.counts(quantity)
+    return Earners(states, edges)
+
+
 def rewards_of(graph: StateGraph, chain: Chain, quantities: Sequence[Expr]) -> Array:
     """By state and quantity: what a unit of time earns, then what each clock's firing does."""
     rewards = np.zeros((1 + len(chain.lifetimes), graph.size, len(quantities)))

@@ -13,20 +13,13 @@ from sbm.backends.solvers.methods.nested_curves.legs import (
     Outset,
 )
 from sbm.backends.solvers.numeric.conversion import lifetime
+from sbm.backends.solvers.numeric.curves import Earners
 from sbm.backends.solvers.numeric.onsets import as_typed, common_measure
 from sbm.backends.solvers.runtime.basics import row_starts
-from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.ages import NEW, Cohort
 from sbm.compiler.graphs.nesting import Turn, paused_in, turn_of
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.expr import Expr
-
-
-class Earners(NamedTuple):
-    """By column: what a unit of time earns in each state, and what each edge does."""
-
-    states: Array
-    edges: Array
 
 
 class AgedClock(NamedTuple):

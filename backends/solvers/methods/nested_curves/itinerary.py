@@ -7,12 +7,13 @@ import math
 
 import numpy as np
 
-from sbm.backends.solvers.methods.nested_curves.aged_graph import AgedGraph, Earners
+from sbm.backends.solvers.methods.nested_curves.aged_graph import AgedGraph
 from sbm.backends.solvers.methods.nested_curves.leg_builder import LegBuilder
 from sbm.backends.solvers.methods.nested_curves.legs import (
     Leg,
     Outset,
 )
+from sbm.backends.solvers.numeric.curves import Earners
 from sbm.backends.solvers.numeric.onsets import as_typed
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.compiler.graphs.state_graph import StateGraph

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from sbm.backends.solvers.methods.nested_curves.aged_graph import AgedGraph, Earners
+from sbm.backends.solvers.methods.nested_curves.aged_graph import AgedGraph
 from sbm.backends.solvers.methods.nested_curves.calendar import CalendarCurves, keeps_a_calendar
 from sbm.backends.solvers.methods.nested_curves.itinerary import Itinerary
 from sbm.backends.solvers.methods.nested_curves.leg_renewal import LegRenewal
 from sbm.backends.solvers.methods.nested_curves.marching import TAIL
 from sbm.backends.solvers.methods.regenerative.inversion import TOLERANCE, invert
-from sbm.backends.solvers.numeric.curves import Growth, QuantityCurves
+from sbm.backends.solvers.numeric.curves import Earners, Growth, QuantityCurves, earners_of
 from sbm.backends.solvers.numeric.onsets import AT_ONCE, Stride, find_onsets
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.compiler.arrays import Array
@@ -45,7 +45,7 @@ def nested_curves(
     curves = QuantityCurves(survival.point[order, 0], {}, {}, float(survival.errors.max()))
     if not quantities:
         return curves
-    found = _solved(AgedGraph(whole, _earners(whole, quantities)), ascending, with_totals=True)
+    found = _solved(AgedGraph(whole, earners_of(whole, quantities)), ascending, with_totals=True)
     curves.error = float(np.maximum(survival.errors, found.errors).max())
     power, coefficient = found.growth
     found.point[power > 0] = np.inf
@@ -55,17 +55,6 @@ def nested_curves(
         if found.has_point[column]:
             curves.point[quantity] = found.point[order, column]
     return curves
-
-
-def _earners(graph: StateGraph, quantities: Sequence[Expr]) -> Earners:
-    states = np.zeros((graph.size, len(quantities)))
-    edges = np.zeros((len(graph.source), len(quantities)))
-    for column, quantity in enumerate(quantities):
-        if quantity.op == "mean":
-            states[:, column] = graph.values(quantity.args[0])
-        else:
-            edges[:, column] = graph.counts(quantity)
-    return Earners(states, edges)
 
 
 def _solved(aged: AgedGraph, times: Array, with_totals: bool) -> _ByColumn:

@@ -1,0 +1,173 @@
+"""The histories of a model on fixed calendars: from its start, and in its periodic regime."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from sbm.backends.solvers.methods.calendar.rounds import Rounds
+from sbm.backends.solvers.methods.calendar.stands import Stands
+from sbm.backends.solvers.methods.calendar.tabulating import AgendaWriter
+from sbm.backends.solvers.numeric.steady import accurately
+from sbm.backends.solvers.questions.history import Tick
+from sbm.backends.solvers.questions.method import REFUSALS, other_sort
+from sbm.backends.solvers.questions.problem import Problem
+from sbm.backends.solvers.runtime.calendar.progress import AgendaCurves
+from sbm.backends.solvers.runtime.calendar.refining import solve_agenda
+from sbm.compiler.arrays import Array
+from sbm.compiler.exploring.age_explorer import explore_beside_calendars
+from sbm.compiler.graphs.overlap import cohorts_refusal
+from sbm.compiler.lowering.lowered import Lowered
+from sbm.dsl.diagnostics import ModelError
+from sbm.dsl.expressions.distributions import is_memoryless, phases
+from sbm.dsl.expressions.expr import Expr, make
+
+_ROUNDS: WeakKeyDictionary[Problem, dict[Expr | None, Rounds]] = WeakKeyDictionary()
+
+
+class CalendarHistory:
+    """A `History`. Its kinks are the borders of panels, on each of which it is a polynomial.
+
+    A regime repeats after `period`; from the start, that is only the calendars' common period.
+    """
+
+    def __init__(
+        self, rounds: Rounds, quantities: Sequence[Expr], is_regime: bool, soonest: float = math.inf
+    ) -> None:
+        self.quantities, self.graph = list(quantities), rounds.stands.graph
+        self._stands, self._is_regime = rounds.stands, is_regime
+        self._is_rate = np.array([quantity.op != "mean" for quantity in quantities], bool)
+        with accurately():
+            solved = solve_agenda(AgendaWriter(rounds, quantities).agenda(), is_regime, soonest)
+        self.error, self.curves = solved.error, AgendaCurves(solved, self._is_rate)
+        repeats = len(solved.regime) if is_regime else 1
+        self.period: Fraction = repeats * rounds.stands.period * rounds.stands.beat
+        self._steps = [(halt.now, firing.order) for halt in rounds.halts for firing in halt.firings]
+        levels = [
+            self.graph.values(q.args[0]) if q.op == "mean" else (0, np.inf) for q in quantities
+        ]
+        self._range = [min(own) for own in levels], [max(own) for own in levels]
+
+    def at(self, times: Array) -> dict[Expr, Array]:
+        with accurately():
+            values = self.within_range(self.curves.at(np.asarray(times, float).ravel()))
+        columns = (column.reshape(np.shape(times)) for column in values.T)
+        return dict(zip(self.quantities, columns, strict=True))
+
+    def kinks(self, start: float, end: float) -> Array:
+        origins = np.array([self._time(period, 0) for period in self._periods(start, end)])
+        times = np.unique(origins[:, None] + self.curves.starts)
+        return np.asarray(times[(start <= times) & (times <= end)])
+
+    def ticks(self, start: float, end: float) -> list[Tick]:
+        periods, ticks = self._periods(start, end), []
+        with accurately():
+            readings = self.within_range(self.curves.steps_in(np.array(periods, int)))
+        for period, own in zip(periods, readings.tolist(), strict=True):
+            for (now, order), values in zip(self._steps, own, strict=True):
+                if start <= (time := self._time(period, now)) <= end:
+                    found = dict(zip(self.quantities, values, strict=True))
+                    before = {q: value for q, value in found.items() if q.op == "mean"}
+                    counts = {q: value for q, value in found.items() if q.op != "mean"}
+                    ticks.append(Tick(time, order, before, counts))
+        return ticks
+
+    def has_point(self, quantity: Expr) -> bool:
+        """A rate of firings at fixed instants has none."""
+        column, items = self.quantities.index(quantity), self.curves.trip.agenda.items
+        return quantity.op == "mean" or not any(
+            i.handover.readings[..., column].any() for i in items
+        )
+
+    def within_range(self, values: Array) -> Array:
+        """Without the rounding that takes a quantity, on the last axis, just out of its range."""
+        return np.asarray(np.clip(values, *self._range))
+
+    def _time(self, period: int, now: int) -> float:
+        return self._stands.time(period * self._stands.period + now)
+
+    def _periods(self, start: float, end: float) -> range:
+        """Those that may reach into that span."""
+        first, last = (time / self.curves.period for time in (start, end))
+        earliest = math.floor(first - 1e-9)
+        return range(earliest if self._is_regime else max(earliest, 0), math.floor(last + 1e-9) + 1)
+
+
+def require(problem: Problem) -> None:
+    """Refuses a model that these histories cannot follow, without solving it."""
+    rounds_of(problem)
+
+
+def from_the_start(problem: Problem) -> CalendarHistory:
+    return CalendarHistory(rounds_of(problem), _averages(problem), is_regime=False)
+
+
+def periodic_regime(problem: Problem) -> CalendarHistory:
+    """The limit over many periods, at any time: the calendars keep their true phases."""
+    rounds = rounds_of(problem)
+    require_regime(rounds)
+    return CalendarHistory(rounds, _averages(problem), is_regime=True)
+
+
+def rounds_of(problem: Problem, goal: Expr | None = None) -> Rounds:
+    """Up to the goal, if there is one. Clocks of phase type are in their phases, if that works."""
+    known, model = _ROUNDS.setdefault(problem, {}), problem.model
+    if model.discrete:
+        raise other_sort("not-solvable", "time is discrete", None, "")
+    if not any(unit.calendar for unit in model.units):
+        raise other_sort("not-solvable", "the model has no fixed calendar", None, "")
+    if goal not in known:
+        dists = [dist for dist in problem.floats.lowered.dists if not is_memoryless(dist)]
+        has_phases = any(phases(dist, discrete=False) for dist in dists)
+        try:
+            known[goal] = _explored(problem, goal, has_phases)
+        except ModelError as refusal:
+            if refusal.code not in REFUSALS or not has_phases:
+                raise
+            known[goal] = _explored(problem, goal, in_phases=False)
+    return known[goal]
+
+
+def require_regime(rounds: Rounds) -> None:
+    """Fixed times that follow one another for ever keep the offset at which they began."""
+    stands = rounds.stands
+    everyone = {stand for halt in rounds.halts for stand in halt.after}
+    sequels = {stand: list(stands.between_instants(stand)) for stand in everyone}
+    for halt in rounds.halts:
+        for firing in halt.firings:
+            for at, outcomes in firing.outcomes.items():
+                sequels.setdefault(at.stand, []).extend(sequel for _, sequel in outcomes)
+    # By state, for a stand changes as the period does.
+    following: dict[int, set[int]] = {}
+    loosened = set()
+    for stand, own in sequels.items():
+        clocks = stands.loose(stand).clocks
+        if clocks and all(stands.lives[dist].is_fixed for dist, _ in clocks):
+            following.setdefault(stand.state, set()).update(sequel.target.state for sequel in own)
+            if not all(sequel.is_kept or sequel.kernel for sequel in own):
+                loosened.add(stand.state)
+    locked = set(following) - loosened
+    while leaving := {state for state in locked if not following[state] <= locked}:
+        locked -= leaving
+    if locked:
+        what = "go round for ever from a random moment, out of step with the calendar"
+        raise cohorts_refusal(stands.graph, min(locked), what)
+
+
+def _explored(problem: Problem, goal: Expr | None, in_phases: bool) -> Rounds:
+    quantities = (
+        problem.quantities
+        if goal is None
+        else [make("time_to", goal), make("mean", make("not", goal))]
+    )
+    lowered = Lowered(problem.model, problem.floats.lowered.bind, quantities, in_phases, in_phases)
+    goals = [] if goal is None else [goal]
+    return Rounds(Stands(explore_beside_calendars(lowered, goals, problem.effort.most_states)))
+
+
+def _averages(problem: Problem) -> list[Expr]:
+    return [quantity for quantity in problem.quantities if quantity.op != "time_to"]

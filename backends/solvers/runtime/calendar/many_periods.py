@@ -1,0 +1,162 @@
+"""The weights after any number of periods, and their limit."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
+from sbm.backends.solvers.runtime.calendar.round_trip import RoundTrip
+from sbm.backends.solvers.runtime.chains.components import strong_components
+
+_FEW_WEIGHTS, _MOST_WEIGHTS = 500, 2500  # for a matrix of the whole period
+_MOST_SQUARINGS = 900
+_MOST_PANELS_MARCHED = 100_000
+_STILL = 1e-12
+
+
+class Squarings:
+    """The powers of a period's matrix. Each is scaled so that no chance is lost by rounding."""
+
+    def __init__(self, matrix: np.ndarray, mass: np.ndarray) -> None:
+        self.mass = mass
+        self._powers = [self._conserving(matrix)]
+
+    def power(self, doublings: int) -> np.ndarray:
+        while len(self._powers) <= doublings:
+            self._powers.append(self.squared(self._powers[-1]))
+        return self._powers[doublings]
+
+    def squared(self, matrix: np.ndarray) -> np.ndarray:
+        return self._conserving(matrix @ matrix)
+
+    def after(self, start: np.ndarray, periods: np.ndarray) -> np.ndarray:
+        """Periods that share their leading binary digits share the work."""
+        rows, known = start[None], np.zeros(1, np.int64)
+        for digit in reversed(range(int(periods.max()).bit_length())):
+            leading = np.unique(periods >> digit)
+            rows, known = rows[np.searchsorted(known, leading >> 1)], leading
+            is_odd = leading % 2 == 1
+            rows[is_odd] = rows[is_odd] @ self.power(digit)
+        return np.asarray(rows[np.searchsorted(known, periods)])
+
+    def limit(self, start: np.ndarray, state_of: np.ndarray, rounds: int) -> np.ndarray:
+        """Over multiples of so many `rounds`. A rare move doubles each time, so it is seen."""
+        by_state = np.eye(state_of.max() + 1)[state_of]
+        matrix = np.linalg.matrix_power(self.power(0), rounds)
+        before = np.full(1, np.inf)
+        for _ in range(_MOST_SQUARINGS):
+            sources = by_state * np.abs(self.mass)[:, None]
+            links = sources.T @ np.abs(matrix @ (by_state * self.mass[:, None]))
+            if np.all(np.abs(links - before) <= _STILL * links):
+                return np.asarray(start @ matrix)
+            before, matrix = links, self.squared(matrix)
+        raise AccuracyError("the chances do not settle into a period")
+
+    def _conserving(self, matrix: np.ndarray) -> np.ndarray:
+        kept = matrix @ self.mass
+        # An age so great that it is dropped loses far more, and stands for next to nothing.
+        is_nearly = (np.abs(kept - self.mass) < 1e-3 * self.mass) & (kept > 0)
+        matrix = matrix * np.where(is_nearly, self.mass / np.where(is_nearly, kept, 1), 1)[:, None]
+        matrix[np.abs(matrix) < 1e-290] = 0  # denormal numbers are slow
+        return np.asarray(matrix)
+
+
+class PeriodRun:
+    """With few weights the period is a matrix. With many it is followed again and again."""
+
+    def __init__(self, trip: RoundTrip) -> None:
+        self.trip = trip
+        period = np.array([trip.agenda.period])
+        laws = [law for law in trip.store.laws[1:] if law.reach > period[0]]
+        are_long = any(law.kernels(period)[0, 0] > 1e-3 for law in laws)
+        self.has_matrix = len(trip.mass) <= (_MOST_WEIGHTS if are_long else _FEW_WEIGHTS)
+        self._squarings: Squarings | None = None
+        self._marched, self._has_settled = [trip.start], False
+
+    @property
+    def squarings(self) -> Squarings:
+        if self._squarings is None:
+            if len(self.trip.mass) > _MOST_WEIGHTS:
+                raise AccuracyError("clocks run on through the calendar in too many states")
+            units = np.array_split(np.eye(len(self.trip.mass)), 1 + len(self.trip.mass) // 200)
+            matrix = np.vstack([self._next(rows) for rows in units])
+            self._squarings = Squarings(matrix, self.trip.mass)
+        return self._squarings
+
+    def after(self, periods: np.ndarray) -> np.ndarray:
+        last = int(periods.max())
+        if last > 3 and self.has_matrix:
+            return self.squarings.after(self.trip.start, periods)
+        while len(self._marched) <= last and not self._has_settled:
+            if len(self._marched) * len(self.trip.widths) > _MOST_PANELS_MARCHED:
+                return self.squarings.after(self.trip.start, periods)
+            row = self._next(self._marched[-1][None])[0]
+            row /= row @ self.trip.mass
+            self._has_settled = (
+                self._are_alike(row, self._marched[-1], 4e-15) and len(self._marched) > 8
+            )
+            self._marched.append(row)
+        return np.array([self._marched[n] for n in np.minimum(periods, len(self._marched) - 1)])
+
+    def regime(self) -> np.ndarray:
+        """The limit at the start of each period, through as many as it takes to repeat."""
+        trip = self.trip
+        if not self.has_matrix and (row := self._by_aggregation()) is not None:
+            return row[None]
+        by_state = np.eye(len(trip.agenda.start))[trip.state_of]
+        links = by_state.T @ np.abs(self.squarings.power(0)) @ by_state
+        rounds = math.lcm(*_class_periods(links, trip.agenda.start))
+        if rounds > 1000:
+            raise AccuracyError(f"the chances repeat only after {rounds:,} periods")
+        rows = [self.squarings.limit(trip.start, trip.state_of, rounds)]
+        for _ in range(rounds):
+            rows.append(rows[-1] @ self.squarings.power(0))
+        if not self._are_alike(rows[0], rows[-1], 1e-9):
+            raise AccuracyError("the chances do not settle into a period")
+        return np.array(rows[:-1])
+
+    def _by_aggregation(self) -> Any:
+        """The ages within each state settle in a few periods, and the states form a small chain."""
+        trip = self.trip
+        by_state = np.eye(len(trip.agenda.start))[trip.state_of]
+        masses = by_state * trip.mass[:, None]
+        youngest = np.zeros_like(by_state.T)
+        youngest[np.arange(len(youngest)), by_state.argmax(axis=0)] = 1
+        row, states = self.after(np.array([3]))[0], np.arange(len(youngest))
+        for _ in range(30):
+            shapes = np.where((row @ masses > 0)[:, None], by_state.T * row, youngest)
+            later = self._next(shapes / (shapes @ trip.mass)[:, None])
+            links = np.maximum(later @ masses, 0)
+            if _class_periods(links, trip.agenda.start) != [1]:
+                return None
+            chances = Squarings(links, np.ones(len(links))).limit(trip.agenda.start, states, 1)
+            before, row = row, chances @ later
+            if self._are_alike(row, before, _STILL):
+                return row
+        return None
+
+    def _next(self, rows: np.ndarray) -> np.ndarray:
+        return self.trip.follow(rows, is_logged=False)[0]
+
+    def _are_alike(self, row: np.ndarray, other: np.ndarray, tolerance: float) -> bool:
+        """In each state, beside that state's own chance."""
+        state_of, mass = self.trip.state_of, np.abs(self.trip.mass)
+        gaps = np.bincount(state_of, np.abs(row - other) * mass)
+        return bool(np.all(gaps <= tolerance * np.bincount(state_of, np.abs(row) * mass) + 1e-60))
+
+
+def _class_periods(links: np.ndarray, start: np.ndarray) -> list[int]:
+    """For each closed class that can be reached, the steps after which it comes round."""
+    source, target = np.nonzero(links)
+    label = strong_components(row_starts(source, len(links)), target, np.flatnonzero(start))
+    is_left = np.isin(label, label[source[label[source] != label[target]]])
+    periods = []
+    for closed in sorted(set(label[~is_left].tolist()) - {-1}):
+        depth = np.full(len(links), -1)
+        depth[np.argmax(label == closed)] = 0
+        while (is_new := (depth[source] >= 0) & (depth[target] < 0)).any():
+            depth[target[is_new]] = depth.max() + 1
+        slips = (depth[source] + 1 - depth[target])[label[source] == closed]
+        periods.append(max(1, math.gcd(*slips.tolist())))
+    return periods

@@ -1,0 +1,228 @@
+"""One whole period on a mesh of panels: a linear map of the weights, and what is read on the way."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.calendar.agenda import (
+    Agenda,
+    Handover,
+    Sector,
+    sector_sizes,
+    slices_of,
+)
+from sbm.backends.solvers.runtime.calendar.joint_law import JointLaw
+from sbm.backends.solvers.runtime.calendar.passes import (
+    AGELESS,
+    AgeLayout,
+    SectorMotion,
+    SectorPass,
+    kernels_ahead,
+)
+from sbm.backends.solvers.runtime.calendar.pieces import MOST_PIECES, PieceRule, merged_cuts
+
+_MOST_INFLOWS = 2500  # unknowns in one panel
+_MOST_NUMBERS = 1e8  # in the tables of all the panels
+
+
+class PanelPass:
+    """All the sectors together: what leaves one enters another, which gives linear equations."""
+
+    def __init__(self, passes: dict[int, SectorPass], rule: PieceRule) -> None:
+        self.passes = passes
+        inlets = [own.inlets for own in passes.values()]
+        self._inlets, self._places = sum(inlets), slices_of(inlets)
+        unknowns = rule.size * self._inlets
+        if unknowns > _MOST_INFLOWS:
+            raise AccuracyError("clocks start and end in too many states")
+        response = np.concatenate([own.response for own in passes.values()], axis=1)
+        equations = np.eye(unknowns) - response[..., : self._inlets].reshape(unknowns, unknowns)
+        inverse = np.linalg.inv(equations)
+        # One step of refinement gives small entries their own digits back.
+        self._inverse = inverse + inverse @ (np.eye(unknowns) - equations @ inverse)
+        self._response = response[..., self._inlets :]
+        tables = [table for own in (self, *passes.values()) for table in vars(own).values()]
+        self.numbers = sum(table.size for table in tables if isinstance(table, np.ndarray))
+
+    def advance(self, weights: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """It changes the list. The inflows and the quantities are by case, time and column."""
+        effects: Any = sum(own.effects_of(weights[sector]) for sector, own in self.passes.items())
+        effects = effects.swapaxes(0, 1)
+        cases, times, _ = effects.shape
+        direct = effects[:, 1:, : self._inlets].reshape(cases, -1)
+        inflow = (direct @ self._inverse).reshape(cases, times - 1, self._inlets)
+        readings = effects[..., self._inlets :]
+        readings[:, 1:] += np.tensordot(inflow, self._response, 2)
+        for (sector, own), place in zip(self.passes.items(), self._places, strict=True):
+            weights[sector] = own.carried(weights[sector], inflow[..., place].swapaxes(0, 1))
+        return inflow, readings
+
+
+class PassStore:
+    """The tables of the panels, each made once for all the meshes of one rule."""
+
+    def __init__(self, laws: list[JointLaw], rule: PieceRule) -> None:
+        self.laws, self.rule = laws, rule
+        self._motions: dict[int, SectorMotion] = {}
+        self._passes: dict[Any, PanelPass] = {}
+        self._masses: dict[Any, np.ndarray] = {}
+        self._numbers = 0
+
+    def panel(self, sectors: tuple[Sector, ...], width: float, old: Any, new: Any) -> PanelPass:
+        key = (id(sectors), width, old, new)
+        if key not in self._passes:
+            passes = {
+                k: SectorPass(self.laws[k], self._motion(sectors[k]), width, old[k], new[k])
+                for k, size in enumerate(sector_sizes(sectors))
+                if size
+            }
+            self._passes[key] = PanelPass(passes, self.rule)
+            self._numbers += self._passes[key].numbers
+            if self._numbers > _MOST_NUMBERS:
+                raise AccuracyError("a period takes too many panels for so many states")
+        return self._passes[key]
+
+    def masses(self, sector: int, layout: AgeLayout) -> np.ndarray:
+        """The chance that a unit weight stands for, by age."""
+        if (sector, layout) not in self._masses:
+            kernels = kernels_ahead(self.laws[sector], self.rule, layout, np.zeros(1))
+            self._masses[sector, layout] = kernels[0, 0]
+        return self._masses[sector, layout]
+
+    def _motion(self, sector: Sector) -> SectorMotion:
+        if id(sector) not in self._motions:
+            self._motions[id(sector)] = SectorMotion(sector, self.rule)
+        return self._motions[id(sector)]
+
+
+class TripLog(NamedTuple):
+    """What is read in a period, for each of several cases."""
+
+    readings: np.ndarray  # by case, panel, time and quantity
+    steps: np.ndarray  # by case, step and quantity
+    inflows: list[np.ndarray]  # by panel; then case, node and inlet
+
+
+class RoundTrip:
+    """`borders` are those of the panels in each stretch, from its start.
+
+    The weights between two periods are one row: by sector, age and state.
+    """
+
+    def __init__(self, agenda: Agenda, borders: list[np.ndarray], store: PassStore) -> None:
+        self.agenda, self.borders, self.store, self.rule = agenda, borders, store, store.rule
+        self.widths = np.concatenate([np.diff(own) for own in borders])
+        self.offsets = np.concatenate([own[:-1] for own in borders])
+        self.panels = slices_of([len(own) - 1 for own in borders])
+        self.item_of = np.repeat(np.arange(len(borders)), [len(own) - 1 for own in borders])
+        by_sector = [self._layouts(sector) for sector in range(len(store.laws))]
+        self._layouts_at = list(zip(*by_sector, strict=True))
+        following = [*self._layouts_at[1:], self._layouts_at[0]]
+        self._passes = [
+            store.panel(agenda.items[item].sectors, width, old, new)
+            for item, width, old, new in zip(
+                self.item_of, self.widths.tolist(), self._layouts_at, following, strict=True
+            )
+        ]
+        masses = [store.masses(k, layout) for k, layout in enumerate(self._layouts_at[0])]
+        self._shapes = [(len(own), size) for own, size in zip(masses, agenda.sizes, strict=True)]
+        self._places = slices_of([ages * size for ages, size in self._shapes])
+        states = [np.arange(own.start, own.stop) for own in slices_of(agenda.sizes)]
+        pairs = list(zip(masses, states, strict=True))
+        self.mass = np.concatenate([np.repeat(ages, len(own)) for ages, own in pairs])
+        self.state_of = np.concatenate([np.tile(own, len(ages)) for ages, own in pairs])
+        self.start = np.zeros(len(self.mass))
+        for place, own in zip(self._places, states, strict=True):
+            self.start[place][: len(own)] = agenda.start[own]
+
+    def follow(self, rows: np.ndarray, is_logged: bool = True) -> tuple[np.ndarray, TripLog]:
+        """The rows one period later."""
+        weights = [
+            rows[:, place].reshape(len(rows), *shape).swapaxes(0, 1)
+            for place, shape in zip(self._places, self._shapes, strict=True)
+        ]
+        readings, steps, inflows = [], [], []
+        for item, panels in zip(self.agenda.items, self.panels, strict=True):
+            layouts = self._layouts_at[panels.start]
+            chances = np.hstack(
+                [
+                    np.tensordot(self.store.masses(k, layouts[k]), own, 1)
+                    for k, own in enumerate(weights)
+                ]
+            )
+            if is_logged:
+                steps.append(np.tensordot(chances, item.handover.readings, 1))
+            weights = _handed_over(weights, chances, item.handover, sector_sizes(item.sectors))
+            for panel in range(panels.start, panels.stop):
+                inflow, read = self._passes[panel].advance(weights)
+                if is_logged:
+                    inflows.append(inflow)
+                    readings.append(read)
+            self._resize_empty(weights, panels.stop % len(self._passes))
+        if not is_logged:
+            return self._as_rows(weights), TripLog(np.zeros(0), np.zeros(0), [])
+        return self._as_rows(weights), TripLog(np.stack(readings, 1), np.hstack(steps), inflows)
+
+    def _resize_empty(self, weights: list[np.ndarray], border: int) -> None:
+        """No panel carries a sector without states, but its ages may have changed."""
+        for sector, own in enumerate(weights):
+            if not own.size:
+                ages = self._layouts_at[border][sector].count(self.rule)
+                weights[sector] = np.zeros((ages, own.shape[1], 0))
+
+    def _as_rows(self, weights: list[np.ndarray]) -> np.ndarray:
+        rows = []
+        lasts = slices_of([own.shape[2] for own in weights])
+        for own, last, first in zip(weights, lasts, slices_of(self.agenda.sizes), strict=True):
+            renumbered = np.zeros((own.shape[1], len(own), first.stop - first.start))
+            renumbered[..., self.agenda.closing[last] - first.start] = own.swapaxes(0, 1)
+            rows.append(renumbered.reshape(len(renumbered), -1))
+        return np.hstack(rows)
+
+    def _layouts(self, sector: int) -> list[AgeLayout]:
+        """At the start of each panel."""
+        law, count = self.store.laws[sector], len(self.widths)
+        if not law.clocks:
+            return [AGELESS] * count
+        begins = np.zeros(count, bool)
+        begins[[own.start for own in self.panels]] = [i.begins[sector] for i in self.agenda.items]
+        if not law.is_bounded:
+            cuts = tuple(law.cuts.tolist())
+            return [AgeLayout((0.0,) if begun else (), cuts) for begun in begins]
+        pace = max(item.sectors[sector].rates.sum(axis=1).max() for item in self.agenda.items)
+        return [self._from_the_past(law, border, begins, pace) for border in range(count)]
+
+    def _from_the_past(self, law: JointLaw, border: int, begins: Any, pace: float) -> AgeLayout:
+        """A bounded time passes kinks on, so its pieces are the panels in which it began."""
+        exact, cuts, age = [], [], 0.0
+        end = law.reach * (1 - 1e-11)
+        while age < end:
+            if begins[border]:
+                exact.append(age)
+            border = (border - 1) % len(self.widths)
+            width = float(self.widths[border])
+            cuts.append(age)
+            lag = 2 / pace if pace else width
+            while lag < min(width, end - age):  # the latest starts have not yet moved on
+                cuts.append(age + lag)
+                lag *= 2
+            age += width
+            if len(cuts) > 4 * MOST_PIECES:
+                raise AccuracyError("a fixed or uniform time lasts through too many firings")
+        merged = merged_cuts(law.reach, cuts, law.cuts)
+        is_apart = np.diff(merged, append=np.inf) > 1e-11 * merged
+        return AgeLayout(tuple(exact), tuple(merged[is_apart].tolist()))
+
+
+def _handed_over(
+    weights: list[np.ndarray], chances: np.ndarray, handover: Handover, sizes: list[int]
+) -> list[np.ndarray]:
+    """Clocks that start now take the first age, which is 0."""
+    fresh, after = chances @ handover.fresh, []
+    sources = slices_of([own.shape[2] for own in weights])
+    for own, source, target in zip(weights, sources, slices_of(sizes), strict=True):
+        kept = own @ handover.kept[source, target]
+        kept[0] += fresh[:, target]
+        after.append(kept)
+    return after

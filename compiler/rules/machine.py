@@ -34,7 +34,7 @@ from sbm.dsl.expressions.expr import (
 )
 from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.checked_model import OnMove
-from sbm.dsl.meaning.values import violation
+from sbm.dsl.meaning.values import up_and_failed, violation
 
 # The status of a group. The last two last only until the crews are assigned: the group was
 # served until this instant, and is now in a mode without a crew, or in line again.
@@ -153,14 +153,9 @@ class Machine:
         value = expr.value if expr.op == "number" else Evaluator()(expr)
         if isinstance(value, float) or not requirement.range.admits(value):
             if slot == self.lowered.up_and_failed_slot:
-                raise self._up_and_failed()
+                raise up_and_failed(self.lowered.model, f"the state ({self.describe()})")
             raise self._complaint(requirement, expr)
         return expr if value else ZERO
-
-    def _up_and_failed(self) -> ModelError:
-        message = f"the system is both up and failed in the state ({self.describe()})"
-        hint = "only a down state can be a failure: narrow 'up when', or add 'and not up' here"
-        return error("up-and-failed", message, self.lowered.model.failure_span, hint)
 
     def _complaint(self, requirement: Requirement, specialised: Expr) -> ModelError:
         model = self.lowered.model

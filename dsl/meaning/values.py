@@ -49,6 +49,12 @@ def _blame(expr: Expr, evaluate: Evaluator) -> str:
     return f" (with {listing(settings)})" if settings else ""
 
 
+def up_and_failed(model: CheckedModel, where: str) -> ModelError:
+    message = f"the system is both up and failed in {where}"
+    hint = "only a down state can be a failure: narrow 'up when', or add 'and not up' here"
+    return error("up-and-failed", message, model.failure_span, hint)
+
+
 def require_constant(expr: Expr, what: str, span: Span) -> None:
     if expr.reads & PARAM:
         name = params_in([expr])[0]

@@ -15,7 +15,7 @@ from sbm.backends.solvers.plants.combinations import (
 from sbm.backends.solvers.plants.logic.gates import Gate, Wiring
 from sbm.backends.solvers.plants.logic.resolving import PartRead, resolved
 from sbm.backends.solvers.plants.logic.staging import Motion
-from sbm.backends.solvers.plants.logic.variables import OneCopy, Valued
+from sbm.backends.solvers.plants.logic.variables import OneCopy, Valued, too_tangled
 from sbm.backends.solvers.plants.rhythms import is_sure_to_settle
 from sbm.backends.solvers.plants.single_units import LoneMember, lone_member
 from sbm.backends.solvers.plants.surveys import PartSurvey, survey_of_graph, survey_of_member
@@ -29,8 +29,9 @@ from sbm.compiler.plants.splitting import Part, split
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.distributions import family_of
 from sbm.dsl.expressions.evaluation import operated
-from sbm.dsl.expressions.expr import PARAM, Expr, node
+from sbm.dsl.expressions.expr import PARAM, Expr, make, node
 from sbm.dsl.meaning.checked_model import CheckedModel
+from sbm.dsl.meaning.values import up_and_failed
 
 _MOST_STATES_FOR_RHYTHM = 200_000
 
@@ -98,6 +99,8 @@ class Plant:
 
     def combination(self, quantity: Expr) -> Combination:
         """For an average or a rate among the plant's quantities. It may be refused as too large."""
+        if not self._combinations and self.model.failed_when:
+            self._require_never_up_and_failed()
         if quantity not in self._combinations:
             self._combinations[quantity] = self._combination(quantity)
         return self._combinations[quantity]
@@ -111,6 +114,19 @@ class Plant:
         for _ in range(negations):
             values = [operated("not", [value]) for value in values]
         return Valued(variable, values)
+
+    def _require_never_up_and_failed(self) -> None:
+        """The whole chain would meet such a state. No part alone does."""
+        model = self.model
+        both = make("and", model.up, model.failure)
+        # A plant of its own, so that the outcomes of this one's parts stay few.
+        plant = Plant(model, [node("mean", (both,))], self.bind, self.most_states, self.in_symbols)
+        if not any(plant.function(both).values):
+            return
+        if model.discrete or any(part.calendars for part in plant.parts):
+            # Parts that share their instants may never be in those states at the same time.
+            raise too_tangled("they do not show that the system is never both up and failed")
+        raise up_and_failed(model, "some state")
 
     def _combination(self, quantity: Expr) -> Combination:
         if not quantity.args:

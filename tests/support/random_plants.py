@@ -85,9 +85,10 @@ class _PlantGenerator(RandomConditions):
 
     def add_units(self):
         rng, units = self.rng, self.spec.units
-        periodic = {"in step": rng.choice([1, 2, 2]), "discrete": rng.choice([0, 0, 1, 2])}
+        periodic = {"in step": [1, 2, 2], "discrete": [0, 0, 1, 2], "calendar": [0] * 8 + [1, 2]}
+        in_step = rng.choice(periodic.get(self.family, [0]))
         for place, name in enumerate("abcdefg"[: rng.randint(3, 7)]):
-            if place < periodic.get(self.family, 0):
+            if place < in_step:
                 unit = self.periodic_unit(name)
             elif units and self.chance(0.3):
                 unit = replace(deepcopy(rng.choice(units)), name=name)
@@ -134,10 +135,14 @@ class _PlantGenerator(RandomConditions):
     def some_units(self, most):
         return self.rng.sample(self.spec.units, self.rng.randint(1, most))
 
+    def some_large_unit(self):
+        """Only one with several members can be linked to itself."""
+        return max(self.some_units(3), key=lambda unit: unit.size)
+
     def reader_and_read(self):
         """A unit, and a count in another or, for a near miss, in itself."""
         rng, spec = self.rng, self.spec
-        unit = rng.choice(spec.units)
+        unit = self.some_large_unit()
         read = rng.choice([self.count(), self.count(), self.count(unit), self.count(unit)])
         if self.chance(0.1):
             read = "up"
@@ -178,7 +183,7 @@ class _PlantGenerator(RandomConditions):
     def follow_a_unit(self):
         """By a name or by a move, and perhaps its own."""
         rng, units = self.rng, self.spec.units
-        unit = rng.choice(units)
+        unit = self.some_large_unit()
         leader = rng.choice([unit, rng.choice(units), rng.choice(units)])
         timed = rng.choice([t for t in leader.transitions if t.dist])
         _, target = rng.choice(timed.branches)
@@ -210,7 +215,7 @@ class _PlantGenerator(RandomConditions):
                 continue
             for repair in [t for t in unit.transitions if t.name == "repair"]:
                 repair.dist = seldom
-            unit.transitions.append(_move("down", "ok", on=name))
+            unit.transitions.append(_move("down", "ok", on=name, once=self.chance(0.2)))
 
     def add_guard(self):
         unit, read = self.reader_and_read()
@@ -259,7 +264,7 @@ class _PlantGenerator(RandomConditions):
 
     def spread_start(self):
         """Members that start in different modes are not alike."""
-        unit = max(self.some_units(3), key=lambda unit: unit.size)
+        unit = self.some_large_unit()
         if unit.size:
             unit.start = {"down": 1, "ok": unit.size - 1}
 

@@ -12,7 +12,7 @@ from typing import Any
 from oxidd.bcdd import BCDDManager
 from oxidd.util import DDMemoryError
 
-from sbm.backends.solvers.plants.logic.extraction import Digits, decision_of
+from sbm.backends.solvers.plants.logic.extraction import BitBlock, decision_of
 from sbm.backends.solvers.plants.logic.folding import RunningResult
 from sbm.backends.solvers.plants.logic.gates import Gate, gates_in
 from sbm.backends.solvers.plants.logic.ordering import variable_order
@@ -56,7 +56,7 @@ class _DiagramBuilder:
         self.manager = BCDDManager(limits.DECISION_NODES, cache, 1)
         self.true, self.false = self.manager.true(), self.manager.false()
         self.cases: dict[Gate, Cases] = {}
-        self.blocks: list[Digits] = []
+        self.blocks: list[BitBlock] = []
         self.operations = 0
 
     def result(self) -> Valued:
@@ -95,7 +95,7 @@ class _DiagramBuilder:
     def _outcomes(self, variable: Variable) -> list[Any]:
         """Each is a number in binary digits. The numbers that are left over go to the last."""
         bits = self.manager.add_vars((variable.outcomes - 1).bit_length())
-        self.blocks.append(Digits(variable, bits))
+        self.blocks.append(BitBlock(variable, bits))
         codes = [self.true]
         for bit in reversed(bits):
             is_set = self.manager.var(bit)

@@ -11,7 +11,7 @@ from sbm.backends.solvers.plants.logic.variables import Decision, Variable
 from sbm.compiler.arrays import Array
 
 
-class Digits(NamedTuple):
+class BitBlock(NamedTuple):
     """The binary digits of a variable's outcome, the highest first."""
 
     variable: Variable
@@ -27,7 +27,7 @@ class _Binary(NamedTuple):
     root: int
 
 
-def decision_of(manager: Any, blocks: Sequence[Digits], cases: Sequence[Any]) -> Decision:
+def decision_of(manager: Any, blocks: Sequence[BitBlock], cases: Sequence[Any]) -> Decision:
     """The `cases` exclude each other, and together always hold."""
     binary = _binary(manager, cases)
     block_of = np.searchsorted([block.bits.stop for block in blocks], binary.bit, side="right")
@@ -50,7 +50,7 @@ def decision_of(manager: Any, blocks: Sequence[Digits], cases: Sequence[Any]) ->
     return Decision(len(cases), tuple(inputs), tuple(number[level] for level in levels))
 
 
-def _through(binary: _Binary, block: Digits, nodes: Array) -> Array:
+def _through(binary: _Binary, block: BitBlock, nodes: Array) -> Array:
     """Where each of the nodes leads for each outcome."""
     if len(block.bits) == 1:
         return np.asarray(binary.children[nodes])

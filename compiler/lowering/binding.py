@@ -40,6 +40,10 @@ def at_values(model: CheckedModel) -> Binding:
         return rebuild(expr, args)
 
     def bind(root: Expr) -> Expr:
+        if root.op == "number" and not isinstance(evaluate(root), float):
+            return root
+        if not root.reads and root.op == "dist" and all(arg.op == "number" for arg in root.args):
+            return combine(root, [bind(arg) for arg in root.args])  # the same, but faster
         require_values(model, [root])
         return fold([root], combine)[root]
 

@@ -44,6 +44,8 @@ def modes_read(leaf: Expr) -> tuple[int, ...]:
 
 def units_read(model: CheckedModel, exprs: Iterable[Expr]) -> set[int]:
     reading = [expr for expr in exprs if expr.reads & STATE]
+    if not reading:
+        return set()
     leaves = walk(reading, lambda expr: expr.reads & STATE)
     return {model.modes[mode].unit for leaf in leaves for mode in modes_read(leaf)}
 

@@ -75,7 +75,8 @@ class Evaluator:
     def __call__(self, root: Expr) -> Value:
         values = self.values
         if root not in values:
-            for expr in walk([root], lambda e: e not in values):
+            is_ready = all(arg in values for arg in root.args)  # then no walk is needed
+            for expr in [root] if is_ready else walk([root], lambda e: e not in values):
                 if expr not in values:
                     values[expr] = self._compute(expr, [values[arg] for arg in expr.args])
         return values[root]

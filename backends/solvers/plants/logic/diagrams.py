@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import operator
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import reduce
-from itertools import accumulate
 from typing import Any
 
 from oxidd.bcdd import BCDDManager
@@ -14,8 +14,8 @@ from oxidd.util import DDMemoryError
 
 from sbm.backends.solvers.plants.logic.extraction import BitBlock, decision_of
 from sbm.backends.solvers.plants.logic.folding import RunningResult
-from sbm.backends.solvers.plants.logic.gates import Gate, gates_in
-from sbm.backends.solvers.plants.logic.ordering import variable_order
+from sbm.backends.solvers.plants.logic.gates import Gate, compared_sums
+from sbm.backends.solvers.plants.logic.ordering import Orders
 from sbm.backends.solvers.plants.logic.variables import (
     Valued,
     Variable,
@@ -24,57 +24,59 @@ from sbm.backends.solvers.plants.logic.variables import (
     valued,
 )
 from sbm.dsl import limits
-from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.evaluation import Value
-from sbm.dsl.expressions.expr import COMPARISONS
 
 Cases = dict[Any, Any]  # for each value that a gate can have, the function that says where
 
 _MOST_OPERATIONS = 1_000_000
-_CACHE_FOR_A_GATE, _LARGEST_CACHE = 512, 1 << 18  # entries
+_FIRST_TRY = 16  # times fewer nodes than the limit
+_FULL = 0.9  # of its room; soon after, OxiDD collects garbage, at moments that vary
+_CACHE_FOR_A_GATE, _NODES_FOR_AN_ENTRY = 512, 8
 
 
 def of_shared_variables(root: Gate, known: Mapping[Gate, Valued]) -> Valued:
     """The `known` gates are functions of one variable each."""
-    try:
-        return _DiagramBuilder(root, known).result()
-    except DDMemoryError:
-        raise _too_many_nodes() from None
+    orders, most = Orders(root, known), limits.DECISION_NODES
+    tries = [(rule, most // _FIRST_TRY) for rule in orders.rules]
+    tries += [(rule, most) for rule in orders.rules[:2]]
+    for rule, nodes in tries:
+        with suppress(DDMemoryError, _OutOfRoomError):
+            return _DiagramBuilder(orders.gates, known, nodes).result(rule())
+    raise too_tangled(f"their decision diagram takes over {most:,} nodes")
 
 
-def _too_many_nodes() -> ModelError:
-    return too_tangled(f"their decision diagram has over {limits.DECISION_NODES:,} nodes")
+class _OutOfRoomError(Exception):
+    pass
 
 
 class _DiagramBuilder:
-    def __init__(self, root: Gate, known: Mapping[Gate, Valued]) -> None:
-        self.root, self.known = root, known
-        self.gates = list(gates_in(root, lambda gate: gate not in known))
-        self.inner = [gate for gate in self.gates if gate not in known]
-        self.uses = Counter(child for gate in self.inner for child in gate.inputs)
-        cache = min(_LARGEST_CACHE, _CACHE_FOR_A_GATE * len(self.inner))
-        self.manager = BCDDManager(limits.DECISION_NODES, cache, 1)
+    """`gates` end with the root. Every node that is made counts, so that each run ends alike."""
+
+    def __init__(self, gates: list[Gate], known: Mapping[Gate, Valued], most_nodes: int) -> None:
+        self.gates, self.known, self.most_nodes = gates, known, most_nodes
+        self.inner = [gate for gate in gates if gate not in known]
+        cache = min(most_nodes // _NODES_FOR_AN_ENTRY, _CACHE_FOR_A_GATE * len(gates))
+        self.manager = BCDDManager(int(most_nodes / _FULL), cache, 1)
         self.true, self.false = self.manager.true(), self.manager.false()
         self.cases: dict[Gate, Cases] = {}
         self.blocks: list[BitBlock] = []
         self.operations = 0
 
-    def result(self) -> Valued:
-        self._declare_variables()
-        compared = [gate.inputs[0] for gate in self.inner if gate.op in COMPARISONS]
-        only_signs = {gate for gate in compared if self.uses[gate] == 1 and gate.op == "sum"}
+    def result(self, order: list[Variable]) -> Valued:
+        self._declare_variables(order)
+        only_signs = compared_sums(self.inner)
         for gate in self.inner:
             self.cases[gate] = self._cases_of(gate, gate in only_signs)
-            for child in gate.inputs:  # so that their nodes can be collected
-                self.uses[child] -= 1
-                if not self.uses[child]:
-                    del self.cases[child]
-        cases = self.cases[self.root]
+            if self.manager.gc_count():
+                raise _OutOfRoomError
+        if self.manager.num_inner_nodes() > self.most_nodes or self.manager.gc_count():
+            raise _OutOfRoomError
+        cases = self.cases[self.gates[-1]]
         if len(cases) == 1:
             return Valued(None, list(cases))
         return valued(decision_of(self.manager, self.blocks, list(cases.values())), list(cases))
 
-    def _declare_variables(self) -> None:
+    def _declare_variables(self, order: list[Variable]) -> None:
         readers: dict[Variable, list[Gate]] = defaultdict(list)
         for gate in self.gates:
             if gate in self.known:
@@ -83,7 +85,7 @@ class _DiagramBuilder:
                     self.cases[gate] = {values[0]: self.true}
                 else:
                     readers[variable].append(gate)
-        for variable in variable_order(self.root, self.known):
+        for variable in order:
             columns = [self.known[gate].values for gate in readers[variable]]
             fewer, rows = merged(variable, list(zip(*columns, strict=True)))
             outcomes = self._outcomes(fewer)
@@ -113,20 +115,16 @@ class _DiagramBuilder:
         if gate.op == "sum":
             places.sort(key=lambda place: _lowest_first(next(iter(inputs[place].values()))))
         running = RunningResult(gate)
-        bounds = _bounds(gate, inputs, places) if only_sign else None
+        if only_sign:
+            running.keep_only_sign([(place, inputs[place]) for place in places])
         so_far: Cases = {running.start: self.true}
-        for turn, place in enumerate(places):
+        for place in places:
             self._spend(len(so_far) * len(inputs[place]))
             before, so_far = so_far, {}
             for result, where in before.items():
                 for value, condition in inputs[place].items():
                     if (both := where & condition) != self.false:
-                        following = running.step(result, place, value)
-                        _add(
-                            so_far,
-                            _clipped(following, *bounds[turn]) if bounds else following,
-                            both,
-                        )
+                        _add(so_far, running.step(result, place, value), both)
         return so_far
 
     def _spend(self, operations: int) -> None:
@@ -142,18 +140,3 @@ def _add(cases: Cases, value: Value, where: Any) -> None:
 def _lowest_first(function: Any) -> int:
     """What is joined on top of a diagram costs one node; at its bottom, a copy of it all."""
     return -(function.node_level() or 0)
-
-
-def _bounds(gate: Gate, inputs: list[Cases], places: list[int]) -> list[tuple[Value, Value]] | None:
-    """After each turn, the running sums at which the sign of the whole is settled."""
-    if any(isinstance(value, float) for cases in inputs for value in cases):
-        return None
-    later = [[gate.weights[place] * value for value in inputs[place]] for place in places[:0:-1]]
-    lows = accumulate((-max(terms) for terms in later), initial=-1)
-    highs = accumulate((-min(terms) for terms in later), initial=1)
-    return list(zip(lows, highs, strict=True))[::-1]
-
-
-def _clipped(value: Value, low: Value, high: Value) -> Value:
-    """Beyond these a sum is as good as on them."""
-    return low if value <= low else min(value, high)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.plants.logic.variables import Decision, Variable
+from sbm.backends.solvers.plants.logic.variables import Decision, Variable, too_tangled
 from sbm.compiler.arrays import Array
 
 
@@ -64,22 +66,38 @@ def _through(binary: _Binary, block: BitBlock, nodes: Array) -> Array:
 
 def _binary(manager: Any, cases: Sequence[Any]) -> _Binary:
     """More than two outcomes are told apart by a new variable for each, below all the others."""
-    first_end = manager.num_vars()
-    ends = [manager.false(), manager.true()]
-    function = cases[1]
+    first_end, function = manager.num_vars(), cases[1]
     if len(cases) > 2:
-        ends = [manager.var(end) for end in manager.add_vars(len(cases))]
         function = manager.false()
-        for case, end in zip(cases, ends, strict=True):
-            function |= case & end
-    numbers = {node: place for place, node in enumerate([*ends, function])}
-    nodes, rows = [function], [(first_end, end, end) for end in range(len(ends))]
-    for node in nodes:  # grows as it goes
-        high, low = node.cofactors()
-        for child in (low, high):
-            if child not in numbers:
-                numbers[child] = len(numbers)
-                nodes.append(child)
-        rows.append((node.node_level(), numbers[low], numbers[high]))
-    table = np.array(rows)
-    return _Binary(table[:, 0], table[:, 1:], np.arange(len(rows)), len(ends))
+        for case, end in zip(cases, manager.add_vars(len(cases)), strict=True):
+            function |= case & manager.var(end)
+    root, bit, children = _exported(manager, function)
+    # OxiDD keeps a function and its negation in one node, k. Here they are 2k and 2k + 1.
+    signed = np.stack([children, -children], axis=1).reshape(-1, 2)
+    bit = np.repeat(bit, 2)
+    outcome = bit - first_end
+    bit[:2], outcome[:2] = first_end, (1, 0)
+    return _Binary(bit, _unsigned(signed), outcome, int(_unsigned(root)))
+
+
+def _unsigned(nodes: Any) -> Array:
+    return np.asarray(2 * (np.abs(nodes) - 1) + np.where(nodes < 0, 1, 0))
+
+
+def _exported(manager: Any, function: Any) -> tuple[int, Array, Array]:
+    """The root, and each node's bit and children, from the node 1 for "true". Negations are < 0.
+
+    A file in the DDDMP format is many times quicker than asking for the nodes one by one.
+    """
+    try:
+        with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            path = Path(folder, "diagram")
+            manager.export_dddmp(str(path), [function], ascii=True)
+            head, _, body = path.read_bytes().partition(b".nodes")
+    except OSError as failure:
+        raise too_tangled(f"no temporary file can be written ({failure.strerror})") from None
+    fields = {key: values for key, *values in map(bytes.split, head.strip().splitlines())}
+    numbers = body.replace(b"T", b"0").replace(b".end", b"")
+    _, place, high, low = np.fromstring(numbers, np.int64, sep=" ").reshape(-1, 4).T
+    bits = np.array([int(bit) for bit in fields[b".ids"]])
+    return int(fields[b".rootids"][0]), bits[place], np.column_stack([low, high])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,13 +27,32 @@ class RunningResult:
     def __init__(self, gate: Gate) -> None:
         self.gate = gate
         self.start: Any = {"and": 1, "or": 0, "sum": gate.value}.get(gate.op, ())
+        self._bounds: dict[int, tuple[Value, Value]] = {}
+
+    def keep_only_sign(self, turns: Sequence[tuple[int, Collection[Value]]]) -> None:
+        """Of a sum, given the place and the values of each input in the order of their turns.
+
+        A running sum whose sign is settled stays on the bound that says so.
+        """
+        if any(isinstance(value, float) for _, values in turns for value in values):
+            return
+        low: Value = -1
+        high: Value = 1
+        for place, values in reversed(turns):
+            self._bounds[place] = low, high
+            terms = [self.gate.weights[place] * value for value in values]
+            low, high = low - max(terms), high - min(terms)
 
     def step(self, so_far: Any, place: int, value: Value) -> Any:
         gate = self.gate
         if gate.op == "sum":
             if isinstance(so_far, float) or isinstance(value, float):
                 return math.nan
-            return so_far + gate.weights[place] * value
+            total = so_far + gate.weights[place] * value
+            if not self._bounds:
+                return total
+            low, high = self._bounds[place]
+            return max(low, min(total, high))
         if gate.op in ("and", "or"):
             decisive = 1 - self.start
             if so_far == decisive or (not is_undefined(value) and bool(value) == bool(decisive)):
@@ -53,9 +72,11 @@ def of_one_variable(gate: Gate, inputs: Sequence[Valued], variable: Variable | N
     return valued(variable, results)
 
 
-def of_independent_variables(gate: Gate, inputs: Sequence[Valued]) -> Valued:
+def of_independent_variables(gate: Gate, inputs: Sequence[Valued], only_sign: bool) -> Valued:
     """A decision diagram whose nodes are the running results."""
     running = RunningResult(gate)
+    if only_sign:
+        running.keep_only_sign([(place, own.values) for place, own in enumerate(inputs)])
     results, work = [running.start], 0
     tables: list[tuple[Variable | None, list[list[int]]]] = []
     for place, (variable, values) in enumerate(inputs):

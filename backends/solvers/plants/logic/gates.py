@@ -60,6 +60,11 @@ def gates_in(root: Gate, enter: Callable[[Gate], bool] = bool) -> Iterator[Gate]
             yield stack.pop()[0]
 
 
+def compared_sums(gates: Sequence[Gate]) -> set[Gate]:
+    """Those of which only the sign matters. Each comparison has its own, and tests it against 0."""
+    return {gate.inputs[0] for gate in gates if gate.op in COMPARISONS}
+
+
 class Wiring:
     """Makes the gates of expressions without parameters, and notes the `readings` of each part."""
 

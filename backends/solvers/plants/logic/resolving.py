@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from sbm.backends.solvers.plants.logic.folding import of_independent_variables, of_one_variable
-from sbm.backends.solvers.plants.logic.gates import Gate, gates_in
+from sbm.backends.solvers.plants.logic.gates import Gate, compared_sums, gates_in
 from sbm.backends.solvers.plants.logic.modules import find_modules
 from sbm.backends.solvers.plants.logic.sums import of_copies, weighted_sum
 from sbm.backends.solvers.plants.logic.variables import OneCopy, Valued, too_tangled, valued
@@ -24,6 +24,7 @@ class PartRead(NamedTuple):
 def resolved(root: Gate, source_of: Callable[[int], PartRead]) -> Valued:
     modules = find_modules(root)
     gates = list(gates_in(root))
+    only_signs = compared_sums(gates)
     known = _readings(gates, source_of)
     for gate in gates:
         if gate.op == "constant":
@@ -31,7 +32,7 @@ def resolved(root: Gate, source_of: Callable[[int], PartRead]) -> Valued:
         elif gate.op in ("dist", "lst", "expected"):
             raise too_tangled("a distribution in a measure reads their state")
         elif gate.op not in ("part", "reading"):
-            found = _as_one_variable(gate, known, gate in modules)
+            found = _as_one_variable(gate, known, gate in modules, gate in only_signs)
             if found is not None:
                 known[gate] = found
     return known[root]
@@ -54,7 +55,9 @@ def _readings(gates: list[Gate], source_of: Callable[[int], PartRead]) -> dict[G
     return known
 
 
-def _as_one_variable(gate: Gate, known: dict[Gate, Valued], is_module: bool) -> Valued | None:
+def _as_one_variable(
+    gate: Gate, known: dict[Gate, Valued], is_module: bool, only_sign: bool
+) -> Valued | None:
     """None for a gate of several variables, some of which are also used elsewhere."""
     inputs = [known[child] for child in gate.inputs if child in known]
     variables = [variable for variable, _ in inputs if variable is not None]
@@ -65,7 +68,9 @@ def _as_one_variable(gate: Gate, known: dict[Gate, Valued], is_module: bool) -> 
         return None
     if are_known and distinct == len(variables):
         on_a_lattice = weighted_sum(gate, inputs) if gate.op == "sum" else None
-        return on_a_lattice or of_independent_variables(gate, inputs)
+        return on_a_lattice or of_independent_variables(gate, inputs, only_sign)
+    if only_sign:  # its comparison has fewer values
+        return None
     from sbm.backends.solvers.plants.logic.diagrams import of_shared_variables
 
     return of_shared_variables(gate, known)

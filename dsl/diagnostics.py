@@ -49,7 +49,7 @@ class Source:
         return self.text.split("\n")
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True)  # never changed; a frozen one takes five times as long to make
 class Span:
     """A stretch of one line. Lines and columns count from 1.
 
@@ -155,6 +155,22 @@ class ModelError(SbmError):
 
 def error(code: Code, message: str, span: Span | None = None, hint: str = "") -> ModelError:
     return ModelError(Diagnostic(code, message, span, hint))
+
+
+class Reported:
+    """`with Reported(report):` notes an error and goes on, so that one run finds them all."""
+
+    def __init__(self, report: list[Diagnostic]) -> None:
+        self.report = report
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _sort: object, failure: BaseException | None, _trace: object) -> bool:
+        if not isinstance(failure, ModelError):
+            return False
+        self.report += failure.diagnostics
+        return True
 
 
 def in_file_order(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:

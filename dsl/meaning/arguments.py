@@ -47,6 +47,9 @@ def function_arguments(call: Call) -> list[Node]:
 
 def match(call: Call, signatures: Sequence[AnySignature]) -> tuple[AnySignature, dict[str, Node]]:
     """The signature that fits, and its arguments by name and in its order."""
+    first = signatures[0]
+    if len(call.arguments) == len(first) and not any(a.keyword for a in call.arguments):
+        return first, {name: a.value for name, a in zip(first, call.arguments, strict=True)}
     function = call.function.name.lower()
     forms = listing((_form(function, names, signatures[0]) for names in signatures), "or")
     known = [name for names in signatures for name in names]

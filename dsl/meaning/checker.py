@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from sbm.dsl import limits
-from sbm.dsl.diagnostics import Diagnostic, ModelError, Span, in_file_order
+from sbm.dsl.diagnostics import Diagnostic, ModelError, Reported, Span, in_file_order
 from sbm.dsl.expressions.evaluation import Evaluator, is_undefined
 from sbm.dsl.expressions.expr import ARBITRARY, MEASURE, STATE, Exact, Expr, params_in, walk
 from sbm.dsl.expressions.ranges import Range, Requirement
@@ -16,7 +16,7 @@ from sbm.dsl.meaning.kind_arguments import header_problems
 from sbm.dsl.meaning.kinds import written_out
 from sbm.dsl.meaning.resolver import FAILED, UP, Resolver
 from sbm.dsl.meaning.scope import Scope
-from sbm.dsl.meaning.units import UnitChecker, link_crews, reported
+from sbm.dsl.meaning.units import UnitChecker, link_crews
 from sbm.dsl.meaning.values import violation
 from sbm.dsl.reading import syntax
 
@@ -37,7 +37,8 @@ def check(
     claims = _claims(resolver, report)
     requirements = [r for needs in definitions.requirements.values() for r in needs]
     requirements += [r for transition in structure.transitions for r in transition.requirements]
-    requirements = list(dict.fromkeys(requirements + resolver.requirements))
+    # Those of a named distribution come again with each transition that uses it.
+    requirements = list({id(r): r for r in requirements + resolver.requirements}.values())
     report += _value_errors(definitions, requirements, claims)
     report = in_file_order(report)
     if errors := [d for d in report if d.severity == "error"]:
@@ -127,11 +128,11 @@ def _claims(resolver: Resolver, report: list[Diagnostic]) -> list[Claim]:
     resolver.requirements = []
     claims = []
     for tree in scope.file.claims:
-        with reported(report):
+        with Reported(report):
             left, right = resolver.measure(tree.left), resolver.measure(tree.right)
             claims.append(Claim(left, right, tree.span))
         for name, value in tree.at:
-            with reported(report):
+            with Reported(report):
                 if scope.kind(name.name) == "dist":
                     resolver.distribution(value)
                 elif scope.kind(name.name) in ("param", "const"):
@@ -161,11 +162,15 @@ def _value_errors(
         for name, let in _named(definitions, "let").items()
         if name not in resolver.used and let.span
     ]
+    met: set[tuple[Expr, Range]] = set()
     for requirement in requirements + unused:
-        if not is_known(requirement.expr):
+        demand = requirement.expr, requirement.range
+        if demand in met or not is_known(requirement.expr):
             continue
         if found := violation(requirement, evaluate, resolver.places):
             yield found
+        else:
+            met.add(demand)
     # A measure may divide by zero, but it too may hold no number beyond the limit.
     results = [measure.expr for measure in _named(definitions, "measure").values()]
     results += [side for claim in claims for side in (claim.left, claim.right)]

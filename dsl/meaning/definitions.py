@@ -124,7 +124,8 @@ class Definitions:
         if entry.kind == "unit":
             unit = resolver.scope.declared[name].index
             self.up_modes[unit] = working_modes(resolver, unit, tree)
-            return total(node("count", (), mode) for mode in self.up_modes[unit])
+            counts = [node("count", (), mode) for mode in self.up_modes[unit]]
+            return counts[0] if len(counts) == 1 else total(counts)
         if entry.kind == "const":
             expr = resolver.in_state(tree)
             self._constant_value(expr, tree, f"the const '{name}'")

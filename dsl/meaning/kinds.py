@@ -54,7 +54,7 @@ class _Value(NamedTuple):
     earlier: Mapping[str, _Value] | None = None  # None unless it is a default
 
 
-class _Stretch(NamedTuple):
+class _Copying(NamedTuple):
     """How a stretch of text is copied: the body, a default, or an argument that is given."""
 
     origin: Origin
@@ -85,7 +85,7 @@ class _Instance:
                 values[name] = _Value(Name(UNKNOWN, place))
         note = f"in the unit '{unit.name}', of the kind '{kind.name}'"
         origin = Origin(unit.name.name, note, place, is_in_kind=True)
-        self.body = _Stretch(origin, values, is_outside=False)
+        self.body = _Copying(origin, values, is_outside=False)
         body = kind.body
         self.unit = syntax.WrittenUnit(
             name=unit.name,
@@ -154,54 +154,54 @@ class _Instance:
             self.report += failure.diagnostics
             return Name(UNKNOWN, tree.span)
 
-    def _copy(self, tree: Node, stretch: _Stretch) -> Node:
+    def _copy(self, tree: Node, copying: _Copying) -> Node:
         if isinstance(tree, Name):
-            return self._name(tree, stretch)
-        span = tree.span.with_origin(stretch.origin)
+            return self._name(tree, copying)
+        span = tree.span.with_origin(copying.origin)
         if isinstance(tree, syntax.Number):
             return syntax.Number(tree.text, span)
         if isinstance(tree, Move):
-            return Move(self._mode(tree.source, stretch), self._mode(tree.target, stretch), span)
+            return Move(self._mode(tree.source, copying), self._mode(tree.target, copying), span)
         if isinstance(tree, syntax.Prefix):
-            operand = self._copy(tree.operand, stretch)
+            operand = self._copy(tree.operand, copying)
             return syntax.Prefix(tree.operator, operand, span, syntax.depth_above([operand], span))
         if isinstance(tree, syntax.Infix):
-            operands = [self._copy(operand, stretch) for operand in tree.operands]
+            operands = [self._copy(operand, copying) for operand in tree.operands]
             depth = syntax.depth_above(operands, span)
             return syntax.Infix(tree.operators, tuple(operands), span, depth)
         arguments = [
             syntax.Argument(
-                self._copy(argument.value, stretch),
-                _placed(argument.keyword, stretch) if argument.keyword else None,
+                self._copy(argument.value, copying),
+                _placed(argument.keyword, copying) if argument.keyword else None,
             )
             for argument in tree.arguments
         ]
         depth = syntax.depth_above([argument.value for argument in arguments], span)
-        return Call(_placed(tree.function, stretch), tuple(arguments), span, depth)
+        return Call(_placed(tree.function, copying), tuple(arguments), span, depth)
 
-    def _name(self, name: Name, stretch: _Stretch) -> Node:
-        if name.unit is None and name.name in stretch.values:
-            return self._argument(name.name, name.span, stretch)
-        if name.unit is None or name.unit not in stretch.values:
-            return _placed(name, stretch)
-        unit = self._argument(name.unit, name.span, stretch)
+    def _name(self, name: Name, copying: _Copying) -> Node:
+        if name.unit is None and name.name in copying.values:
+            return self._argument(name.name, name.span, copying)
+        if name.unit is None or name.unit not in copying.values:
+            return _placed(name, copying)
+        unit = self._argument(name.unit, name.span, copying)
         if not isinstance(unit, Name) or unit.unit is not None:
             return self._wrong_sort(unit, "the name of a unit")
-        return Name(name.name, name.span.with_origin(stretch.origin), unit.name)
+        return Name(name.name, name.span.with_origin(copying.origin), unit.name)
 
-    def _mode(self, name: Name, stretch: _Stretch) -> Name:
-        mode = self._name(name, stretch)
+    def _mode(self, name: Name, copying: _Copying) -> Name:
+        mode = self._name(name, copying)
         return mode if isinstance(mode, Name) else self._wrong_sort(mode, "the name of a mode")
 
-    def _argument(self, name: str, place: Span, stretch: _Stretch) -> Node:
-        value = stretch.values[name]
+    def _argument(self, name: str, place: Span, copying: _Copying) -> Node:
+        value = copying.values[name]
         if value.earlier is not None:
-            return self._copy(value.tree, _Stretch(self.body.origin, value.earlier, True))
+            return self._copy(value.tree, _Copying(self.body.origin, value.earlier, True))
         note = f"the kind '{self.kind.name}' uses it here, as '{name}'"
         origin = Origin(self.body.origin.unit, note, place, is_in_kind=False)
-        return self._copy(value.tree, _Stretch(origin, {}, is_outside=True))
+        return self._copy(value.tree, _Copying(origin, {}, is_outside=True))
 
 
-def _placed(name: Name, stretch: _Stretch) -> Name:
-    span = name.span.with_origin(stretch.origin)
-    return Name(name.name, span, name.unit, is_outside=stretch.is_outside)
+def _placed(name: Name, copying: _Copying) -> Name:
+    span = name.span.with_origin(copying.origin)
+    return Name(name.name, span, name.unit, is_outside=copying.is_outside)

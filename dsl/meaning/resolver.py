@@ -6,6 +6,7 @@ import functools
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from typing import NoReturn
 
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError, Span, error, listing, nearest, warning
@@ -68,7 +69,7 @@ class Resolver:
     def value(self, tree: Node, context: Context) -> Expr:
         match tree:
             case syntax.Number():
-                return _literal(tree)
+                return _literal(tree.text) or _refuse_number(tree.span)
             case Name():
                 return self._name(tree, context)
             case syntax.Prefix():
@@ -152,9 +153,9 @@ class Resolver:
         return expr
 
     def _chain(self, tree: syntax.Infix, context: Context) -> Expr:
-        result = self.value(tree.operands[0], context)
+        result, last = self.value(tree.operands[0], context), tree.operands[-1]
         for op, operand in zip(tree.operators, tree.operands[1:], strict=True):
-            span = tree.span.through(operand.span)
+            span = tree.span if operand is last else tree.span.through(operand.span)
             result = self._placed(make(op, result, self.value(operand, context)), span)
         return result
 
@@ -327,12 +328,18 @@ def _averaged(expr: Expr, args: list[Expr]) -> Expr:
     return rebuild(expr, args)
 
 
-def _literal(tree: syntax.Number) -> Expr:
+@functools.lru_cache(maxsize=256)
+def _literal(text: str) -> Expr | None:
     limit = limits.DECIMAL_EXPONENT
-    _, _, exponent = tree.text.lower().partition("e")
-    if len(tree.text) <= _LONGEST_NUMBER and len(exponent) <= _LONGEST_EXPONENT:
-        value = Decimal(tree.text)
+    _, _, exponent = text.lower().partition("e")
+    if len(text) <= _LONGEST_NUMBER and len(exponent) <= _LONGEST_EXPONENT:
+        value = Decimal(text)
         if not value or -limit <= value.adjusted() < limit or value == 10**limit:
             return number(Fraction(value) if value else 0)
+    return None
+
+
+def _refuse_number(span: Span) -> NoReturn:
+    limit = limits.DECIMAL_EXPONENT
     message = f"this number is outside the limits of 1e-{limit} and 1e{limit}"
-    raise error("number-too-large", message, tree.span, "choose another unit of time or money")
+    raise error("number-too-large", message, span, "choose another unit of time or money")

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from sbm.dsl import limits
-from sbm.dsl.diagnostics import Diagnostic, ModelError, error, warning
+from sbm.dsl.diagnostics import Diagnostic, Reported, error, warning
 from sbm.dsl.expressions.distributions import name_of
 from sbm.dsl.expressions.evaluation import number_text
 from sbm.dsl.expressions.expr import CREW, ONE, Expr, total
@@ -30,15 +27,6 @@ from sbm.dsl.reading import syntax
 from sbm.dsl.reading.syntax import Node
 
 
-@contextmanager
-def reported(report: list[Diagnostic]) -> Iterator[None]:
-    """Note an error and go on, so that one run finds them all."""
-    try:
-        yield
-    except ModelError as failure:
-        report += failure.diagnostics
-
-
 def link_crews(resolver: Resolver, report: list[Diagnostic]) -> None:
     """Find the crew of each mode, which `busy` and `waiting` need."""
     scope = resolver.scope
@@ -46,7 +34,7 @@ def link_crews(resolver: Resolver, report: list[Diagnostic]) -> None:
         for tree in unit.transitions:
             if tree.crew is None:
                 continue
-            with reported(report):
+            with Reported(report):
                 crew, mode = scope.crew(tree.crew), scope.own_mode(tree.source, index)
                 first = resolver.crew_of.setdefault(mode, crew)
                 if first != crew:
@@ -83,18 +71,18 @@ class UnitChecker:
 
     def _add_crews(self) -> None:
         for index, crew in enumerate(self.scope.file.crews):
-            with reported(self.report):
+            with Reported(self.report):
                 self.crews.append(self._crew(index, crew))
 
     def _add_units(self) -> None:
         for index, unit in enumerate(self.scope.file.units):
-            with reported(self.report):
+            with Reported(self.report):
                 self._add_unit(index, unit, self.scope.modes_of[index])
 
     def _add_transitions(self) -> None:
         for index, unit in enumerate(self.scope.file.units):
             if unit.every:
-                with reported(self.report):
+                with Reported(self.report):
                     first = len(self.transitions)
                     self.transitions += calendar_transitions(self.resolver, index, first)
             elif unit.modes:
@@ -198,16 +186,16 @@ class UnitChecker:
         source, guard = 0, ONE
         dist, trigger = None, None
         branches: tuple[Branch, ...] = ()
-        with reported(report):
+        with Reported(report):
             source = self.scope.own_mode(tree.source, unit)
-        with reported(report):
+        with Reported(report):
             branches = self._branches(unit, tree)
-        with reported(report):
+        with Reported(report):
             dist = None if tree.dist is None else self._distribution(unit, tree.dist)
-        with reported(report):
+        with Reported(report):
             trigger = None if tree.trigger is None else self._trigger(unit, tree.trigger)
         cause = _cause(tree)
-        with reported(report):
+        with Reported(report):
             guard = self._guard(unit, tree, cause)
         if tree.policy and cause is not Cause.TIMED:
             message = f"'{tree.policy}' has no effect on a transition without a clock"
@@ -262,6 +250,9 @@ class UnitChecker:
         return OnName(owner, label, Cause.TIMED if is_timed else Cause.IMMEDIATE)
 
     def _branches(self, unit: int, tree: syntax.WrittenTransition) -> tuple[Branch, ...]:
+        if len(tree.branches) == 1 and tree.branches[0].weight is None:
+            target = tree.branches[0].target
+            return (Branch(self.scope.own_mode(target, unit), ONE, target.span),)
         weights: dict[int, Expr] = {}
         needs = self.resolver.requirements
         for position, branch in enumerate(tree.branches):
@@ -308,7 +299,7 @@ class UnitChecker:
                 self.report.append(Diagnostic("bad-transition", message, transition.span, hint))
             if name_of(transition.dist) and not transition.name:
                 unnamed.setdefault(transition.source, set()).add(transition.dist)
-        if not self.scope.file.restarts:
+        if unnamed and not self.scope.file.restarts:
             for transition in self.transitions:
                 self._warn_of_restart(transition, unnamed)
 

@@ -8,13 +8,17 @@ from sbm.dsl.expressions.expr import ARBITRARY, CREW, Expr, node, walk
 from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.resolver import Resolver
 from sbm.dsl.meaning.values import violation
-from sbm.dsl.reading.syntax import Node
+from sbm.dsl.reading.syntax import Name, Node
 
 _ELSEWHERE = "what else a member needs belongs in the model's own 'up when', or in a 'let'"
 
 
 def working_modes(resolver: Resolver, unit: int, tree: Node) -> tuple[int, ...]:
     """The condition is tried with one member in each mode in turn."""
+    if isinstance(tree, Name) and not tree.is_outside:
+        owners = resolver.scope.modes_named.get(str(tree), {})
+        if unit in owners:  # `up when ok`, the usual case, needs no trying
+            return (owners[unit],)
     condition = resolver.condition(tree, unit)
     if resolver.awaited:
         return ()

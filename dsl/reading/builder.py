@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from lark import Token, Transformer, v_args
+from lark import Transformer, v_args
 
 from sbm.dsl.diagnostics import error
 from sbm.dsl.reading import syntax
@@ -12,6 +13,14 @@ from sbm.dsl.reading.syntax import Name, Node, depth_above
 from sbm.dsl.reading.tokens import Word
 
 _COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
+
+
+@dataclass(slots=True)
+class Token:
+    """All that the parser asks of a token, and far quicker to make than Lark's own."""
+
+    type: str
+    value: Word
 
 
 class _DefinitionEntry(NamedTuple):
@@ -22,32 +31,25 @@ class _DefinitionEntry(NamedTuple):
     description: str
 
 
-def _word(token: Token) -> Word:
-    word: Word = token.value
-    return word
-
-
 def _name(token: Token) -> Name:
-    return Name(_word(token).text, _word(token).span)
+    return Name(token.value.text, token.value.span)
 
 
 def _text(token: Token | None) -> str:
-    return "" if token is None else _word(token).text[1:-1]
+    return "" if token is None else token.value.text[1:-1]
 
 
 def _lower(token: Token) -> str:
-    return _word(token).text.lower()
+    return token.value.text.lower()
 
 
 @v_args(inline=True)
 class Builder(Transformer[Token, Any]):
-    """Each token's `value` is its `Word`."""
-
     def title(self, text: Token) -> syntax.Title:
-        return syntax.Title(_text(text), _word(text).span)
+        return syntax.Title(_text(text), text.value.span)
 
     def time(self, kind: Token) -> syntax.Time:
-        return syntax.Time(kind.type == "DISCRETE", _word(kind).span)
+        return syntax.Time(kind.type == "DISCRETE", kind.value.span)
 
     def definitions(self, kind: Token, *entries: _DefinitionEntry) -> list[syntax.Definition]:
         return [
@@ -92,7 +94,7 @@ class Builder(Transformer[Token, Any]):
         return syntax.WrittenUnit(_name(name), size, use=use, description=_text(text))
 
     def bare_kind(self, name: Token) -> syntax.Call:
-        return syntax.Call(_name(name), (), _word(name).span, depth=1)
+        return syntax.Call(_name(name), (), name.value.span, depth=1)
 
     def size(self, value: Node) -> Node:
         return value
@@ -126,12 +128,12 @@ class Builder(Transformer[Token, Any]):
         return syntax.Failed(condition, condition.span)
 
     def clocks(self, restart: Token) -> syntax.ClocksRestart:
-        return syntax.ClocksRestart(_word(restart).span)
+        return syntax.ClocksRestart(restart.value.span)
 
     def claim(
         self, label: Token | None, left: Node, right: Node, at: tuple[tuple[Name, Node]] | None
     ) -> syntax.WrittenClaim:
-        span = left.span if label is None else _word(label).span
+        span = left.span if label is None else label.value.span
         return syntax.WrittenClaim(_text(label), left, right, at=at or (), span=span)
 
     def at(self, *settings: tuple[Name, Node]) -> tuple[tuple[Name, Node], ...]:
@@ -200,8 +202,6 @@ class Builder(Transformer[Token, Any]):
     def chain(self, *items: Any) -> Node:
         """Operands and operators take turns in `items`."""
         operands: list[Node] = list(items[::2])
-        if len(operands) == 1:
-            return operands[0]
         operators = tuple(map(_lower, items[1::2]))
         span = operands[0].span.through(operands[-1].span)
         if len(operators) > 1 and operators[0] in _COMPARISONS:
@@ -210,15 +210,15 @@ class Builder(Transformer[Token, Any]):
         return syntax.Infix(operators, tuple(operands), span, depth_above(operands, span))
 
     def prefix(self, operator: Token, operand: Node) -> Node:
-        span = _word(operator).span.through(operand.span)
+        span = operator.value.span.through(operand.span)
         return syntax.Prefix(_lower(operator), operand, span, depth_above([operand], span))
 
     def number(self, token: Token) -> syntax.Number:
-        return syntax.Number(_word(token).text, _word(token).span)
+        return syntax.Number(token.value.text, token.value.span)
 
     def call(self, function: Token, *rest: Any) -> syntax.Call:
         *arguments, close = rest
-        span = _word(function).span.through(_word(close).span)
+        span = function.value.span.through(close.value.span)
         depth = depth_above([argument.value for argument in arguments], span)
         return syntax.Call(_name(function), tuple(arguments), span, depth)
 
@@ -234,5 +234,5 @@ class Builder(Transformer[Token, Any]):
     def name(self, first: Token, second: Token | None = None) -> Name:
         if second is None:
             return _name(first)
-        span = _word(first).span.through(_word(second).span)
-        return Name(_word(second).text, span, unit=_word(first).text)
+        span = first.value.span.through(second.value.span)
+        return Name(second.value.text, span, unit=first.value.text)

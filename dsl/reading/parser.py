@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from lark import Token, UnexpectedToken
+from lark import UnexpectedToken
 
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import Diagnostic, ModelError, Source, Span, error
 from sbm.dsl.reading import syntax
+from sbm.dsl.reading.builder import Token
 from sbm.dsl.reading.mistakes import Stumble, explain
 from sbm.dsl.reading.parse_tables import grammar
 from sbm.dsl.reading.tokens import (
@@ -77,14 +78,17 @@ def _parse_line(line: Line) -> Any:
         except UnexpectedToken:
             raise _stumble(line, at) from None
     try:
-        return parser.feed_token(Token("$END", ""))
+        return parser.feed_token(Token("$END", line.words[-1]))
     except UnexpectedToken:
         raise _stumble(line, len(line.words)) from None
 
 
 def _feed(parser: Any, line: Line, at: int) -> None:
-    kind = _kind(line, at, name_fits="NAME" in parser.choices())
-    parser.feed_token(Token(kind, line.words[at]))
+    word = line.words[at]
+    kind = word.kind
+    if at == 0 or (word.is_word and kind != "NAME"):
+        kind = _kind(line, at, name_fits="NAME" in parser.choices())
+    parser.feed_token(Token(kind, word))
 
 
 def _stumble(line: Line, at: int) -> ModelError:

@@ -1,4 +1,7 @@
-"""The syntax tree: what the text says, with the place of every node."""
+"""The syntax tree: what the text says, with the place of every node.
+
+Nothing changes a node once the file is read. They are not frozen, because those are slow to make.
+"""
 
 from __future__ import annotations
 
@@ -12,14 +15,14 @@ from sbm.dsl.diagnostics import Source, Span, error
 UNKNOWN = "?"
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Number:
     text: str
     span: Span
     depth: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Name:
     """A name in an argument of a kind `is_outside` the unit, wherever it has been put in."""
 
@@ -33,7 +36,7 @@ class Name:
         return f"{self.unit}.{self.name}" if self.unit else self.name
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Prefix:
     operator: str
     operand: Node
@@ -41,7 +44,7 @@ class Prefix:
     depth: int
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Infix:
     """Operands joined from left to right by operators of one precedence."""
 
@@ -51,7 +54,7 @@ class Infix:
     depth: int
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Move:
     source: Name
     target: Name
@@ -59,13 +62,13 @@ class Move:
     depth: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Argument:
     value: Node
     keyword: Name | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Call:
     function: Name
     arguments: tuple[Argument, ...]
@@ -101,7 +104,7 @@ def parts_of(tree: Node) -> Iterator[Node]:
         yield from parts_of(child)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Definition:
     """One entry of a `param`, `const`, `let`, `dist` or `measure` statement."""
 
@@ -111,36 +114,36 @@ class Definition:
     description: str = ""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Title:
     text: str
     span: Span
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Time:
     discrete: bool
     span: Span
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Up:
     condition: Node
     span: Span
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Failed:
     condition: Node
     span: Span
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class ClocksRestart:
     span: Span
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class WrittenCrew:
     name: Name
     size: Node | None
@@ -148,25 +151,25 @@ class WrittenCrew:
     preemptive: bool
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class WrittenMode:
     name: Name
     description: str = ""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Start:
     counts: tuple[tuple[Name, Node | None], ...]
     span: Span
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class WrittenBranch:
     target: Name
     weight: Node | None = None  # None takes the rest
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class WrittenTransition:
     name: Name | None
     source: Name
@@ -180,7 +183,7 @@ class WrittenTransition:
     policy: str | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Every:
     period: Node
     first: Node | None
@@ -203,13 +206,13 @@ class WrittenUnit:
     every: Every | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class KindParameter:
     name: Name
     default: Node | None
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class WrittenKind:
     parameters: tuple[KindParameter, ...]
     body: WrittenUnit
@@ -224,7 +227,7 @@ class WrittenKind:
         return f"{self.name}({', '.join(shown)})"
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class WrittenClaim:
     label: str
     left: Node

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 
-from lark import Lark, Token
+from lark import Lark
+from lark.lexer import TerminalDef
 
 from sbm.dsl.diagnostics import Source, Span
 
@@ -33,9 +35,10 @@ _SPELLINGS = {
 # Authors use these beside φ, θ and ε as different symbols.
 _GREEK_VARIANTS = frozenset("ϕϑϵϱϖϰ")
 _PAIRS = {"(": ")", "[": "]", "{": "}"}
+_BRACKETS = frozenset("()[]{}")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Word:
     """A token of the grammar with its place. Keywords and names both have `is_word` set."""
 
@@ -45,7 +48,7 @@ class Word:
     is_word: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Line:
     words: list[Word]
     unclosed: Word | None = None
@@ -76,7 +79,8 @@ def logical_lines(source: Source, grammar: Lark) -> Iterator[Line]:
                 words, opened = [], []
             else:
                 words.append(word)
-                _track_brackets(word, opened)
+                if word.text in _BRACKETS:
+                    _track_brackets(word, opened)
         if words and not _continues(words, opened, following):
             yield Line(words, opened[-1] if opened else None)
             words, opened = [], []
@@ -115,8 +119,6 @@ def _opens_body(words: list[Word]) -> bool:
 
 
 def _track_brackets(word: Word, opened: list[Word]) -> None:
-    if word.kind == "STRING":
-        return
     if word.text in _PAIRS:
         opened.append(word)
     elif opened and word.text == _PAIRS[opened[-1].text]:
@@ -157,14 +159,41 @@ def _mentions_rate(words: list[Word]) -> bool:
 
 
 def _physical_lines(source: Source, grammar: Lark) -> list[list[Word]]:
+    """Those that hold any words.
+
+    The grammar's terminals are matched here, because Lark's own lexer takes five times as long.
+    """
+    keywords = _any_of(t for t in grammar.terminals if t.pattern.value.isalpha())
+    terminals = _any_of(t for t in grammar.terminals if not t.pattern.value.isalpha())
     table = {ord(c): _plain(c) for c in set(source.text)}
-    rows: list[list[Word]] = [[]]
-    for token in grammar.lex(source.text.translate(table)):
-        if token.type == "NEWLINE":
-            rows.append([])
-        else:
-            rows[-1] += _words(token, source)
-    return [row for row in rows if row]
+    rows = []
+    for number, line in enumerate(source.text.translate(table).split("\n"), 1):
+        row = []
+        for found in terminals.finditer(line):
+            kind = found.lastgroup or ""
+            if kind in ("BLANKS", "COMMENT"):
+                continue
+            text = found[0]
+            span = Span(source, number, found.start() + 1, len(text))
+            if kind == "NAME":
+                keyword = keywords.fullmatch(text)
+                kind = (keyword and keyword.lastgroup) or kind
+                row.append(Word(kind, normal_name(text), span, True))
+            elif kind == "STRING":
+                row.append(Word(kind, f'"{span.text[1:-1]}"', span))
+            elif kind == "SUPERSCRIPT":
+                row += _exponent(span)
+            else:
+                row.append(Word(kind, _SPELLINGS.get(text, text), span))
+        if row:
+            rows.append(row)
+    return rows
+
+
+def _any_of(terminals: Iterable[TerminalDef]) -> re.Pattern[str]:
+    """Each is a group of its own name. The higher priority goes first, and then the longer."""
+    in_order = sorted(terminals, key=lambda t: (-t.priority, -len(t.pattern.value)))
+    return re.compile("|".join(f"(?P<{t.name}>{t.pattern.to_regexp()})" for t in in_order))
 
 
 @cache
@@ -180,17 +209,6 @@ def _plain(character: str) -> str:
     if form.startswith("<wide>"):
         return unicodedata.normalize("NFKC", character)[0]
     return character
-
-
-def _words(token: Token, source: Source) -> list[Word]:
-    span = Span(source, token.line or 1, token.column or 1, len(token))
-    if token.type == "STRING":
-        return [Word("STRING", f'"{span.text[1:-1]}"', span)]
-    if token.type == "SUPERSCRIPT":
-        return _exponent(span)
-    if token.type == "NAME" or token.isalpha():
-        return [Word(token.type, normal_name(str(token)), span, is_word=True)]
-    return [Word(token.type, _SPELLINGS.get(token, str(token)), span)]
 
 
 def _exponent(span: Span) -> list[Word]:

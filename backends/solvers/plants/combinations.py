@@ -11,6 +11,7 @@ import numpy as np
 from sbm.backends.solvers.plants.logic.gates import Gate
 from sbm.backends.solvers.plants.logic.staging import Motion, Network, network_of
 from sbm.backends.solvers.plants.logic.variables import Valued, merged, too_tangled
+from sbm.backends.solvers.runtime.combining.averages import mean_of_terms
 from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.evaluation import Value, to_float
 from sbm.dsl.expressions.expr import Exact, Expr
@@ -82,14 +83,11 @@ class Average(Combination):
         return list(dict.fromkeys(part for network, _ in self.terms for part in network.parts))
 
     def value(self, laws: Laws) -> Array:
-        """Terms are counted from their likeliest levels, so `mean(3 - ok)` keeps its digits."""
-        usual, rest = np.full(laws.points, self.constant), np.zeros(laws.points)
-        for network, levels in self.terms:
-            chances = network.law(lambda part: laws.law(part, Motion.STILL))[: len(levels)]
-            likeliest = levels[chances.argmax(axis=0)]
-            usual += likeliest
-            rest += ((levels[:, None] - likeliest) * chances).sum(axis=0)
-        return np.asarray(usual + rest)
+        terms = (
+            (network.law(lambda part: laws.law(part, Motion.STILL)), levels)
+            for network, levels in self.terms
+        )
+        return mean_of_terms(np.full(laws.points, self.constant), terms)
 
 
 @dataclass

@@ -29,7 +29,7 @@ from sbm.compiler.plants.splitting import Part, split
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.distributions import family_of
 from sbm.dsl.expressions.evaluation import operated
-from sbm.dsl.expressions.expr import PARAM, Expr, make, node
+from sbm.dsl.expressions.expr import PARAM, Exact, Expr, make, node
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.dsl.meaning.values import up_and_failed
 
@@ -99,8 +99,8 @@ class Plant:
 
     def combination(self, quantity: Expr) -> Combination:
         """For an average or a rate among the plant's quantities. It may be refused as too large."""
-        if not self._combinations and self.model.failed_when:
-            self._require_never_up_and_failed()
+        if not self._combinations:
+            self.require_never_up_and_failed()
         if quantity not in self._combinations:
             self._combinations[quantity] = self._combination(quantity)
         return self._combinations[quantity]
@@ -115,9 +115,18 @@ class Plant:
             values = [operated("not", [value]) for value in values]
         return Valued(variable, values)
 
-    def _require_never_up_and_failed(self) -> None:
+    def terms(self, expr: Expr) -> tuple[Exact, list[tuple[Exact, Valued]]]:
+        """The argument of one of its averages, as a constant and terms with their weights."""
+        if expr.op != "not" and (terms := terms_of(self._gate(expr))) is not None:
+            constant, weighted = terms
+            return constant, [(weight, resolved(gate, self._source)) for weight, gate in weighted]
+        return 0, [(1, self.function(expr))]
+
+    def require_never_up_and_failed(self) -> None:
         """The whole chain would meet such a state. No part alone does."""
         model = self.model
+        if not model.failed_when:
+            return
         both = make("and", model.up, model.failure)
         # A plant of its own, so that the outcomes of this one's parts stay few.
         plant = Plant(model, [node("mean", (both,))], self.bind, self.most_states, self.in_symbols)
@@ -138,10 +147,7 @@ class Plant:
         if quantity.op == "entries":
             motion = Motion.STEP if self.model.discrete else Motion.FLOW
             return Frequency.into(self.function(expr), motion)
-        if expr.op != "not" and (terms := terms_of(self._gate(expr))) is not None:
-            constant, weighted = terms
-            return Average.of(constant, [(w, resolved(g, self._source)) for w, g in weighted])
-        return Average.of(0, [(1, self.function(expr))])
+        return Average.of(*self.terms(expr))
 
     @cached_property
     def _by_links(self) -> list[Part]:

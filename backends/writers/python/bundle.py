@@ -24,7 +24,7 @@ _ORDER = (
     "ageing/skips", "ageing/doubts", "ageing/averages", "ageing/refinement", "ageing/solver",
     "batches",
     "clocks/contests",
-    "combining/lattices", "combining/stages",
+    "combining/lattices", "combining/stages", "combining/averages",
 )  # fmt: skip
 _IMPORTS = {
     "bisect": "import bisect as {}",

@@ -59,7 +59,9 @@ class RunningResult:
                 return decisive
             return math.nan if is_undefined(value) else so_far
         values = (*so_far, value)
-        return operated(gate.op, list(values)) if len(values) == len(gate.inputs) else values
+        if gate.op == "joint" or len(values) < len(gate.inputs):
+            return values
+        return operated(gate.op, list(values))
 
 
 def of_one_variable(gate: Gate, inputs: Sequence[Valued], variable: Variable | None) -> Valued:

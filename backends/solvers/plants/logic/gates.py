@@ -38,7 +38,7 @@ class Gate:
 
     "part" and "constant" have no inputs, and their number as `value`. A "reading" is an
     expression in one part, summed over its copies. A "sum" has `weights`, and adds its `value`.
-    "and" and "or" take any number of inputs.
+    "and" and "or" take any number of inputs. The value of a "joint" is the tuple of its inputs'.
     """
 
     op: str

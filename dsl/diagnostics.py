@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from typing import Literal, NamedTuple
 
 # Each code is explained in docs/messages.md.
@@ -88,9 +89,20 @@ class Origin(NamedTuple):
     is_in_kind: bool  # said of the span that has this origin
 
 
+class Related(NamedTuple):
+    """The second place of a diagnostic, and what stands there."""
+
+    line: int
+    column: int
+    message: str
+
+
 @dataclass(frozen=True)
 class Diagnostic:
-    """An error or a warning about a model; `str()` gives it with its place and a caret."""
+    """An error or a warning about a model; `str()` gives it with its place and a caret.
+
+    One about a unit of a kind has two places, in the kind and in the `unit` line: see `related`.
+    """
 
     code: Code
     message: str
@@ -105,6 +117,11 @@ class Diagnostic:
     @property
     def column(self) -> int | None:
         return self.span.column if self.span else None
+
+    @property
+    def related(self) -> Related | None:
+        origin = self.span.origin if self.span else None
+        return Related(origin.other.line, origin.other.column, origin.note) if origin else None
 
     def __str__(self) -> str:
         span = self.span
@@ -179,7 +196,7 @@ def in_file_order(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     """A hint that names the closest known word, or an empty string."""
-    words = list(known)[:_MOST_WORDS_COMPARED]
+    words = list(islice(known, _MOST_WORDS_COMPARED))
     for word in words:
         if word != name and word.casefold() == name.casefold():
             return f"the case of a name matters: did you mean '{word}'?"

@@ -30,6 +30,8 @@ CLAUSES = (
     "resume",
 )
 CALLED = frozenset({*CONTINUOUS, *DISCRETE, *ALIASES, *FUNCTIONS})
+# A keyword only at the start of a line, and before a name.
+_KIND = r"^([^\S\n]*)((?i:kind))(?=[^\S\n]+(?!(?i:and|or)\b)[^\W\d])"
 
 
 def _any_of(words: Any) -> str:
@@ -53,6 +55,7 @@ class SbmLexer(lexer.RegexLexer):
             (r"\"[^\"\n]*\"|[\"“”„][^\"“”\n]*[\"“”]|['‘’][^'‘’\n]*['‘’]", String),
             _phrase("time", "continuous|discrete"),
             *(_phrase(first, second) for first, second in PHRASES.items()),
+            (_KIND, bygroups(Text, Keyword)),
             (rf"^([^\S\n]*)({_any_of(STATEMENTS)})(?!\s*(?:-+>|→|[:.]))", bygroups(Text, Keyword)),
             (_any_of(OPERATORS), Operator.Word),
             (_any_of(RESERVED), Keyword),

@@ -3,44 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import Diagnostic, ModelError, Reported, Span, in_file_order
 from sbm.dsl.expressions.evaluation import Evaluator, is_undefined
-from sbm.dsl.expressions.expr import ARBITRARY, MEASURE, STATE, Exact, Expr, params_in, walk
+from sbm.dsl.expressions.expr import ARBITRARY, MEASURE, PARAM, STATE, Exact, Expr, params_in, walk
 from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.calendars import with_calendars
 from sbm.dsl.meaning.checked_model import BUILT_IN_MEASURES, CheckedModel, Claim, Named, Param
 from sbm.dsl.meaning.definitions import Definitions, Overrides
-from sbm.dsl.meaning.kind_arguments import header_problems
-from sbm.dsl.meaning.kinds import written_out
+from sbm.dsl.meaning.kinds.headers import header_problems, is_usable
+from sbm.dsl.meaning.kinds.instances import on_trial, written_out
 from sbm.dsl.meaning.resolver import FAILED, UP, Resolver
 from sbm.dsl.meaning.scope import Scope
 from sbm.dsl.meaning.units import UnitChecker, link_crews
 from sbm.dsl.meaning.values import violation
 from sbm.dsl.reading import syntax
+from sbm.dsl.repeats import once_for_each_kind
 
 
 def check(
     file: syntax.File, overrides: Overrides, earlier: Iterable[Diagnostic] = ()
 ) -> CheckedModel:
     """`overrides` replace the values of params, consts and dists; `earlier` are syntax errors."""
-    report = [*earlier, *_single_statements(file)]
-    report += [problem for kind in file.kinds for problem in header_problems(kind)]
+    report = list(earlier)
+    report += [problem for kind in file.kinds for problem in header_problems(kind, file.unread)]
     file = written_out(file, report)
-    scope = Scope(file, report)
-    resolver = Resolver(scope, discrete=file.times[0].discrete if file.times else False)
-    link_crews(resolver, report)
-    definitions = Definitions(resolver, overrides, report)
-    definitions.resolve_all()
-    structure = UnitChecker(definitions, report)
+    report += _single_statements(file)
+    report += _in_unused_kinds(file, overrides)
+    structure = _structure(file, overrides, report)
+    definitions, resolver, scope = structure.definitions, structure.resolver, structure.scope
     claims = _claims(resolver, report)
     requirements = [r for needs in definitions.requirements.values() for r in needs]
     requirements += [r for transition in structure.transitions for r in transition.requirements]
     # Those of a named distribution come again with each transition that uses it.
     requirements = list({id(r): r for r in requirements + resolver.requirements}.values())
     report += _value_errors(definitions, requirements, claims)
-    report = in_file_order(report)
+    report = once_for_each_kind(in_file_order(report))
     if errors := [d for d in report if d.severity == "error"]:
         raise ModelError(*errors[: limits.ERRORS_SHOWN])
     conditions = _named(definitions, "condition")
@@ -67,6 +67,37 @@ def check(
         failed_when=conditions.get(FAILED),
         clocks_restart=bool(file.restarts),
     )
+
+
+def _structure(file: syntax.File, overrides: Overrides, report: list[Diagnostic]) -> UnitChecker:
+    scope = Scope(file, report)
+    resolver = Resolver(scope, discrete=file.times[0].discrete if file.times else False)
+    link_crews(resolver, report)
+    definitions = Definitions(resolver, overrides, report)
+    definitions.resolve_all()
+    return UnitChecker(definitions, report)
+
+
+def _in_unused_kinds(file: syntax.File, overrides: Overrides) -> Iterator[Diagnostic]:
+    """The errors that do not depend on the arguments, found in a model that has such units too."""
+    used = {unit.use.function.name for unit in file.units if unit.use}
+    unused = [kind for kind in file.kinds if kind.name.name not in used and is_usable(kind)]
+    if not unused:
+        return
+    report: list[Diagnostic] = []
+    trials = [on_trial(kind, report) for kind in unused]
+    structure = _structure(replace(file, units=file.units + trials), overrides, report)
+    requirements = [r for transition in structure.transitions for r in transition.requirements]
+    fixed = [r for r in requirements if not r.expr.reads & PARAM]
+    report += _value_errors(structure.definitions, fixed, claims=[])
+    names = {trial.name.name for trial in trials}
+    for diagnostic in report:
+        span = diagnostic.span
+        if not (span and span.origin and span.origin.is_in_kind and span.origin.unit in names):
+            continue
+        # The modes of the other unused kinds are in no real model.
+        if diagnostic.severity == "error" and diagnostic.code != "ambiguous-name":
+            yield replace(diagnostic, span=replace(span, origin=None))
 
 
 def constant_value(tree: syntax.Node) -> Exact:
@@ -107,19 +138,33 @@ def _single_statements(file: syntax.File) -> Iterator[Diagnostic]:
     yield from _repeats("up when", [up.span for up in file.ups])
     yield from _repeats("failed when", [failed.span for failed in file.failures])
     yield from _repeats("clocks restart", [restart.span for restart in file.restarts])
+    yield from _repeated_ups(file)
     last_line = file.source.text.rstrip().count("\n") + 1
     last = Span(file.source, last_line, column=1)
     if not file.ups and not any(word.lower() == "up" for word in file.unread):
         hint = "add a line such as: up when operating >= 1"
+        if working := [unit.name for unit in file.units if unit.ups]:
+            hint = (
+                "the 'up when' inside a unit is about one member; "
+                f"outside all braces, add a line such as: up when {working[0]}"
+            )
         yield Diagnostic("no-up", "the model does not say when the system works", last, hint)
     if not file.units and not file.unread:
         hint = "add one: unit pump { modes ok, failed … }"
+        if file.kinds:
+            hint = f"a kind only describes units; declare one: unit u = {file.kinds[0].form}"
         yield Diagnostic("no-modes", "the model has no unit", last, hint)
 
 
-def _repeats(keyword: str, spans: list[Span]) -> Iterator[Diagnostic]:
+def _repeated_ups(file: syntax.File) -> Iterator[Diagnostic]:
+    bodies = [unit for unit in file.units if unit.use is None]
+    for body in bodies + [kind.body for kind in file.kinds]:
+        yield from _repeats("up when", [up.span for up in body.ups], owner=f"'{body.name}'")
+
+
+def _repeats(keyword: str, spans: list[Span], owner: str = "a model") -> Iterator[Diagnostic]:
     for span in spans[1:]:
-        message = f"a model has one '{keyword}' line, and line {spans[0].line} is that one"
+        message = f"{owner} has one '{keyword}' line, and line {spans[0].line} is that one"
         yield Diagnostic("duplicate", message, span, "remove one, or join the two")
 
 

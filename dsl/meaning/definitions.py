@@ -22,7 +22,7 @@ from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.resolver import FAILED, UP, Context, Resolver
 from sbm.dsl.meaning.scope import Echo
 from sbm.dsl.meaning.values import require_constant, violation
-from sbm.dsl.meaning.working import working_modes
+from sbm.dsl.meaning.working import reads_itself, working_modes
 from sbm.dsl.reading.syntax import Definition, Name, Node
 
 Overrides = Mapping[str, Node]
@@ -104,12 +104,16 @@ class Definitions:
         return list(dict.fromkeys(resolver.awaited))
 
     def _circular(self, keys: list[str]) -> None:
+        self.resolver.defined.update({key: Echo() for key in keys})
+        for entry in (self.entries[key] for key in keys):
+            if entry.kind == "unit" and entry.value:
+                self.report.append(reads_itself(entry.name, entry.value.span))
+                return
         names = [self.entries[key].name for key in keys]
         circle = " -> ".join(str(name) for name in [*names[:_MOST_NAMES_IN_CIRCLE], names[0]])
         message = f"'{names[0]}' is defined through itself: {circle}"
         hint = "a definition is a formula, not an equation to solve; give the result a new name"
         self.report.append(Diagnostic("circular", message, names[0].span, hint))
-        self.resolver.defined.update({key: Echo() for key in keys})
 
     def _resolve(self, entry: Definition) -> Expr:
         resolver, name = self.resolver, entry.name.name

@@ -6,6 +6,7 @@ import functools
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from itertools import chain
 from typing import NoReturn
 
 from sbm.dsl import limits
@@ -249,7 +250,7 @@ class Resolver:
         elif (mode := self.scope.find_mode(tree, unit)) is not None:
             modes = (mode,) if mode in self.crew_of else ()
         else:
-            known = [*self.scope.named("crew"), *self.scope.modes_named]
+            known = chain(self.scope.named("crew"), self.scope.modes_named)
             raise self.scope.unknown(tree, "crew or mode", known)
         return node(function, (), modes)
 

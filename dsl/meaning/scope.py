@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
+from sbm.dsl import limits
 from sbm.dsl.diagnostics import Diagnostic, ModelError, error, listing, nearest, warning
 from sbm.dsl.meaning.checked_model import BUILT_IN_MEASURES
 from sbm.dsl.reading import syntax
 from sbm.dsl.reading.syntax import UNKNOWN, Name
 
 VALUES = ("param", "const", "let", "measure")
+_MOST_SUGGESTIONS = 2 * limits.ERRORS_SHOWN
 _NO_MODE_MAY_REUSE = ("param", "const", "let", "crew")
 
 
@@ -42,6 +45,8 @@ class Scope:
         # name -> unit -> index of the mode
         self.modes_named: dict[str, dict[int, int]] = defaultdict(dict)
         self.units_with_transition: dict[str, set[int]] = defaultdict(set)
+        self._ambiguities: dict[tuple[str, str], tuple[str, str]] = {}
+        self._suggestions: dict[tuple[str, str], str] = {}
         self._declare_all()
         for index, unit in enumerate(file.units):
             first = len(self.modes)
@@ -51,8 +56,8 @@ class Scope:
     def kind(self, name: str) -> str | None:
         return self.declared[name].kind if name in self.declared else None
 
-    def named(self, *kinds: str) -> list[str]:
-        return [name for name, entry in self.declared.items() if entry.kind in kinds]
+    def named(self, *kinds: str) -> Iterator[str]:
+        return (name for name, entry in self.declared.items() if entry.kind in kinds)
 
     def find_mode(self, name: Name, inside: int | None) -> int | None:
         """The mode of that name, or None if no unit has one."""
@@ -104,7 +109,7 @@ class Scope:
             return self.declared[name.name].index, name.name
         unit = self._owner(name, owners, inside, "transition")
         if unit is None:
-            known = [*self.units_with_transition, *self.named("event")]
+            known = chain(self.units_with_transition, self.named("event"))
             otherwise = f"name a transition by writing '{name.name}:' in front of it"
             raise self.unknown(name, "event or named transition", known, otherwise)
         return unit, name.name
@@ -145,10 +150,18 @@ class Scope:
         }
         if kind:
             return self.unknown(name, "value", [], hints[kind])
-        working = [unit.name.name for unit in self.file.units if unit.ups]
-        known = [*self.named(*VALUES), *self.modes_named, *working, "up", *BUILT_IN_MEASURES]
+        working = (unit.name.name for unit in self.file.units if unit.ups)
+        known = chain(self.named(*VALUES), self.modes_named, working, ["up"], BUILT_IN_MEASURES)
+        known = chain(self._arguments_beside(name), known)
         hint = f"declare it, for example: param {name} = 0.1"
         return self.unknown(name, "value called", known, hint)
+
+    def _arguments_beside(self, name: Name) -> Iterator[str]:
+        """Those of the kind in whose body the name stands."""
+        origin = name.span.origin
+        if origin and origin.is_in_kind:
+            kinds_above = [k for k in self.file.kinds if k.name.span.line <= name.span.line]
+            yield from (parameter.name.name for parameter in kinds_above[-1].parameters)
 
     def _no_up_when(self, name: Name) -> ModelError:
         unit = self.file.units[self.declared[name.name].index]
@@ -166,12 +179,19 @@ class Scope:
     ) -> ModelError:
         if self._is_echo(name):
             return Echo()
-        hint = nearest(name.name, known) or otherwise
+        hint = self._nearest(name, what, known) or otherwise
         kind = self.kind(name.name) if name.unit is None else None
         if kind:
             message = f"'{name}' is {_a(kind)}, but {_a(what)} is needed here"
             return error("wrong-kind", message, name.span, hint)
         return error("unknown-name", f"there is no {what} '{name}'", name.span, hint)
+
+    def _nearest(self, name: Name, what: str, known: Iterable[str]) -> str:
+        """The search is slow, and a kind repeats its mistake in each of its units."""
+        key = str(name), what
+        if key not in self._suggestions and len(self._suggestions) < _MOST_SUGGESTIONS:
+            self._suggestions[key] = nearest(name.name, known)
+        return self._suggestions.get(key, "")
 
     def _is_echo(self, name: Name) -> bool:
         return name.name == UNKNOWN or name.name in self.file.unread
@@ -183,14 +203,19 @@ class Scope:
             return self._qualified_owner(name, owners, what)
         if inside in owners:
             return inside
-        units = sorted(owners)
-        if len(units) > 1:
-            names = [self.file.units[unit].name.name for unit in units]
+        if len(owners) > 1:
+            raise self._ambiguous(name, owners, what)
+        return min(owners, default=None)
+
+    def _ambiguous(self, name: Name, owners: Collection[int], what: str) -> ModelError:
+        key = name.name, what
+        if key not in self._ambiguities:
+            names = [self.file.units[unit].name.name for unit in sorted(owners)]
             message = f"the {what} name '{name}' is shared by the units {listing(names)}"
             choices = [f"{unit}.{name}" for unit in names]
-            hint = f"say which: {listing(choices, 'or')}"
-            raise error("ambiguous-name", message, name.span, hint)
-        return units[0] if units else None
+            self._ambiguities[key] = message, f"say which: {listing(choices, 'or')}"
+        message, hint = self._ambiguities[key]
+        return error("ambiguous-name", message, name.span, hint)
 
     def _qualified_owner(self, name: Name, owners: Collection[int], what: str) -> int:
         unit_name = Name(name.unit or "", name.span)

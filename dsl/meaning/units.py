@@ -127,6 +127,9 @@ class UnitChecker:
                 return
             message = f"the unit '{tree.name}' has no modes"
             raise error("no-modes", message, tree.name.span, "list them first: modes ok, failed")
+        for start in tree.starts:  # first, because an unused kind has no size
+            for name, _ in start.counts:
+                self.scope.own_mode(name, index)
         size = self._count(tree.size, f"the size of '{tree.name}'")
         counts = self._start(index, tree, size) if tree.starts else {modes[0]: size}
         for mode in modes:
@@ -280,7 +283,8 @@ class UnitChecker:
 
     def _check_followers(self) -> None:
         # After another error, the transition that is followed may be the one that is broken.
-        if not any(diagnostic.severity == "error" for diagnostic in self.report):
+        is_whole = all(transition.branches for transition in self.transitions)
+        if is_whole and not any(diagnostic.severity == "error" for diagnostic in self.report):
             self.report += trigger_errors(self.transitions, self._followers)
 
     def _compare_clocks(self) -> None:

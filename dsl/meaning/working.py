@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sbm.dsl.diagnostics import ModelError, Span, error
+from sbm.dsl.diagnostics import Diagnostic, ModelError, Span, error
 from sbm.dsl.expressions.evaluation import Evaluator
 from sbm.dsl.expressions.expr import ARBITRARY, CREW, Expr, node, walk
 from sbm.dsl.expressions.ranges import Range, Requirement
@@ -10,6 +10,7 @@ from sbm.dsl.meaning.resolver import Resolver
 from sbm.dsl.meaning.values import violation
 from sbm.dsl.reading.syntax import Name, Node
 
+_RULE = "the 'up when' of a unit reads only its own modes and constants"
 _ELSEWHERE = "what else a member needs belongs in the model's own 'up when', or in a 'let'"
 
 
@@ -36,15 +37,20 @@ def working_modes(resolver: Resolver, unit: int, tree: Node) -> tuple[int, ...]:
     return tuple(working)
 
 
+def reads_itself(unit: Name, span: Span) -> Diagnostic:
+    message = f"{_RULE}, but this depends on how many of '{unit}' work"
+    hint = "name the modes in which a member works; the model's own 'up when' follows the '}'"
+    return Diagnostic("circular", message, span, hint)
+
+
 def _require_own_modes(resolver: Resolver, unit: int, condition: Expr, span: Span) -> None:
     scope = resolver.scope
-    rule = "the 'up when' of a unit reads only its own modes and constants"
     if condition.reads & CREW:
         hint = "give the member a mode for each stage, or use busy(…) in the model's own 'up when'"
-        raise error("reads-crew", f"{rule}, not busy or waiting", span, hint)
+        raise error("reads-crew", f"{_RULE}, not busy or waiting", span, hint)
     if condition.reads & ARBITRARY:
-        raise error("not-constant", f"{rule}, not an arbitrary distribution", span, "define it")
+        raise error("not-constant", f"{_RULE}, not an arbitrary distribution", span, "define it")
     for expr in walk([condition]):
         if expr.op == "count" and (mode := scope.modes[expr.value]).unit != unit:
             other = scope.file.units[mode.unit].name
-            raise error("reads-state", f"{rule}, not '{other}.{mode.tree.name}'", span, _ELSEWHERE)
+            raise error("reads-state", f"{_RULE}, not '{other}.{mode.tree.name}'", span, _ELSEWHERE)

@@ -3,31 +3,19 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable
 
 from sbm.dsl.diagnostics import Diagnostic, Span, listing, nearest
 from sbm.dsl.reading.source import GUESSED_ENCODING
-from sbm.dsl.reading.tokens import RESERVED, STATEMENTS, Line, Word, begins_phrase
+from sbm.dsl.reading.stumble import FORMS, KIND_FORM, UNIT_OF_KIND_FORM, Stumble
+from sbm.dsl.reading.tokens import (
+    RESERVED,
+    STATEMENTS,
+    Word,
+    begins_kind,
+    lists_units_of_kinds,
+)
 
-_TRANSITION = "[name:] MODE -> MODE [after DIST [by CREW] | on NAME] [when COND] [restart | resume]"
-_FORMS = {
-    "model": 'model "title"',
-    "time": "time continuous, or time discrete",
-    "param": 'param a = 0.1 "text", b',
-    "const": "const n = 3",
-    "let": "let x = expression",
-    "dist": "dist g = weibull(2, 100)",
-    "measure": "measure m = expression",
-    "crew": "crew c[size] priority m1 > m2 preemptive",
-    "unit": "unit u[size] {",
-    "event": "event e after DIST when COND, or event e every PERIOD first TIME",
-    "up": "up when COND",
-    "claim": 'claim "label" expression = expression at a = 1',
-    "modes": 'modes a "text", b, c',
-    "start": "start a = 1, b = 2",
-}
-_PHRASE_FORMS = {"failed": "failed when COND", "clocks": "clocks restart"}
 _TRIGGER = "on NAME, or for a move between two modes: on (a -> b)"
 _EXPECTED = {
     "_ARROW": "'->'", "EQUAL": "'='", "COLON": "':'", "CLOSE": "')'", "RSQB": "']'",
@@ -51,31 +39,6 @@ _INSTEAD = {
 }
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _LONGEST_WORD_SHOWN = 40
-
-
-@dataclass(frozen=True)
-class Stumble:
-    """Where the parser stopped: at `line.words[at]`, or past the last word."""
-
-    line: Line
-    at: int
-    expected: Collection[str]
-
-    def word(self, offset: int = 0) -> Word:
-        index = self.at + offset
-        if 0 <= index < len(self.line.words):
-            return self.line.words[index]
-        last = self.line.words[-1].span
-        return Word("END", "", Span(last.source, last.line, last.column + last.length))
-
-    @property
-    def form(self) -> str:
-        words = self.line.words
-        if begins_phrase(words):
-            return f"the form is: {_PHRASE_FORMS[words[0].text.lower()]}"
-        is_move = any(word.kind == "_ARROW" for word in words[:4])  # as far as `name: a ->`
-        form = _TRANSITION if is_move else _FORMS.get(words[0].text.lower(), _TRANSITION)
-        return f"the form is: {form}"
 
 
 def explain(stumble: Stumble) -> Diagnostic:
@@ -151,9 +114,49 @@ def _unclosed(s: Stumble) -> Diagnostic | None:
 
 
 def _unit_brace(s: Stumble) -> Diagnostic | None:
-    if s.line.words[0].text.lower() == "unit" and s.word().kind == "END" and "LBRACE" in s.expected:
-        return Diagnostic("missing-brace", "the unit's '{' is missing", s.word().span, s.form)
+    what = s.line.words[0].text.lower()
+    if what in ("unit", "kind") and s.word().kind == "END" and "LBRACE" in s.expected:
+        return Diagnostic("missing-brace", f"the {what}'s '{{' is missing", s.word().span, s.form)
     return None
+
+
+def _bad_kind(s: Stumble) -> Diagnostic | None:
+    words, word = s.line.words, s.word()
+    if words[0].text.lower() == "kind" and s.at == 1 and word.kind in ("LPAR", "LBRACE"):
+        message, hint = "the kind's name is missing", f"the form is: {KIND_FORM}"
+    elif begins_kind(words) and word.kind == "LSQB":
+        message = "a kind has no size"
+        hint = f"each unit has its own: unit u[2] = {words[1].text}(…)"
+    elif begins_kind(words) and word.kind == "STRING":
+        message, hint = "only the units of a kind take a description", "use a comment after #"
+    else:
+        return None
+    return Diagnostic("syntax", message, word.span, hint)
+
+
+def _bad_unit_of_kind(s: Stumble) -> Diagnostic | None:
+    words, word = s.line.words, s.word()
+    if words[0].kind != "UNIT" or s.at < 2:
+        return None
+    name = words[1].text
+    is_complete = "STRING" in s.expected  # a description could follow
+    if word.kind == "LPAR" and s.at == 2 and words[-1].kind == "LBRACE":
+        message = "a unit takes no arguments, but a kind does"
+        hint = f"write 'kind {name}(…) {{', and then 'unit u = {name}(…)'"
+    elif word.kind == "LSQB" and is_complete:
+        message, hint = "the size follows the unit's name", f"the form is: {UNIT_OF_KIND_FORM}"
+    elif word.kind == "LBRACE" and is_complete:
+        message = "a unit of a kind has no braces of its own"
+        hint = "make what differs an argument of the kind, or write the unit out in full"
+    elif word.is_word and is_complete and s.word(1).kind in ("EQUAL", "LSQB"):
+        message = f"a comma is missing before '{word.text}'"
+        hint = f"the form is: {UNIT_OF_KIND_FORM}"
+    elif word.kind == "COMMA" and "EQUAL" in s.expected and lists_units_of_kinds(words):
+        message = "each unit names its own kind"
+        hint = "write 'unit a = K(…), b = K(…)', or for identical ones 'unit a[2] = K(…)'"
+    else:
+        return None
+    return Diagnostic("syntax", message, word.span, hint)
 
 
 def _missing_arrow(s: Stumble) -> Diagnostic | None:
@@ -179,7 +182,7 @@ def _missing_after(s: Stumble) -> Diagnostic | None:
 def _misspelt_phrase(s: Stumble) -> Diagnostic | None:
     first, second = s.line.words[0].text.lower(), s.word().text.lower()
     is_transition = any(word.kind in ("_ARROW", "AFTER") for word in s.line.words)
-    if s.at != 1 or first in _FORMS or is_transition or second in ("=", "-", ">"):
+    if s.at != 1 or first in FORMS or is_transition or second in ("=", "-", ">"):
         return None
     if first == "clocks" or (second == "restart" and nearest(first, ["clocks"])):
         hint = "write 'clocks restart'; without that line each clock keeps its age"
@@ -230,13 +233,15 @@ def _bad_calendar(s: Stumble) -> Diagnostic | None:
 
 def _unknown_statement(s: Stumble) -> Diagnostic | None:
     first = s.line.words[0]
-    if s.at != 1 or not first.is_word or first.text.lower() in _FORMS:
+    if s.at != 1 or not first.is_word or first.text.lower() in FORMS:
         return None
     if s.word().text == "=":
-        hint = f"say what it is: param {first.text} = …, or const, let, dist or measure"
+        hint = f"say what it is: param {first.text} = …, or const, let, dist, measure or unit"
         message = f"'{first.text}' is defined without a keyword"
         return Diagnostic("syntax", message, first.span, hint)
-    close = nearest(first.text.lower(), _FORMS)
+    close = nearest(first.text.lower(), [*FORMS, "kind"])
+    if s.word().is_word and s.line.words[-1].kind == "LBRACE" and not close:
+        close = "the line before '{' starts with 'unit', or with 'kind' for a pattern of many units"
     if not close and s.word().text in ("-", ">"):
         return None
     hint = close or f"a line starts with {listing(STATEMENTS, 'or')}, or is a transition in a unit"
@@ -296,6 +301,8 @@ _RULES: tuple[Callable[[Stumble], Diagnostic | None], ...] = (
     _equals_sign,
     _unclosed,
     _unit_brace,
+    _bad_kind,
+    _bad_unit_of_kind,
     _reserved_word,
     _missing_arrow,
     _missing_after,

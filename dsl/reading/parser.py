@@ -10,8 +10,9 @@ from sbm.dsl import limits
 from sbm.dsl.diagnostics import Diagnostic, ModelError, Source, Span, error
 from sbm.dsl.reading import syntax
 from sbm.dsl.reading.builder import Token
-from sbm.dsl.reading.mistakes import Stumble, explain
+from sbm.dsl.reading.mistakes import explain
 from sbm.dsl.reading.parse_tables import grammar
+from sbm.dsl.reading.stumble import Stumble
 from sbm.dsl.reading.tokens import (
     RESERVED,
     STATEMENTS,
@@ -19,6 +20,7 @@ from sbm.dsl.reading.tokens import (
     Word,
     begins_kind,
     begins_phrase,
+    lists_units_of_kinds,
     logical_lines,
 )
 
@@ -160,6 +162,8 @@ class _Assembler:
             self._add_statement(syntax.WrittenKind((), broken))
         elif first.text.lower() == "unit" or (last.text == "{" and not line.unclosed):
             self._add_statement(broken)
+        if lists_units_of_kinds(line.words):
+            self.unit = None
 
     def close_unit(self) -> None:
         """A statement of the model has come, or the end of the file, and no closing brace."""
@@ -175,6 +179,8 @@ class _Assembler:
             what = "kind" if is_kind else "unit"
             message = f"the braces of {what} '{unit.name}' are never closed"
             hint = "add '}' on a line after its last transition"
+            if is_kind:
+                hint += "; a kind holds only modes, start, transitions and 'up when'"
             self._report_brace(message, unit.name.span, hint)
 
     def _report_brace(self, message: str, span: Span, hint: str) -> None:

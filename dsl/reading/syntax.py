@@ -222,6 +222,10 @@ class WrittenKind:
         return self.body.name
 
     @property
+    def mode_names(self) -> list[str]:
+        return [mode.name.name for mode in self.body.modes]
+
+    @property
     def form(self) -> str:
         shown = [f"{p.name} = …" if p.default else str(p.name) for p in self.parameters]
         return f"{self.name}({', '.join(shown)})"

@@ -109,6 +109,11 @@ def begins_kind(words: list[Word]) -> bool:
     return words[1].is_word and words[1].text.lower() not in ("and", "or")
 
 
+def lists_units_of_kinds(words: list[Word]) -> bool:
+    kinds = {word.kind for word in words}
+    return words[0].kind == "UNIT" and bool(kinds & {"EQUAL", "LPAR"}) and "LBRACE" not in kinds
+
+
 def _declares_units(words: list[Word]) -> bool:
     return begins_kind(words) or (words[0].kind == "UNIT" and begins_statement(words))
 

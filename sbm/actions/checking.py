@@ -29,6 +29,7 @@ from sbm.dsl import limits
 from sbm.dsl.diagnostics import Diagnostic, ModelError, in_file_order
 from sbm.dsl.expressions.distributions import family_of
 from sbm.dsl.meaning.checked_model import CheckedModel
+from sbm.dsl.repeats import once_for_each_kind
 from sbm.inputs.recipe import chosen_measures
 from sbm.results.checks import Check
 
@@ -66,7 +67,7 @@ def check(model: CheckedModel, most_states: int) -> Check:
         "export": _why_not(in_symbols["export"]),
     }
     return Check(
-        diagnostics=in_file_order(warnings),
+        diagnostics=once_for_each_kind(in_file_order(warnings)),
         model_class=model_class,
         states=graph.distinct if graph is not None and is_counted else None,
         backends=backends,

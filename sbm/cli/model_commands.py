@@ -50,10 +50,10 @@ def check(model: str, settings: Words, as_json: bool, max_states: int) -> None:
 
 
 def _diagnostic_data(diagnostic: sbm.Diagnostic) -> dict[str, Any]:
-    return {
-        key: getattr(diagnostic, key)
-        for key in ("severity", "code", "line", "column", "message", "hint")
-    }
+    keys = ("severity", "code", "line", "column", "message", "hint")
+    related = diagnostic.related
+    data = {key: getattr(diagnostic, key) for key in keys}
+    return data | {"related": related._asdict() if related else None}
 
 
 @command(*_MODEL, o.as_json, o.max_states(limits.SYMBOLIC_STATES))

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable
 
 from sbm.dsl.diagnostics import Diagnostic
+from sbm.dsl.repeats import once_for_each_kind
 
 
 class SbmWarning(UserWarning):
@@ -13,5 +14,8 @@ class SbmWarning(UserWarning):
 
 
 def notify(notes: Iterable[Diagnostic | str]) -> None:
-    for note in notes:
+    notes = list(notes)
+    diagnostics = once_for_each_kind(note for note in notes if isinstance(note, Diagnostic))
+    remarks = [note for note in notes if not isinstance(note, Diagnostic)]
+    for note in [*diagnostics, *remarks]:
         warnings.warn(SbmWarning(note), stacklevel=3)

@@ -27,7 +27,7 @@ def textmate_words(scope):
 
 def test_the_keywords_are_those_of_the_grammar():
     assert {*highlighting.STATEMENTS, *highlighting.RESERVED, *highlighting.CLAUSES} == KEYWORDS
-    assert textmate_words("keyword") == {*KEYWORDS, *highlighting.PHRASES}
+    assert textmate_words("keyword") == {*KEYWORDS, *highlighting.PHRASES, "kind"}
     assert textmate_words("support") == {*highlighting.CALLED, *BUILT_IN_MEASURES}
 
 
@@ -58,3 +58,20 @@ def test_statements_of_two_words_and_moves(line, kinds):
     assert [kind for kind, word in tokens if word.isalpha()] == kinds
     [phrase] = [p["match"] for p in PATTERNS if p["name"] == "keyword.other.phrase.sbm"]
     assert bool(re.match(phrase, line)) == (kinds[0] is Keyword)
+
+
+@pytest.mark.parametrize(
+    ("line", "sort"),
+    [
+        ("kind Pump(a) {", Keyword),
+        ("  Kind λ {", Keyword),
+        ("kind -> other", Name),
+        ("kind and other)", Name),
+        ("kind = 2", Name),
+    ],
+)
+def test_kind_is_a_keyword_only_before_a_name(line, sort):
+    tokens = get_lexer_by_name("sbm").get_tokens(line)
+    assert [kind for kind, word in tokens if word.lower() == "kind"] == [sort]
+    [pattern] = [p["match"] for p in PATTERNS if p["name"] == "keyword.other.kind.sbm"]
+    assert bool(re.match(pattern, line)) == (sort is Keyword)

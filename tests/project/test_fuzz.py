@@ -18,10 +18,12 @@ import pytest
 import sbm
 
 from support import EDGE, text_of
+from support.as_kinds import as_kinds
 from support.random_models import FAMILIES, render, varied_model
 
 TEXTS = [re.sub(r"#.*", "", text_of(name)) for name in (*sbm.examples(), *EDGE)]
 TEXTS += [render(varied_model(seed, family)) for family in FAMILIES for seed in (2, 5)]
+TEXTS += [as_kinds(text, random.Random(text)) for text in TEXTS[::2]]
 WORD = re.compile(r'"[^"\n]*"|[0-9.]+(?:e-?[0-9]+)?|\w+|->|[<>=!]=|\S')
 ODD_NUMBERS = [
     "0", "1", "2", "3", "-1", "0.5", "1e-300", "1e300", "1e-12", "1e12", "(1/0)", "log(0)",
@@ -30,6 +32,7 @@ ODD_NUMBERS = [
 ODD_WORDS = [
     *"(){}[],:=-*/^<\"#\n.²λ\\\0", "->", "not", "and", "else", "when", "after", "by", "on", "once",
     "resume", "restart", "preemptive", "up", "start", "mtsf", "busy", "time discrete\n",
+    "kind", "\nkind K(x) {\n", "\nup when ", "given0", "given0.ok", "given0 =",
     "every", "first", "event e every 2 first 1\n",
     "failed", "clocks", "\nclocks restart\n", "\nfailed when ", "chance", "min", "gamma", "rate =",
 ]  # fmt: skip
@@ -65,6 +68,8 @@ def mutate(text, rng):
             one_of(r"\b[0-9][0-9.]*", contest),
             f"{text}\nmeasure contest = {contest}",
             f"{text}\nclocks restart",
+            one_of(r"(?m)^\}", f"up when {rng.choice(names)}\n}}"),
+            one_of(r"(?m)^unit \S+ = .*", ""),
             f"{text}\nfailed when {rng.choice(['', 'not up and '])}{rng.choice(names)}",
             one_of(r" after \w+(\([^()]*\))?| on \w+", f" on ({rng.choice(moves)})"),
             one_of(WORD, ""),

@@ -76,10 +76,18 @@ def _how_many(kind: syntax.WrittenKind) -> str:
     return f"at most {counted}" if has_defaults else counted
 
 
-def header_problems(kind: syntax.WrittenKind) -> Iterator[Diagnostic]:
+def is_usable(kind: syntax.WrittenKind) -> bool:
+    """If not, that has been reported."""
+    return bool(kind.body.modes) and not kind.body.is_broken
+
+
+def header_problems(kind: syntax.WrittenKind, unread: set[str]) -> Iterator[Diagnostic]:
     """Wherever an argument's name could be read in two ways, and arguments that do nothing."""
     if kind.body.is_broken:
         return
+    if not kind.body.modes and not any(word.lower() == "modes" for word in unread):
+        message = f"the kind '{kind.name}' has no modes"
+        yield Diagnostic("no-modes", message, kind.name.span, "list them first: modes ok, failed")
     yield from _clashes(kind)
     yield from _defaults_out_of_order(kind)
     names = {parameter.name.name: parameter.name for parameter in kind.parameters}
@@ -98,7 +106,7 @@ def header_problems(kind: syntax.WrittenKind) -> Iterator[Diagnostic]:
 
 def _clashes(kind: syntax.WrittenKind) -> Iterator[Diagnostic]:
     body = kind.body
-    taken = {mode.name.name: "a mode" for mode in body.modes}
+    taken = dict.fromkeys(kind.mode_names, "a mode")
     # An argument may be called like a transition, as in `repair: a -> b after repair`,
     # unless the name also stands where either could be meant.
     labels = {transition.name.name for transition in body.transitions if transition.name}

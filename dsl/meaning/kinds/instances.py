@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from sbm.dsl.diagnostics import Diagnostic, ModelError, Origin, Span, listing, nearest
-from sbm.dsl.meaning.kind_arguments import given_arguments
+from sbm.dsl.meaning.kinds.headers import given_arguments, is_usable
 from sbm.dsl.reading import syntax
 from sbm.dsl.reading.syntax import UNKNOWN, Call, Move, Name, Node
 
@@ -16,25 +16,29 @@ def written_out(file: syntax.File, report: list[Diagnostic]) -> syntax.File:
     """The same file, in which the units of a kind have modes and transitions of their own."""
     kinds = {kind.name.name: kind for kind in reversed(file.kinds)}
     units = []
+    unknown: dict[str, Name] = {}  # the first mention of each
     for unit in file.units:
         if unit.use is None:
             units.append(unit)
             continue
         kind = kinds.get(unit.use.function.name)
         if kind is None:
-            report += _unknown_kind(unit.use.function, file)
-        if kind is None or kind.body.is_broken:
+            unknown.setdefault(unit.use.function.name, unit.use.function)
+        if kind is None or not is_usable(kind):
             units.append(replace(unit, is_broken=True))
             continue
         given = given_arguments(unit.name, unit.use, kind, report)
         units.append(_Instance(unit, unit.use.span, kind, given, report).unit)
+    for name in unknown.values():
+        report += _unknown_kind(name, file)
     return replace(file, units=units)
 
 
 def on_trial(kind: syntax.WrittenKind, report: list[Diagnostic]) -> syntax.WrittenUnit:
     """A unit whose size and arguments are not known, by which to check a kind that none uses."""
     span = kind.name.span
-    unit = syntax.WrittenUnit(Name(f"{UNKNOWN}{kind.name}", span), size=Name(UNKNOWN, span))
+    name, use = Name(f"{UNKNOWN}{kind.name}", span), Call(kind.name, (), span, depth=1)
+    unit = syntax.WrittenUnit(name, size=Name(UNKNOWN, span), use=use)
     return _Instance(unit, span, kind, given={}, report=report).unit
 
 
@@ -44,6 +48,8 @@ def _unknown_kind(name: Name, file: syntax.File) -> Iterator[Diagnostic]:
     known = list(dict.fromkeys(kind.name.name for kind in file.kinds))
     hint = f"the kinds are {listing(known)}" if known else f"declare it: kind {name}(…) {{ … }}"
     hint = nearest(name.name, known) or hint
+    if any(unit.name.name == name.name for unit in file.units if unit.use is None):
+        hint = f"'{name}' is a unit; to make several like it, declare it as 'kind {name} {{'"
     yield Diagnostic("unknown-name", f"there is no kind '{name}'", name.span, hint)
 
 
@@ -75,14 +81,16 @@ class _Instance:
     ) -> None:
         self.kind, self.report = kind, report
         values: dict[str, _Value] = {}
-        for parameter in kind.parameters:
+        unknown = _Value(Name(UNKNOWN, place))
+        for position, parameter in enumerate(kind.parameters):
             name = parameter.name.name
             if name in given:
                 values[name] = _Value(given[name])
             elif parameter.default is not None:
-                values[name] = _Value(parameter.default, earlier=dict(values))
+                later = {other.name.name: unknown for other in kind.parameters[position + 1 :]}
+                values[name] = _Value(parameter.default, earlier=later | values)
             else:
-                values[name] = _Value(Name(UNKNOWN, place))
+                values[name] = unknown
         note = f"in the unit '{unit.name}', of the kind '{kind.name}'"
         origin = Origin(unit.name.name, note, place, is_in_kind=True)
         self.body = _Copying(origin, values, is_outside=False)
@@ -99,7 +107,9 @@ class _Instance:
         )
 
     def _start(self, start: syntax.Start) -> syntax.Start:
-        counts = tuple((self._own(mode), self._optional(count)) for mode, count in start.counts)
+        counts = tuple(
+            (self._own_mode(mode), self._optional(count)) for mode, count in start.counts
+        )
         return syntax.Start(counts, start.span.with_origin(self.body.origin))
 
     def _up(self, up: syntax.Up) -> syntax.Up:
@@ -107,12 +117,12 @@ class _Instance:
 
     def _transition(self, tree: syntax.WrittenTransition) -> syntax.WrittenTransition:
         branches = [
-            syntax.WrittenBranch(self._own(branch.target), self._optional(branch.weight))
+            syntax.WrittenBranch(self._own_mode(branch.target), self._optional(branch.weight))
             for branch in tree.branches
         ]
         return syntax.WrittenTransition(
             name=self._own(tree.name) if tree.name else None,
-            source=self._own(tree.source),
+            source=self._own_mode(tree.source),
             branches=tuple(branches),
             span=tree.span.with_origin(self.body.origin),
             dist=self._optional(tree.dist),
@@ -124,8 +134,16 @@ class _Instance:
         )
 
     def _own(self, name: Name) -> Name:
-        """A mode or a transition's name, for which no argument can stand."""
         return Name(name.name, name.span.with_origin(self.body.origin), name.unit)
+
+    def _own_mode(self, name: Name) -> Name:
+        mode = self._own(name)
+        if name.name not in self.body.values or name.name in self.kind.mode_names:
+            return mode
+        message = f"'{name}' is an argument, but one of the kind's own modes is needed here"
+        hint = "let the argument be a count, as in 'start a = n, b', a weight or a 'when'"
+        self.report.append(Diagnostic("wrong-kind", message, mode.span, hint))
+        return Name(UNKNOWN, mode.span)
 
     def _crew(self, name: Name) -> Name:
         crew = self._expression(name)
@@ -187,6 +205,8 @@ class _Instance:
         unit = self._argument(name.unit, name.span, copying)
         if not isinstance(unit, Name) or unit.unit is not None:
             return self._wrong_sort(unit, "the name of a unit")
+        if unit.name == UNKNOWN:
+            return unit
         return Name(name.name, name.span.with_origin(copying.origin), unit.name)
 
     def _mode(self, name: Name, copying: _Copying) -> Name:

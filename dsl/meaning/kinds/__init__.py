@@ -1,0 +1,1 @@
+"""Kinds: what they take, and how their units are written out."""

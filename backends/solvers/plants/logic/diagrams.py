@@ -59,6 +59,7 @@ class _DiagramBuilder:
         self.manager = BCDDManager(int(most_nodes / _FULL), cache, 1)
         self.true, self.false = self.manager.true(), self.manager.false()
         self.cases: dict[Gate, Cases] = {}
+        self.depth: dict[Gate, int] = {}  # the place in the order of its last variable
         self.blocks: list[BitBlock] = []
         self.operations = 0
 
@@ -66,9 +67,8 @@ class _DiagramBuilder:
         self._declare_variables(order)
         only_signs = compared_sums(self.inner)
         for gate in self.inner:
+            self.depth[gate] = max(self.depth.get(child, 0) for child in gate.inputs)
             self.cases[gate] = self._cases_of(gate, gate in only_signs)
-            if self.manager.gc_count():
-                raise _OutOfRoomError
         if self.manager.num_inner_nodes() > self.most_nodes or self.manager.gc_count():
             raise _OutOfRoomError
         cases = self.cases[self.gates[-1]]
@@ -90,7 +90,7 @@ class _DiagramBuilder:
             fewer, rows = merged(variable, list(zip(*columns, strict=True)))
             outcomes = self._outcomes(fewer)
             for gate, column in zip(readers[variable], zip(*rows, strict=True), strict=True):
-                self.cases[gate] = {}
+                self.cases[gate], self.depth[gate] = {}, len(self.blocks)
                 for value, where in zip(column, outcomes, strict=True):
                     _add(self.cases[gate], value, where)
 
@@ -107,27 +107,33 @@ class _DiagramBuilder:
 
     def _cases_of(self, gate: Gate, only_sign: bool) -> Cases:
         inputs = [self.cases[child] for child in gate.inputs]
-        if gate.op in ("and", "or") and all(cases.keys() <= {0, 1} for cases in inputs):
-            holds = sorted((cases.get(1, self.false) for cases in inputs), key=_lowest_first)
-            where = reduce(operator.and_ if gate.op == "and" else operator.or_, holds)
-            return {value: f for value, f in ((0, ~where), (1, where)) if f != self.false}
         places = list(range(len(inputs)))
-        if gate.op == "sum":
-            places.sort(key=lambda place: _lowest_first(next(iter(inputs[place].values()))))
+        if gate.op in ("and", "or", "sum"):
+            # What is joined on top of a diagram costs a few nodes; at its bottom, a copy of it all.
+            places.sort(key=lambda place: -self.depth.get(gate.inputs[place], 0))
+        if gate.op in ("and", "or") and all(cases.keys() <= {0, 1} for cases in inputs):
+            where = self.true if gate.op == "and" else self.false
+            for place in places:
+                self._spend(1)
+                holds = inputs[place].get(1, self.false)
+                where = where & holds if gate.op == "and" else where | holds
+            return {value: f for value, f in ((0, ~where), (1, where)) if f != self.false}
         running = RunningResult(gate)
         if only_sign:
             running.keep_only_sign([(place, inputs[place]) for place in places])
         so_far: Cases = {running.start: self.true}
         for place in places:
-            self._spend(len(so_far) * len(inputs[place]))
             before, so_far = so_far, {}
             for result, where in before.items():
+                self._spend(len(inputs[place]))
                 for value, condition in inputs[place].items():
                     if (both := where & condition) != self.false:
                         _add(so_far, running.step(result, place, value), both)
         return so_far
 
     def _spend(self, operations: int) -> None:
+        if self.manager.gc_count():
+            raise _OutOfRoomError
         self.operations += operations
         if self.operations > _MOST_OPERATIONS:
             raise too_tangled(f"their decision diagram takes over {_MOST_OPERATIONS:,} operations")
@@ -135,8 +141,3 @@ class _DiagramBuilder:
 
 def _add(cases: Cases, value: Value, where: Any) -> None:
     cases[value] = cases[value] | where if value in cases else where
-
-
-def _lowest_first(function: Any) -> int:
-    """What is joined on top of a diagram costs one node; at its bottom, a copy of it all."""
-    return -(function.node_level() or 0)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from sbm.backends.solvers.questions.kinds import LongRun, Question, quantities_asked
+from sbm.backends.solvers.questions.kinds import LongRun, Question
 from sbm.backends.solvers.questions.method import Answer, Method, other_sort
 from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
@@ -21,6 +21,8 @@ _FEW_STATES = 2000
 
 
 class Parts(Method):
+    """Each kind of question has a branch in `require` and in `numbers`, and its work elsewhere."""
+
     name = "parts"
     takes = (LongRun,)
 
@@ -41,28 +43,46 @@ class Parts(Method):
         return [row for row in self.colleagues if row.is_exact and row is not type(self)]
 
     def require(self, question: Question) -> None:
+        self.require_several_parts()
+        if isinstance(question, LongRun):
+            self.require_worthwhile()
+            self._require_long_run(question)
+
+    def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
+        answer = Answer()
+        for question in questions:
+            if isinstance(question, LongRun):
+                self._add_long_run(answer, question)
+        return answer
+
+    def require_several_parts(self) -> None:
+        """By the model's text alone, so it needs no values."""
         parts = [p for p in split(self.model) if self.model.units[p.units[0]].calendar is None]
         if sum(part.copies for part in parts) < 2:
             raise other_sort("not-solvable", "all the units are linked", None, "")
+
+    def require_worthwhile(self) -> None:
+        """At the model's values: a small model stays with the method of its whole chain."""
         if self._is_small():
             raise other_sort("not-solvable", "the whole chain is small", None, "")
-        for quantity in quantities_asked([question]):
+
+    def _require_long_run(self, question: LongRun) -> None:
+        for quantity in question.quantities:
             combination = self.plant.combination(quantity)
             on_calendars = [self.plant.parts[part] for part in combination.parts]
             if sum(part.copies for part in on_calendars if part.calendars) > 1:
                 raise other_sort("not-solvable", "several parts follow calendars", None, "")
 
-    def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
+    def _add_long_run(self, answer: Answer, question: LongRun) -> None:
         from sbm.backends.solvers.methods.parts.long_run import SettledLaws
 
-        combinations = {q: self.plant.combination(q) for q in quantities_asked(questions)}
+        combinations = {q: self.plant.combination(q) for q in question.quantities}
         laws = SettledLaws(self.plant, list(combinations.values()), self.rows_for_a_part)
-        answer = Answer(notes=laws.notes)
         for quantity, combination in combinations.items():
             answer.values[quantity] = value = float(combination.value(laws)[0])
             if share := laws.relative_error(combination):
                 answer.errors[quantity] = share * abs(value)
-        return answer
+        answer.notes += laws.notes
 
     def _is_small(self) -> bool:
         from sbm.compiler.exploring.explore import glimpse

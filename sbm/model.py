@@ -86,13 +86,14 @@ class Model:
         path: PathLike | None = None,
         *,
         modes: bool = False,
+        structure: bool = False,
         general: bool = False,
         max_states: int = limits.DIAGRAM_STATES,
     ) -> Any:
         """A `graphviz.Digraph`; with a path also a `.svg`, `.png`, `.pdf` or `.dot` file."""
         from sbm.actions.showing import diagram
 
-        return diagram(self._checked, path, modes, general, max_states)
+        return diagram(self._checked, path, modes, structure, general, max_states)
 
     def solve(
         self,

@@ -46,6 +46,12 @@ def split(model: CheckedModel, more_links: Sequence[Link] = ()) -> list[Part]:
     return [piece for part in parts.values() for piece in _by_members(model, part)]
 
 
+def is_plant(model: CheckedModel) -> bool:
+    """Whether it has several independent parts, events aside."""
+    with_units = [p for p in split(model) if not all(model.units[u].is_event for u in p.units)]
+    return sum(part.copies for part in with_units) > 1
+
+
 def _by_members(model: CheckedModel, part: Part) -> list[Part]:
     unit = model.units[part.units[0]]
     if part.links or unit.size <= 1:

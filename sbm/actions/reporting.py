@@ -6,7 +6,7 @@ from sbm.actions.solving import solve
 from sbm.backends.solvers.asking.in_symbols import derive
 from sbm.backends.solvers.questions.problem import Effort
 from sbm.backends.writers.diagram.drawing import places_of
-from sbm.backends.writers.notation.labels import labelled_graph
+from sbm.backends.writers.notation.labels import graph_if_any
 from sbm.backends.writers.notation.scripts import Lettering
 from sbm.backends.writers.report.text import frame, numbers
 from sbm.backends.writers.report.text.document import Document
@@ -14,7 +14,6 @@ from sbm.backends.writers.report.text.sections import Sections
 from sbm.backends.writers.report.text.symbols import ReportPrinter
 from sbm.backends.writers.report.working.attempts import derivation_of
 from sbm.backends.writers.report.working.derivation import Derivation
-from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import ModelError, listing
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.inputs.recipe import chosen_measures
@@ -32,7 +31,7 @@ def report(model: CheckedModel, path: PathLike, effort: Effort) -> None:
 def _text(model: CheckedModel, kind: str, effort: Effort) -> str:
     result, no_numbers = _numbers(model, effort)
     derivation, no_formulas = derivation_of(model)
-    graph = derivation.graph if derivation else _graph(model)
+    graph = derivation.graph if derivation else graph_if_any(model, _MOST_LISTED)
     places = places_of(graph, twice=True) if graph else []
     if derivation:
         places = derivation.places
@@ -84,19 +83,10 @@ def _say_what_is_left_out(
     document.heading("Measures without formulas")
     left_out = listing(names, most=len(names))
     document.say(f"The derivation of {left_out} is left out, because {reason}.")
-    if derivation.ends_at_goals and (graph := _graph(model)):
+    if derivation.ends_at_goals and (graph := graph_if_any(model, _MOST_LISTED)):
         document.say("These are all the states of the model, numbered anew.")
         places = places_of(graph, twice=True)
         frame.states(document, graph, places, ReportPrinter(model, places, for_tex))
-
-
-def _graph(model: CheckedModel) -> StateGraph | None:
-    try:
-        return labelled_graph(model, False, _MOST_LISTED)
-    except ModelError as failure:
-        if failure.code not in ("no-value", "not-markov"):
-            raise
-        return None
 
 
 def _numbers(model: CheckedModel, effort: Effort) -> tuple[Result | None, str]:

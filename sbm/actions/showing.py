@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import networkx as nx
 
 from sbm.backends.writers.notation.labels import LabelPrinter, arrow_label, labelled_graph
 from sbm.compiler.graphs.networks import state_network
-from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.compiler.plants.splitting import is_plant, split
 from sbm.dsl import limits
-from sbm.dsl.diagnostics import ModelError, error
+from sbm.dsl.diagnostics import ModelError, UsageError, error
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.outputs.files import PathLike, kind_of, write
 from sbm.outputs.notices import notify
@@ -24,7 +26,9 @@ _RARE_LETTER = re.compile(r"[^\x00-\u04ff\u2000-\u25ff]")
 
 
 def network(model: CheckedModel, most_states: int) -> Any:
-    graph = _whole_graph(model, False, most_states, "'sbm check' counts them")
+    graph = labelled_graph(model, False, most_states)
+    if graph is None:
+        raise _too_many_states(most_states, "'sbm check' counts them")
     printer, names = LabelPrinter(), graph.names
     found = nx.MultiDiGraph(title=model.title)
     starts = set(graph.start_states.tolist())
@@ -87,17 +91,27 @@ def _cause(edge: dict[str, Any]) -> str:
 
 
 def diagram(
-    model: CheckedModel, path: PathLike | None, modes: bool, general: bool, most_states: int
+    model: CheckedModel,
+    path: PathLike | None,
+    modes: bool,
+    structure: bool,
+    general: bool,
+    most_states: int,
 ) -> Any:
-    from sbm.backends.writers.diagram.dot import mode_diagram, state_diagram
-    from sbm.backends.writers.diagram.drawing import drawing_of, places_of
-
     kind = "" if path is None else kind_of(path, ("svg", "png", "pdf", "dot"))
+    if modes and structure:
+        raise UsageError("'modes' and 'structure' are two different diagrams: ask for one of them")
     if modes:
-        drawn = mode_diagram(model, most_states)
+        drawn = _of_modes(model, most_states)
+    elif structure:
+        drawn = _of_structure(model, most_states, general)
     else:
-        graph = _whole_graph(model, general, most_states, "draw each unit's modes with --modes")
-        drawn = state_diagram(drawing_of(graph, places_of(graph, twice=False)))
+        drawn = _of_states(model, general, most_states)
+        if drawn is None and not is_plant(model):
+            instead = "draw each unit's modes with --modes or the structure with --structure"
+            raise _too_many_states(most_states, instead)
+        if drawn is None:
+            drawn = _of_structure(model, most_states, general)
     if path is not None:
         write(path, drawn.source if kind == "dot" else drawn.draw(kind))
         if kind != "dot" and _RARE_LETTER.search(drawn.source):
@@ -107,20 +121,46 @@ def diagram(
     return drawn
 
 
+def _of_states(model: CheckedModel, general: bool, most_states: int) -> Any:
+    """None if there are too many."""
+    from sbm.backends.writers.diagram.dot import state_diagram
+    from sbm.backends.writers.diagram.drawing import drawing_of, places_of
+
+    graph = labelled_graph(model, general, most_states)
+    if graph is None:
+        return None
+    return state_diagram(drawing_of(graph, places_of(graph, twice=False)))
+
+
+def _of_modes(model: CheckedModel, most_modes: int) -> Any:
+    from sbm.backends.writers.diagram.dot import mode_diagram
+
+    return mode_diagram(model, most_modes)
+
+
+def _of_structure(model: CheckedModel, most_blocks: int, general: bool = False) -> Any:
+    from sbm.backends.writers.diagram.plant.in_dot import as_diagram
+    from sbm.backends.writers.diagram.plant.page import PlantPicture
+
+    return as_diagram(PlantPicture(model, split(model), most_blocks, general).page())
+
+
 def notebook_picture(model: CheckedModel) -> str | None:
-    """As HTML: the states if they are few, else the modes."""
-    for modes, most in ((False, _MOST_STATES_IN_A_NOTEBOOK), (True, limits.DIAGRAM_STATES)):
-        try:
-            svg = diagram(model, None, modes, False, most).draw("svg").decode()
-        except ModelError:
-            continue
-        return f'<div class="tex2jax_ignore mathjax_ignore">{svg[svg.index("<svg") :]}</div>'
+    """As HTML: the states if they are few, else a plant's structure, or the modes."""
+    instead = _of_structure if is_plant(model) else _of_modes
+    for draw in (
+        partial(_of_states, model, False, _MOST_STATES_IN_A_NOTEBOOK),
+        partial(instead, model, limits.DIAGRAM_STATES),
+    ):
+        with suppress(ModelError):
+            if (drawn := draw()) is not None:
+                svg = drawn.draw("svg").decode()
+                return (
+                    f'<div class="tex2jax_ignore mathjax_ignore">{svg[svg.index("<svg") :]}</div>'
+                )
     return None
 
 
-def _whole_graph(model: CheckedModel, general: bool, most_states: int, instead: str) -> StateGraph:
-    graph = labelled_graph(model, general, most_states)
-    if graph is None:
-        message = f"the model has more than {most_states:,} states, too many to show"
-        raise error("too-large", message, None, f"{instead}, or raise the limit with --max-states")
-    return graph
+def _too_many_states(most_states: int, instead: str) -> ModelError:
+    message = f"the model has more than {most_states:,} states, too many to show"
+    return error("too-large", message, None, f"{instead}, or raise the limit with --max-states")

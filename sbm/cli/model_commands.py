@@ -190,11 +190,12 @@ def formula(model: str, settings: Words, latex: bool, as_json: bool, **how: Any)
     *_MODEL,
     o.output("svg", "png", "pdf", "dot"),
     click.option("--modes", is_flag=True, help="Each unit's own modes instead of the states."),
+    click.option("--structure", is_flag=True, help="The block diagram or fault tree instead."),
     o.general,
     o.max_states(limits.DIAGRAM_STATES),
 )
 def diagram(model: str, settings: Words, output: str | None, **how: Any) -> None:
-    """The transition diagram; without -o, in Graphviz's DOT."""
+    """The transition diagram, or a plant's structure; without -o, in DOT."""
     drawn = o.load(model, settings).diagram(output, **how)
     if output is None:
         show_dot(drawn.source)

@@ -55,7 +55,7 @@ TOO_LARGE = {
     "squares": (doubling("let x0 = 3", "x*x") + SMALL, ["solve"], "number-too-large"),
     "units": (units(1, 10**6 + 1), ["solve"], "too-many-units"),
     "formula": (ANY_OF_7, ["formula", "--expand", "--measure", "mtsf"], "--max-terms"),
-    "diagram": (units(8), ["diagram"], "--max-states"),
+    "diagram": (text_of("cluster"), ["diagram"], "--max-states"),
 }
 
 

@@ -33,36 +33,36 @@ from sbm.dsl.reading.parse_tables import grammar
 from sbm.dsl.reading.tokens import Word, logical_lines
 
 FRESH_MARK, BOTH_MARK = "●", "○"
-_FONT = "Times"
+FONT = "Times"
 _BOLD_PEN, _PLAIN_PEN = "2.2", "1"
-_ARROW_STYLES = {Cause.TIMED: "solid", Cause.IMMEDIATE: "dashed", Cause.TRIGGERED: "dotted"}
+ARROW_STYLES = {Cause.TIMED: "solid", Cause.IMMEDIATE: "dashed", Cause.TRIGGERED: "dotted"}
 _LEGEND_WIDTH = 90
 # The sizes, in nodes, from which an expression is not written out.
 _TOO_LONG_FOR_LEGEND, _TOO_LONG_FOR_ARROW = 100, 400
 
 
-def _escaped(line: str) -> str:
+def escaped(line: str) -> str:
     """Whatever the line holds stays text: DOT reads backslashes and entities."""
     printable = "".join(c if c.isprintable() else " " for c in line)
     return html.escape(printable, quote=False).replace("\\", "\\\\").replace('"', "&quot;")
 
 
-def _centred(lines: Iterable[str]) -> Any:
-    return graphviz.nohtml("\\n".join(map(_escaped, lines)))
+def centred(lines: Iterable[str]) -> Any:
+    return graphviz.nohtml("\\n".join(map(escaped, lines)))
 
 
-def _flush_left(lines: Iterable[str]) -> Any:
+def flush_left(lines: Iterable[str]) -> Any:
     # In DOT, \l aligns the line before it, so the last line needs one too.
-    return graphviz.nohtml("\\l".join(map(_escaped, lines)) + "\\l")
+    return graphviz.nohtml("\\l".join(map(escaped, lines)) + "\\l")
 
 
-def _padded(lines: Iterable[str]) -> Any:
+def padded(lines: Iterable[str]) -> Any:
     """The spaces keep a label off its arrow."""
-    return _centred(f" {line} " for line in lines)
+    return centred(f" {line} " for line in lines)
 
 
 def _canvas(legend: list[str]) -> Diagram:
-    look = {"fontname": _FONT, "fontsize": "12"}
+    look = {"fontname": FONT, "fontsize": "12"}
     return Diagram(
         graph_attr={
             **look,
@@ -70,7 +70,7 @@ def _canvas(legend: list[str]) -> Diagram:
             "ranksep": "0.45",
             "pad": "0.15",
             "labeljust": "l",
-            "label": _flush_left(legend),
+            "label": flush_left(legend),
         },
         node_attr=look,
         edge_attr={**look, "arrowsize": "0.8"},
@@ -79,7 +79,7 @@ def _canvas(legend: list[str]) -> Diagram:
 
 def _framed(title: str) -> Any:
     """A graph has one label, which is the legend, so the title goes on a frame without a line."""
-    label = _centred(textwrap.wrap(title, width=70))
+    label = centred(textwrap.wrap(title, width=70))
     return graphviz.Digraph(
         "cluster_title",
         graph_attr={"label": label, "labeljust": "c", "fontsize": "15", "peripheries": "0"},
@@ -93,10 +93,10 @@ def mark_of(place: Place) -> str:
 
 
 def wrapped_lines(place: Place) -> list[str]:
-    return _wrapped(place.lines, width=34)
+    return wrapped(place.lines, width=34)
 
 
-def _wrapped(lines: Iterable[str], width: int, break_long_words: bool = True) -> list[str]:
+def wrapped(lines: Iterable[str], width: int, break_long_words: bool = True) -> list[str]:
     rows = []
     for line in lines:
         rows += textwrap.wrap(line, width, break_long_words=break_long_words)
@@ -114,14 +114,14 @@ def state_diagram(drawing: Drawing, with_words: bool = True) -> Diagram:
         lines = wrapped_lines(place)
         frame.node(
             f"n{index}",
-            _centred([heading, *lines]),
+            centred([heading, *lines]),
             shape=_shape(place, has_lines=bool(lines)),
             penwidth=_BOLD_PEN if place.is_start else _PLAIN_PEN,
             margin="0.04" if place.sort in (UP, PLANNED_STOP) else "0.1",
         )
     for (source, target), labels in drawing.arrows.items():
-        lines = _wrapped(map(printer, labels), width=36, break_long_words=False)
-        frame.edge(f"n{source}", f"n{target}", _padded(lines))
+        lines = wrapped(map(printer, labels), width=36, break_long_words=False)
+        frame.edge(f"n{source}", f"n{target}", padded(lines))
     diagram.subgraph(frame)
     return diagram
 
@@ -142,20 +142,20 @@ def _legend(drawing: Drawing, printer: GreekPrinter) -> list[str]:
     if any(mark_of(place) == BOTH_MARK for place in drawing.places):
         lines[-1] += f"     {BOTH_MARK} regeneration point, unless a clock is still under way"
     if model.clocks_restart:
-        lines.append(_clocks_restart(model))
+        lines.append(clocks_restart_note(model))
     if model.discrete:
         lines.append("Arrows carry the chance per step; the rest is the chance of staying.")
     labels = [label for on_arrow in drawing.arrows.values() for label in on_arrow]
-    return lines + _symbols(model, labels, printer)
+    return lines + symbols_explained(model, labels, printer)
 
 
-def _clocks_restart(model: CheckedModel) -> str:
+def clocks_restart_note(model: CheckedModel) -> str:
     if model.has_every:
         return "Every clock starts anew after every firing, but for those of events with ‘every’."
     return "Every clock starts anew after every firing."
 
 
-def _symbols(model: CheckedModel, labels: list[Expr], printer: GreekPrinter) -> list[str]:
+def symbols_explained(model: CheckedModel, labels: list[Expr], printer: GreekPrinter) -> list[str]:
     used = set(params_in(labels))
     lines = [
         f"{printer.name(p.name)}: {p.description}"
@@ -168,7 +168,7 @@ def _symbols(model: CheckedModel, labels: list[Expr], printer: GreekPrinter) -> 
             law = _law(expr, printer)
             meaning = f"{description}, {law}" if description else law
             lines.append(f"{printer.name(name)}(t): {meaning}")
-    return _wrapped(lines, _LEGEND_WIDTH)
+    return wrapped(lines, _LEGEND_WIDTH)
 
 
 def _law(dist: Expr, printer: GreekPrinter) -> str:
@@ -179,7 +179,7 @@ def _law(dist: Expr, printer: GreekPrinter) -> str:
     return "any distribution"
 
 
-class _StatePrinter(GreekPrinter):
+class StatePrinter(GreekPrinter):
     def __init__(self, model: CheckedModel) -> None:
         super().__init__(model.names)
         self.model = model
@@ -200,7 +200,7 @@ def mode_diagram(model: CheckedModel, most_modes: int) -> Diagram:
     if len(model.modes) > most_modes:
         message = f"the model has more than {most_modes:,} modes, too many to draw"
         raise error("too-large", message, hint="raise the limit with --max-states")
-    printer = _StatePrinter(model)
+    printer = StatePrinter(model)
     diagram = _canvas(_mode_legend(model, printer))
     frame = _framed(model.title)
     for index, unit in enumerate(model.units):
@@ -209,41 +209,46 @@ def mode_diagram(model: CheckedModel, most_modes: int) -> Diagram:
     for source, target, data in mode_graph(model).edges(data=True):
         transition = data["transition"]
         if not model.units[transition.unit].is_event:
-            lines = _transition_lines(model, transition, data["branch"], printer)
-            style = _ARROW_STYLES[transition.cause]
-            frame.edge(f"n{source}", f"n{target}", _padded(lines), style=style)
+            lines = transition_lines(model, transition, data["branch"], printer)
+            style = ARROW_STYLES[transition.cause]
+            frame.edge(f"n{source}", f"n{target}", padded(lines), style=style)
     diagram.subgraph(frame)
     return diagram
 
 
-def _mode_legend(model: CheckedModel, printer: _StatePrinter) -> list[str]:
+def _mode_legend(model: CheckedModel, printer: StatePrinter) -> list[str]:
     legend = ["", "solid: after a time     dashed: at once     dotted: on an event     bold: start"]
     legend += textwrap.wrap(f"up when {_as_written(model.up_span)}", _LEGEND_WIDTH)
     if model.failed_when:
         legend += textwrap.wrap(f"failed when {_as_written(model.failure_span)}", _LEGEND_WIDTH)
     if model.clocks_restart:
-        legend.append(_clocks_restart(model))
+        legend.append(clocks_restart_note(model))
+    dists = [t.dist for t in model.transitions if t.dist]
+    return legend + event_lines(model, printer) + symbols_explained(model, dists, printer)
+
+
+def event_lines(model: CheckedModel, printer: StatePrinter) -> list[str]:
+    found = []
     for transition in model.transitions:
         unit = model.units[transition.unit]
         if transition.keeps_time:
             if transition.source == unit.modes[-1]:
-                legend.append(f"event {unit.name}: {model.schedule(transition.unit, printer)}")
+                found.append(f"event {unit.name}: {model.schedule(transition.unit, printer)}")
         elif unit.is_event:
-            lines = _transition_lines(model, transition, transition.branches[0], printer)
-            legend.append(" ".join(["event", *lines]))
-    dists = [t.dist for t in model.transitions if t.dist]
-    return legend + _symbols(model, dists, printer)
+            lines = transition_lines(model, transition, transition.branches[0], printer)
+            found.append(" ".join(["event", *lines]))
+    return found
 
 
 def _unit_box(model: CheckedModel, unit: Unit, box_name: str) -> Any:
     heading = unit.name if unit.size == 1 else f"{unit.name} × {unit.size}"
-    look = {"label": _centred([heading]), "peripheries": "1", "fontsize": "13"}
+    look = {"label": centred([heading]), "peripheries": "1", "fontsize": "13"}
     box = graphviz.Digraph(box_name, graph_attr=look)
     for index in unit.modes:
         mode = model.modes[index]
         box.node(
             f"n{mode.index}",
-            _centred([mode.name, *textwrap.wrap(mode.description, width=28)]),
+            centred([mode.name, *textwrap.wrap(mode.description, width=28)]),
             shape="box",
             style="rounded",
             penwidth=_BOLD_PEN if mode.start else _PLAIN_PEN,
@@ -279,8 +284,8 @@ def _followed(model: CheckedModel, trigger: Trigger) -> str:
     return f"({model.mode_name(trigger.source)} → {model.modes[trigger.target].name})"
 
 
-def _transition_lines(
-    model: CheckedModel, transition: Transition, branch: Branch, printer: _StatePrinter
+def transition_lines(
+    model: CheckedModel, transition: Transition, branch: Branch, printer: StatePrinter
 ) -> list[str]:
     def written(expr: Expr) -> str:
         fits = expr.size < _TOO_LONG_FOR_ARROW or expr in printer.names

@@ -11,6 +11,7 @@ from sbm.compiler.exploring.pauses import with_paused_clocks
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.binding import in_symbols
 from sbm.compiler.lowering.lowered import Lowered
+from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.distributions import name_of, phase_counts
 from sbm.dsl.expressions.expr import Expr, node, param
 from sbm.dsl.expressions.printing import ATOM, POWER, Piece, Printer
@@ -28,6 +29,16 @@ def labelled_graph(model: CheckedModel, general: bool, most_states: int) -> Stat
     bind = in_symbols(model, general and not model.discrete, fixed)
     graph = explore_in_symbols(Lowered(model, bind, [], model.discrete), most_states)
     return None if graph is None else with_paused_clocks(graph)
+
+
+def graph_if_any(model: CheckedModel, most_states: int, general: bool = False) -> StateGraph | None:
+    """None also where the states depend on a value or a law that is not given."""
+    try:
+        return labelled_graph(model, general, most_states)
+    except ModelError as failure:
+        if failure.code not in ("no-value", "not-markov"):
+            raise
+        return None
 
 
 def arrow_label(model: CheckedModel, weight: Expr, dist: Expr | None) -> Expr:

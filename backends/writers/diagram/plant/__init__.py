@@ -1,0 +1,1 @@
+"""A plant as its structure, with one small transition diagram for each different part."""

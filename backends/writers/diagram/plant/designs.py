@@ -13,7 +13,7 @@ from sbm.dsl.expressions.distributions import ALIASES
 from sbm.dsl.expressions.expr import Expr, node, param
 from sbm.dsl.expressions.printing import OR, Piece
 from sbm.dsl.meaning.checked_model import Branch, Cause, CheckedModel, Transition
-from sbm.dsl.meaning.kind_arguments import given_arguments
+from sbm.dsl.meaning.kinds.headers import given_arguments
 from sbm.dsl.reading import syntax
 from sbm.dsl.reading.parser import parse
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import partial
 
 from sbm.backends.writers.diagram.plant.clauses import Clause
 from sbm.backends.writers.diagram.plant.sketch import PAGE_WIDTH, Sketch
@@ -20,6 +22,7 @@ class Sheets(ABC):
         self.signs: set[str] = set()
         self._apart: set[Clause] = set()
         self._queue = [structure.top]
+        self._trials: dict[tuple[Clause, int], Sketch] = {}
 
     def sketches(self) -> list[Sketch]:
         sheets = []
@@ -51,13 +54,15 @@ class Sheets(ABC):
     def _cut(self, head: Clause) -> None:
         """Sets gates apart until the sheet fits: a small one with a name, if that will do."""
         signs = set(self.signs)
-        while (excess := self._drawn(head, 0, is_final=False).width - PAGE_WIDTH) > 0:
+        while (excess := self._trial(head, 0).width - PAGE_WIDTH) > 0:
             widths = self._widest_path(head)
             if not widths:
                 break
             named = [gate for gate in widths if self.structure.name(gate)]
             enough = [gate for gate in named if widths[gate] > excess + _WIDTH_OF_A_REFERENCE]
             self._apart.add(enough[-1] if enough else (named or list(widths))[0])
+            for level, gate in enumerate([head, *widths]):
+                del self._trials[gate, level]
         self.signs = signs
 
     def _widest_path(self, gate: Clause) -> dict[Clause, float]:
@@ -67,7 +72,7 @@ class Sheets(ABC):
             inner = [each for each in self._inputs(gate) if self._is_inline(each, level)]
             if not inner:
                 break
-            widths = {each: self._drawn(each, level, is_final=False).width for each in inner}
+            widths = {each: self._trial(each, level).width for each in inner}
             gate = max(widths, key=widths.__getitem__)
             path[gate] = widths[gate]
         return path
@@ -79,6 +84,13 @@ class Sheets(ABC):
     def _is_inline(self, gate: Clause, level: int) -> bool:
         is_apart = gate in self._apart or self.structure.is_shared(gate) or level >= _MOST_LEVELS
         return gate in self.structure.shown and not is_apart
+
+    def _trial(self, clause: Clause, level: int) -> Sketch:
+        """Only its size and port count, so it keeps no marks."""
+        if (clause, level) not in self._trials:
+            drawn = self._drawn(clause, level, is_final=False)
+            self._trials[clause, level] = replace(drawn, shapes=[], strokes=[])
+        return self._trials[clause, level]
 
     def _drawn(self, clause: Clause, level: int, is_final: bool) -> Sketch:
         structure = self.structure
@@ -92,7 +104,8 @@ class Sheets(ABC):
             if clause not in self._queue:
                 self._queue.append(clause)
             return self.reference(clause, structure.label(clause))
-        inputs = [self._drawn(each, level + 1, is_final) for each in self._inputs(clause)]
+        draw = partial(self._drawn, is_final=True) if is_final else self._trial
+        inputs = [draw(each, level + 1) for each in self._inputs(clause)]
         if left_out := len(clause.inputs) - len(inputs):
             inputs.append(self.folded([f"{left_out:,} more"]))
         return self.gate(clause, inputs, heads_a_sheet=level == 0)

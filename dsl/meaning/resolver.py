@@ -4,12 +4,8 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from decimal import Decimal
-from fractions import Fraction
 from itertools import chain
-from typing import NoReturn
 
-from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError, Span, error, listing, nearest, warning
 from sbm.dsl.expressions import contests, distributions
 from sbm.dsl.expressions.distributions import ALIASES, CONTINUOUS, DISCRETE
@@ -23,7 +19,6 @@ from sbm.dsl.expressions.expr import (
     fold,
     make,
     node,
-    number,
     rebuild,
     truth,
 )
@@ -32,14 +27,11 @@ from sbm.dsl.meaning.arguments import FUNCTIONS, NUMERIC_FUNCTIONS, function_arg
 from sbm.dsl.meaning.checked_model import BUILT_IN_MEASURES
 from sbm.dsl.meaning.scope import VALUES, Scope
 from sbm.dsl.meaning.times import TimeReader, is_comparison, is_min_or_max, no_clock
-from sbm.dsl.meaning.values import require_constant
+from sbm.dsl.meaning.values import literal, require_constant
 from sbm.dsl.reading import syntax
 from sbm.dsl.reading.syntax import Call, Name, Node
 
 UP, FAILED = "up when", "failed when"  # the keys of these conditions among the definitions
-# In characters. A longer number is refused before it is converted.
-_LONGEST_NUMBER = 4 * limits.DECIMAL_EXPONENT
-_LONGEST_EXPONENT = 6
 
 
 @dataclass(frozen=True)
@@ -66,11 +58,12 @@ class Resolver:
         self.requirements: list[Requirement] = []
         self.places: dict[Expr, Span] = {}
         self.crew_of: dict[int, int] = {}
+        self._staffs: dict[tuple[str, int], Expr] = {}
 
     def value(self, tree: Node, context: Context) -> Expr:
         match tree:
             case syntax.Number():
-                return _literal(tree.text) or _refuse_number(tree.span)
+                return literal(tree)
             case Name():
                 return self._name(tree, context)
             case syntax.Prefix():
@@ -245,14 +238,19 @@ class Resolver:
         if not isinstance(tree, Name):
             raise error("arguments", f"{function} takes the name of a crew or a mode", tree.span)
         if self.scope.kind(str(tree)) == "crew":
-            crew = self.scope.crew(tree)
-            modes = tuple(sorted(mode for mode, c in self.crew_of.items() if c == crew))
-        elif (mode := self.scope.find_mode(tree, unit)) is not None:
+            return self._of_crew(function, self.scope.crew(tree))
+        if (mode := self.scope.find_mode(tree, unit)) is not None:
             modes = (mode,) if mode in self.crew_of else ()
         else:
             known = chain(self.scope.named("crew"), self.scope.modes_named)
             raise self.scope.unknown(tree, "crew or mode", known)
         return node(function, (), modes)
+
+    def _of_crew(self, function: str, crew: int) -> Expr:
+        if (function, crew) not in self._staffs:
+            modes = sorted(mode for mode, c in self.crew_of.items() if c == crew)
+            self._staffs[function, crew] = node(function, (), tuple(modes))
+        return self._staffs[function, crew]
 
     def _quantity(self, function: str, tree: Node, unit: int | None) -> Expr:
         if function == "mean":
@@ -327,20 +325,3 @@ def _averaged(expr: Expr, args: list[Expr]) -> Expr:
             opposite = inner.args[0] if inner.op == "not" else make("not", inner)
             return node("mean", (opposite,))
     return rebuild(expr, args)
-
-
-@functools.lru_cache(maxsize=256)
-def _literal(text: str) -> Expr | None:
-    limit = limits.DECIMAL_EXPONENT
-    _, _, exponent = text.lower().partition("e")
-    if len(text) <= _LONGEST_NUMBER and len(exponent) <= _LONGEST_EXPONENT:
-        value = Decimal(text)
-        if not value or -limit <= value.adjusted() < limit or value == 10**limit:
-            return number(Fraction(value) if value else 0)
-    return None
-
-
-def _refuse_number(span: Span) -> NoReturn:
-    limit = limits.DECIMAL_EXPONENT
-    message = f"this number is outside the limits of 1e-{limit} and 1e{limit}"
-    raise error("number-too-large", message, span, "choose another unit of time or money")

@@ -3,19 +3,46 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache
 
+from sbm.dsl import limits
 from sbm.dsl.diagnostics import Diagnostic, ModelError, Span, error, listing
 from sbm.dsl.expressions.distributions import family_of, name_of
 from sbm.dsl.expressions.evaluation import Evaluator, is_undefined, number_text
-from sbm.dsl.expressions.expr import ARBITRARY, PARAM, Expr, param, params_in, walk
+from sbm.dsl.expressions.expr import ARBITRARY, PARAM, Expr, number, param, params_in, walk
 from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.checked_model import CheckedModel
+from sbm.dsl.reading.syntax import Number
 
+# In characters. A longer number is refused before it is converted.
+_LONGEST_NUMBER = 4 * limits.DECIMAL_EXPONENT
+_LONGEST_EXPONENT = 6
 _HINTS = {
     Range.ONE: "weights are never rescaled; let 'else:' take the rest",
     Range.AT_MOST_ONE: "weights are probabilities, not rates or percentages",
     Range.CHANCE: "it is a probability: 5% is 0.05",
 }
+
+
+def literal(tree: Number) -> Expr:
+    if value := _within_limits(tree.text):
+        return value
+    limit = limits.DECIMAL_EXPONENT
+    message = f"this number is outside the limits of 1e-{limit} and 1e{limit}"
+    raise error("number-too-large", message, tree.span, "choose another unit of time or money")
+
+
+@lru_cache(maxsize=256)  # the units of a kind repeat its numbers
+def _within_limits(text: str) -> Expr | None:
+    limit = limits.DECIMAL_EXPONENT
+    _, _, exponent = text.lower().partition("e")
+    if len(text) <= _LONGEST_NUMBER and len(exponent) <= _LONGEST_EXPONENT:
+        value = Decimal(text)
+        if not value or -limit <= value.adjusted() < limit or value == 10**limit:
+            return number(Fraction(value) if value else 0)
+    return None
 
 
 def violation(

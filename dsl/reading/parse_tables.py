@@ -27,7 +27,7 @@ _SEAL_BYTES = hashlib.sha256().digest_size
 class _KeepLooseTokens:
     """Keeps Lark from dropping the terminals that no rule uses."""
 
-    always_accept = ("BLANKS", "COMMENT", "SUPERSCRIPT", "STRAY")
+    always_accept = ("COMMENT", "SUPERSCRIPT", "STRAY")
 
     def process(self, stream: Any) -> Any:
         return stream

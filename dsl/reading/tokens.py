@@ -168,18 +168,17 @@ def _physical_lines(source: Source, grammar: Lark) -> list[list[Word]]:
 
     The grammar's terminals are matched here, because Lark's own lexer takes five times as long.
     """
-    keywords = _any_of(t for t in grammar.terminals if t.pattern.value.isalpha())
-    terminals = _any_of(t for t in grammar.terminals if not t.pattern.value.isalpha())
+    keywords = re.compile(_any_of(t for t in grammar.terminals if t.pattern.value.isalpha()))
+    others = _any_of(t for t in grammar.terminals if not t.pattern.value.isalpha())
+    terminals = re.compile(f" *(?:{others})")
     table = {ord(c): _plain(c) for c in set(source.text)}
     rows = []
     for number, line in enumerate(source.text.translate(table).split("\n"), 1):
         row = []
-        for found in terminals.finditer(line):
+        for found in terminals.finditer(line.rstrip(" ")):
             kind = found.lastgroup or ""
-            if kind in ("BLANKS", "COMMENT"):
-                continue
-            text = found[0]
-            span = Span(source, number, found.start() + 1, len(text))
+            text = found[kind]
+            span = Span(source, number, found.start(kind) + 1, len(text))
             if kind == "NAME":
                 keyword = keywords.fullmatch(text)
                 kind = (keyword and keyword.lastgroup) or kind
@@ -188,17 +187,17 @@ def _physical_lines(source: Source, grammar: Lark) -> list[list[Word]]:
                 row.append(Word(kind, f'"{span.text[1:-1]}"', span))
             elif kind == "SUPERSCRIPT":
                 row += _exponent(span)
-            else:
+            elif kind != "COMMENT":
                 row.append(Word(kind, _SPELLINGS.get(text, text), span))
         if row:
             rows.append(row)
     return rows
 
 
-def _any_of(terminals: Iterable[TerminalDef]) -> re.Pattern[str]:
+def _any_of(terminals: Iterable[TerminalDef]) -> str:
     """Each is a group of its own name. The higher priority goes first, and then the longer."""
     in_order = sorted(terminals, key=lambda t: (-t.priority, -len(t.pattern.value)))
-    return re.compile("|".join(f"(?P<{t.name}>{t.pattern.to_regexp()})" for t in in_order))
+    return "|".join(f"(?P<{t.name}>{t.pattern.to_regexp()})" for t in in_order)
 
 
 @cache

@@ -15,7 +15,7 @@ from sbm.dsl import limits
 from sbm.dsl.expressions.evaluation import to_float
 from sbm.dsl.reading.source import read_source
 from sbm.inputs.loading import read_recipe
-from sbm.inputs.recipe import Measures, Recipe, chosen_measures, measure_names, with_measures
+from sbm.inputs.recipe import Measures, Recipe, chosen_measures, with_measures
 from sbm.inputs.times import Times, as_times
 from sbm.outputs.files import PathLike
 from sbm.outputs.notices import notify
@@ -249,7 +249,7 @@ class Model:
         from sbm.studies.sensitivity import sensitivity
 
         effort = Effort(seed, precision, budget, workers, executor, max_states)
-        return sensitivity(self._recipe, measure_names(self._checked, measures), effort)
+        return sensitivity(self._recipe, measures, effort)
 
     def _numbers(
         self, measures: Measures, at: Times, effort: Effort, must_simulate: bool = False

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sbm.actions.deriving import with_laws_kept
-from sbm.backends.solvers.asking.in_symbols import code_question, formula_choice
+from sbm.backends.solvers.asking.in_symbols import code_choice, formula_choice
 from sbm.backends.solvers.asking.panel import Panel
 from sbm.backends.solvers.choosing.bench import Choice
 from sbm.backends.solvers.questions.kinds import (
@@ -123,7 +123,7 @@ def _general_choice(panel: Panel) -> Choice:
 
 def _compile_choice(panel: Panel) -> Choice:
     require_definitions(panel.problem)
-    return panel.choose(code_question(panel, limits.SYMBOLIC_STATES))
+    return code_choice(panel, limits.SYMBOLIC_STATES)
 
 
 def _tried(choose: Callable[[], Choice]) -> Choice:

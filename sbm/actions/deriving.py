@@ -34,7 +34,8 @@ def formulas(
     def derived_for(model: CheckedModel) -> Derived:
         if transform:
             return derive_transforms(model, general, expand, most_terms)
-        return derive(model, chosen_measures(model, measures), general, expand, most_terms)
+        wanted = chosen_measures(model, measures)
+        return derive(model, wanted, general, expand, most_terms, may_leave_out=not measures)
 
     derived = _as_general_as_possible(model, derived_for) if general else derived_for(model)
     notes: list[Diagnostic | str] = [*derived.warnings, *derived.notes]

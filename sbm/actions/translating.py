@@ -5,7 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 from types import ModuleType
 
-from sbm.compiler.graphs.graph_warnings import meaning_warnings
 from sbm.dsl.diagnostics import Diagnostic
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.inputs.recipe import Measures, measure_names
@@ -14,18 +13,19 @@ from sbm.outputs.files import PathLike, kind_of, replacing, write
 
 def to_python(
     model: CheckedModel, path: PathLike | None, measures: Measures, most_states: int
-) -> tuple[ModuleType, list[Diagnostic]]:
+) -> tuple[ModuleType, list[Diagnostic | str]]:
     from sbm.backends.writers.python.loading import load_module
     from sbm.backends.writers.python.module import write_module
-    from sbm.backends.writers.python.program import program_for
+    from sbm.backends.writers.python.program import any_program_for
 
     if path is not None:
         kind_of(path, ("py",))
-    program = program_for(model, measure_names(model, measures), most_states)
+    names = measure_names(model, measures)
+    program, notes = any_program_for(model, names, most_states, may_leave_out=not measures)
     source = write_module(program)
     if path is not None:
         write(path, source)
-    return load_module(source), [*model.warnings, *meaning_warnings(program.graph)]
+    return load_module(source), [*program.warnings, *notes]
 
 
 def to_prism(model: CheckedModel, path: PathLike, most_states: int) -> None:

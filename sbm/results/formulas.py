@@ -52,7 +52,8 @@ class Formulas:
         return "\\begin{align*}\n" + " \\\\\n".join(lines) + "\n\\end{align*}"
 
     def __str__(self) -> str:
-        lines = [f"let {name} = {formula}" for name, formula in self.steps]
+        remarks = {name: f"  # {meaning}" for name, meaning in self._derived.meanings}
+        lines = [f"let {name} = {formula}{remarks.get(name, '')}" for name, formula in self.steps]
         lines += [f"{self._head(name, '*')} = {formula}" for name, formula in self.measures.items()]
         return "\n".join(lines + [f"# {sentence}" for sentence in assumptions(self)])
 

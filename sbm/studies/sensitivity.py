@@ -7,22 +7,24 @@ differenced in floats, with Richardson's extrapolation and an estimate of the er
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
 
 from sbm.actions.solving import solve
 from sbm.backends.solvers.asking.in_symbols import precise_values
-from sbm.backends.solvers.questions.problem import Effort
+from sbm.backends.solvers.asking.of_plants import names_with
+from sbm.backends.solvers.questions.problem import Effort, Problem
 from sbm.compiler.progress import progress
 from sbm.dsl.diagnostics import Diagnostic, listing
 from sbm.dsl.expressions.evaluation import to_float
 from sbm.dsl.meaning.checked_model import CheckedModel
-from sbm.inputs.recipe import Recipe, chosen_measures
+from sbm.inputs.recipe import Measures, Recipe, chosen_measures, measure_names
 from sbm.outputs.notices import notify
 from sbm.results.numbers import Result
 from sbm.results.outcomes import Sensitivity
+from sbm.studies.default_measures import affordable_measures
 from sbm.studies.slopes.by_floats import by_floats
 from sbm.studies.slopes.by_hairs import ARITHMETIC, INTEGRALS, by_hairs, open_sides
 from sbm.studies.slopes.by_simulation import SIMULATED_STEP, at_a_switch, by_simulation
@@ -33,17 +35,25 @@ _MARKOV_TOLERANCE, _TOLERANCE = 1e-9, 1e-6
 _LOST = 0.5  # a relative error that leaves a derivative no digit
 
 
-def sensitivity(recipe: Recipe, names: Sequence[str], effort: Effort) -> Sensitivity:
+def sensitivity(recipe: Recipe, measures: Measures, effort: Effort) -> Sensitivity:
     model = recipe.build()
+    if measures:
+        names, left_out = measure_names(model, measures), []
+    else:
+        names, left_out = affordable_measures(model, 2 * len(model.values), effort)
     base, warnings = solve(model, chosen_measures(model, names), effort=effort)
     simulated = [name for name in names if base.methods[name] == "simulation"]
-    exact = [name for name in names if name not in simulated]
+    problem = Problem(model, chosen_measures(model, names))
+    # The parts give many digits of the long run, where the whole chain gives none of a mean time.
+    has_parts = "parts" in base.methods.values()
+    timed = [n for n in names_with(problem, "time_to") if has_parts and n not in simulated]
+    exact = [name for name in names if name not in (*simulated, *timed)]
     groups = [
         _MeasureGroup(Neighbourhood(recipe, group, effort, is_simulated=group is simulated), base)
-        for group in (exact, simulated)
+        for group in (exact, timed, simulated)
         if group
     ]
-    notes: list[Diagnostic | str] = [*warnings, *base.notes]
+    notes: list[Diagnostic | str] = [*warnings, *left_out, *base.notes]
     for group in groups:
         notes += group.general_notes()
     derivatives: dict[str, dict[str, float]] = {name: {} for name in names}

@@ -19,9 +19,8 @@ from sbm.backends.solvers.workers import cores, in_order
 from sbm.backends.writers.python.code import PythonNames
 from sbm.backends.writers.python.loading import load_module
 from sbm.backends.writers.python.module import write_module
-from sbm.backends.writers.python.program import Program, program_for
+from sbm.backends.writers.python.program import STEADYING, AnyProgram, any_program_for
 from sbm.compiler.arrays import Array, Floats
-from sbm.compiler.graphs.graph_warnings import meaning_warnings
 from sbm.compiler.progress import progress
 from sbm.dsl.diagnostics import Diagnostic, ModelError
 from sbm.dsl.expressions.distributions import phase_counts
@@ -34,6 +33,7 @@ from sbm.studies.terms import gross_size
 Points = Mapping[str, Floats]
 
 _MOST_STATES_COMPILED = 1500  # beyond this `solve` is the faster, point for point
+_FEW_STATES = 64  # beyond this a plant is the faster by its parts
 _FEWEST_POINTS_COMPILED = 4
 _STRAIGHT, _WITH_INTEGRALS, _CARRIED = 131_072, 1024, 32  # points in a task
 _SECONDS_ALONE = 3.0  # more work than this is worth starting processes for
@@ -201,7 +201,10 @@ def _groups(columns: list[Floats], count: int) -> list[Array]:
 def _compiled(recipe: Recipe, names: tuple[str, ...], varied: tuple[str, ...]) -> _Compiled | None:
     try:
         model = _with_requirements_that_apply(recipe.build(), varied)
-        program = program_for(model, list(names), _MOST_STATES_COMPILED)
+        steady = model.values.keys() - varied
+        program, _ = any_program_for(
+            model, list(names), _MOST_STATES_COMPILED, few_states=_FEW_STATES, steady=steady
+        )
     except ModelError:
         return None
     if set(program.fixed) & set(varied):
@@ -209,21 +212,20 @@ def _compiled(recipe: Recipe, names: tuple[str, ...], varied: tuple[str, ...]) -
     if not program.is_vectorised_in(varied):
         size = _CARRIED
     else:
-        size = _WITH_INTEGRALS if program.graph.has_general_clocks else _STRAIGHT
+        size = _WITH_INTEGRALS if program.has_integrals_in(varied) else _STRAIGHT
     defaults = {name: float(model.values.get(name, 1)) for name in model.params}
-    warnings = [*model.warnings, *meaning_warnings(program.graph)]
     return _Compiled(
         module=load_module(write_module(_with_sizes(program) if program.accuracy else program)),
         arguments=PythonNames(model).params,
         defaults=defaults,
         points_in_a_task=size,
-        warnings=warnings,
+        warnings=program.warnings,
         accuracy=program.accuracy,
-        ranges={name: range_of(expr) for name, expr in program.measures.items()},
+        ranges={name: range_of(model.measures[name].expr) for name in names},
     )
 
 
-def _with_sizes(program: Program) -> Program:
+def _with_sizes(program: AnyProgram) -> AnyProgram:
     """The error of a measure is a share of its gross size, so the module gives those too."""
     sizes = {
         _scale_name(name): gross_size(expr, steps_within=program.accuracy)
@@ -255,8 +257,7 @@ def values_of(task: _Task) -> Values:
             pass  # some point is beyond the solver; one by one, only that one is lost
     found = Values.undefined(task.names, task.count)
     for row in range(task.count):
-        point = {name: column[row] for name, column in task.points.items()}
-        found.put(np.array([row]), _solved(task, point))
+        found.put(np.array([row]), _solved(task, row))
     return found
 
 
@@ -276,6 +277,9 @@ def _vectorised(task: _Task, compiled: _Compiled) -> Values:
         }
         columns = compiled.module.measures(**arguments)
         found.put(np.flatnonzero(is_valid), _from_columns(columns, compiled))
+    for row in [row for row, reason in found.reasons.items() if STEADYING in reason]:
+        del found.reasons[row]  # the point is valid, but there the plant may have other parts
+        found.put(np.array([row]), _solved(task, row))
     return found
 
 
@@ -291,7 +295,8 @@ def _from_columns(columns: Mapping[str, Floats], compiled: _Compiled) -> Values:
     return found
 
 
-def _solved(task: _Task, point: Mapping[str, float]) -> Values:
+def _solved(task: _Task, row: int) -> Values:
+    point = {name: column[row] for name, column in task.points.items()}
     found = Values.undefined(task.names, 1)
     try:
         model = task.recipe.with_values(point).build()

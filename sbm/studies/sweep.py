@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sbm.backends.solvers.asking.of_plants import Noted
 from sbm.backends.solvers.questions.problem import PRECISION, Effort
 from sbm.backends.solvers.symbolic.naming import Namer
 from sbm.backends.solvers.workers import Executor
 from sbm.compiler.arrays import Floats
 from sbm.dsl import limits
-from sbm.dsl.diagnostics import UsageError, listing
+from sbm.dsl.diagnostics import ModelError, UsageError, listing
 from sbm.inputs.grids import MOST_POINTS, grid
 from sbm.inputs.points import PointTable, read_points
 from sbm.inputs.recipe import Measures, Recipe, measure_names
@@ -23,6 +25,7 @@ from sbm.outputs.files import PathLike
 from sbm.outputs.notices import notify
 from sbm.results.outcomes import Sweep
 from sbm.studies.comparing import VARIABLE, Models, labelled, variable_name
+from sbm.studies.default_measures import affordable_measures
 from sbm.studies.surface import Surface, Values
 
 
@@ -52,7 +55,15 @@ def sweep(
     names = _shared_measures(recipes, measures)
     count = len(next(iter(table.columns.values())))
     valid = np.delete(np.arange(count), list(table.reasons))
+    notes: list[str] = []
+    if not measures and len(valid):
+        first = {name: column[valid[0]] for name, column in table.columns.items()}
+        for recipe in recipes.values():
+            kept, why = _affordable(recipe, first, len(valid), effort)
+            names = [name for name in names if name in kept]
+            notes += why
     found = Values.undefined(names, count * len(recipes))
+    found.notes |= dict.fromkeys(notes)
     for place, (label, recipe) in enumerate(recipes.items()):
         own = [name for name in table.columns if recipe.kinds.get(name) in VARIABLE]
         if lacking := [name for name in table.columns if name not in own]:
@@ -72,6 +83,19 @@ def sweep(
         found.note(f"the file's own {listing(earlier)}: copied as a label, under another name")
     notify(found.notes)
     return _as_sweep(list(recipes), table, found, count)
+
+
+def _affordable(
+    recipe: Recipe, point: Mapping[str, float], count: int, effort: Effort
+) -> Noted[list[str]]:
+    """Judged at the model's own values. The `point` gives those that it lacks."""
+    model = recipe.build()
+    lacking = {
+        name: point[name] for name in model.params.keys() & point.keys() - model.values.keys()
+    }
+    with suppress(ModelError):
+        model = recipe.with_values(lacking).build() if lacking else model
+    return affordable_measures(model, count, effort)
 
 
 def _repeated(once: Values, count: int) -> Values:

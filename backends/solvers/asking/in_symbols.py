@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
+from sbm.backends.solvers.asking.of_plants import whole_or_by_parts, with_parts_too
 from sbm.backends.solvers.asking.panel import Panel
 from sbm.backends.solvers.choosing.bench import Choice
+from sbm.backends.solvers.questions.by_parts import Assembled
 from sbm.backends.solvers.questions.kinds import Code, Export, Formula, ManyDigits
 from sbm.backends.solvers.questions.method import Method
 from sbm.backends.solvers.questions.problem import Problem
@@ -26,6 +28,8 @@ from sbm.dsl.meaning.checked_model import CheckedModel
 
 T = TypeVar("T")
 
+_FEW_STATES = 16  # beyond this, the parts of a plant give many digits the sooner
+
 
 def derive(
     model: CheckedModel,
@@ -33,15 +37,23 @@ def derive(
     general: bool = False,
     expand: bool = False,
     most_terms: int = limits.FORMULA_TERMS,
+    may_leave_out: bool = False,
 ) -> Derived:
+    """With `may_leave_out`, a plant gets a note in the place of the measures that have none."""
     problem = Problem(model, measures)
+
+    def whole() -> Derived:
+        work = partial(measure_formulas, measures=measures, expand=expand)
+        return with_algebra(problem, general, work, most_terms)
+
+    def by_parts(_: Problem, assembled: Assembled) -> Derived:
+        with _within_terms(most_terms):
+            return assembled.formulas(expand, most_terms)
+
     try:
-        return with_algebra(
-            problem,
-            general,
-            lambda algebra: measure_formulas(algebra, measures, expand),
-            most_terms,
-        )
+        question = _formula_question(general, most_terms)
+        derived, notes = whole_or_by_parts(problem, question, whole, by_parts, may_leave_out)
+        return replace(derived, notes=(*notes, *derived.notes))
     except ModelError as failure:
         if not _is_obstacle(failure):
             raise
@@ -127,11 +139,15 @@ def with_algebra(
     most_terms: int = limits.FORMULA_TERMS,
 ) -> T:
     """`work` on the chain of the first method that has the formulas for it."""
-    question = Formula(max(limits.FORMULA_STATES, most_terms // 100), general)
+    question = _formula_question(general, most_terms)
     with _within_terms(most_terms):
         return Panel(problem).ask(
             question, lambda method: work(Algebra(method.structure(question), most_terms))
         )
+
+
+def _formula_question(general: bool, most_terms: int) -> Formula:
+    return Formula(max(limits.FORMULA_STATES, most_terms // 100), general)
 
 
 def formula_choice(panel: Panel, general: bool, quantities: Sequence[Expr] | None = None) -> Choice:
@@ -143,17 +159,24 @@ def formula_choice(panel: Panel, general: bool, quantities: Sequence[Expr] | Non
         require_periods(algebra, panel.problem.quantities if quantities is None else quantities)
 
     with _within_terms(limits.FORMULA_TERMS):
-        return panel.choose(question, trial)
+        whole = partial(panel.choose, question, trial)
+        return with_parts_too(panel, question, whole, may_leave_out=quantities is None)
 
 
 def precise_values(model: CheckedModel, quantities: Sequence[Expr]) -> dict[Expr, Value] | None:
     """To thirty digits or more; None if the model is too large or has no formulas."""
     question = ManyDigits(precise.MOST_STATES)
     problem = Problem(model, {str(place): quantity for place, quantity in enumerate(quantities)})
-    try:
+
+    def whole() -> dict[Expr, Value] | None:
         return Panel(problem).ask(
             question, lambda method: precise.values(method.structure(question).graph, quantities)
         )
+
+    try:
+        return whole_or_by_parts(
+            problem, question, whole, lambda _, plant: plant.digits(), few_states=_FEW_STATES
+        ).result
     except ModelError:
         return None
 
@@ -166,8 +189,19 @@ def structure_for_code(problem: Problem, most_states: int) -> Structure:
         found = method.structure(question)
         return replace(found, accuracy=method.accuracy or 0.0, method=method.name)
 
-    with _explained("not-solvable", "only a model with an exact solution can be compiled"):
+    with only_if_exact():
         return panel.ask(question, with_accuracy)
+
+
+def only_if_exact() -> AbstractContextManager[None]:
+    return _explained("not-solvable", "only a model with an exact solution can be compiled")
+
+
+def code_choice(panel: Panel, most_states: int) -> Choice:
+    def whole() -> Choice:
+        return panel.choose(code_question(panel, most_states))
+
+    return with_parts_too(panel, Code(most_states), whole, may_leave_out=True)
 
 
 def code_question(panel: Panel, most_states: int) -> Code:

@@ -69,7 +69,7 @@ class Average(Combination):
     def of(cls, constant: Exact, weighted: Sequence[tuple[Exact, Valued]]) -> Average:
         terms = []
         for weight, (variable, values) in weighted:
-            levels = [weight * value for value in _defined(values)]
+            levels = [weight * value for value in defined(values)]
             if variable is None:
                 constant += levels[0]
             else:
@@ -102,7 +102,7 @@ class Frequency(Combination):
     def into(cls, condition: Valued, motion: Motion) -> Frequency:
         if condition.variable is None:
             return cls(None, np.zeros(0, int), motion)
-        variable, holds = merged(condition.variable, [bool(v) for v in _defined(condition.values)])
+        variable, holds = merged(condition.variable, [bool(v) for v in defined(condition.values)])
         network = network_of(variable, motion)
         turns_true = np.array(holds)[network.moves[:, 1]]
         return cls(network, len(holds) + np.flatnonzero(turns_true), motion)
@@ -132,8 +132,8 @@ def _is_sum_of_readings(gate: Gate) -> bool:
     return gate.op == "sum" and all(term.op == "reading" for term in gate.inputs)
 
 
-def _defined(values: Sequence[Value]) -> list[Exact]:
-    defined = [value for value in values if not isinstance(value, float)]
-    if len(defined) < len(values):
+def defined(values: Sequence[Value]) -> list[Exact]:
+    exact = [value for value in values if not isinstance(value, float)]
+    if len(exact) < len(values):
         raise too_tangled("a measure is undefined in some of their states")
-    return defined
+    return exact

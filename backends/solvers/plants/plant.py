@@ -115,6 +115,12 @@ class Plant:
             values = [operated("not", [value]) for value in values]
         return Valued(variable, values)
 
+    def parts_counted(self, counter: Expr) -> list[int]:
+        """Those whose firings or moves a `rate(…)` counts."""
+        first = counter.value[0]
+        unit = self.model.modes[first].unit if counter.op == "moves" else first
+        return self._wiring.parts_of_unit[unit]
+
     def terms(self, expr: Expr) -> tuple[Exact, list[tuple[Exact, Valued]]]:
         """The argument of one of its averages, as a constant and terms with their weights."""
         if expr.op != "not" and (terms := terms_of(self._gate(expr))) is not None:
@@ -139,9 +145,7 @@ class Plant:
 
     def _combination(self, quantity: Expr) -> Combination:
         if not quantity.args:
-            mode = quantity.value[0]
-            unit = self.model.modes[mode].unit if quantity.op == "moves" else quantity.value[0]
-            parts = self._wiring.parts_of_unit[unit]
+            parts = self.parts_counted(quantity)
             return FiringRate(quantity, {part: self.parts[part].copies for part in parts})
         [expr] = quantity.args
         if quantity.op == "entries":

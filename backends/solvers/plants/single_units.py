@@ -21,6 +21,11 @@ class Hop(NamedTuple):
     target: int
     rate: Expr
 
+    def is_counted_by(self, counter: Expr) -> bool:
+        t = self.transition
+        own = (t.source, self.target) if counter.op == "moves" else (t.unit, t.name)
+        return bool(counter.value == own)
+
 
 class LoneMember(NamedTuple):
     """`modes` are those that it can reach. It ends up among the `lasting` ones."""
@@ -28,6 +33,7 @@ class LoneMember(NamedTuple):
     modes: list[int]
     lasting: list[int]
     hops: list[Hop]
+    start: int
 
     def shares(self, value_of: Callable[[Expr], Any]) -> dict[int, Any]:
         """Of time in the lasting modes, in floats or in symbols. Nothing is subtracted."""
@@ -77,7 +83,8 @@ def lone_member(model: CheckedModel, part: Part, bind: Binding) -> LoneMember | 
     within = [hop.transition.dist for hop in hops if hop.transition.source in lasting]
     if not lasting or (within and all(d and family_of(d) == "deterministic" for d in within)):
         return None
-    return LoneMember(list(reach), lasting, [h for h in hops if h.transition.source in reach])
+    taken = [hop for hop in hops if hop.transition.source in reach]
+    return LoneMember(list(reach), lasting, taken, start)
 
 
 def _runs_freely(model: CheckedModel, t: Transition, all_of_them: Sequence[Transition]) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
+from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
 from sbm.backends.solvers.questions.kinds import InSymbols, Question
 from sbm.backends.solvers.questions.overtime import Curves
 from sbm.backends.solvers.questions.problem import Problem
@@ -95,4 +96,8 @@ class Method:
 
     def structure(self, question: InSymbols) -> Structure:
         """The chain in symbols, from which formulas, modules and exports are written."""
+        raise NotImplementedError
+
+    def by_parts(self, question: ByParts) -> Assembled:
+        """The same for a model that is taken in independent parts, and so has no one chain."""
         raise NotImplementedError

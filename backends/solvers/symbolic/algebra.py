@@ -57,6 +57,7 @@ class Derived:
     warnings: list[Diagnostic]
     variable: str | None = None
     notes: tuple[str, ...] = ()
+    meanings: tuple[tuple[str, str], ...] = ()  # of some steps, by their names
 
 
 class Algebra:
@@ -129,18 +130,7 @@ class Algebra:
         """A measure from the formulas of its quantities."""
         lowered = self.graph.lowered
         bound = {lowered.bind(quantity): value for quantity, value in values.items()}
-        expr = in_closed_forms(substitute(lowered.bind(measure), bound))
-        if not expr.reads & BROKEN:
-            return expr
-        is_over_zero = expr.op == "/" and expr.args[1] is ZERO
-        if is_over_zero and measure.op == "/" and measure.args[0].op == "mean":
-            return expr if expr.args[0] is ZERO else INFINITY
-        value = Evaluator(in_measure=True)(expr) if expr.reads == BROKEN else None
-        if value is None or is_undefined(value):
-            return expr
-        if isinstance(value, float):
-            return INFINITY if value > 0 else -INFINITY
-        return number(value)
+        return measure_from(lowered.bind(measure), bound)
 
     def lay_out(
         self, results: dict[str, Expr], expand: bool, variable: str | None = None
@@ -169,14 +159,7 @@ class Algebra:
         weights += [
             d.args[1] for d in self.graph.lowered.dists if family_of(d) in ("erlang", "gamma")
         ]
-        factors: dict[Expr, None] = {}
-        for weight in dict.fromkeys(w for w in weights if w.reads & PARAM):
-            try:
-                field = Field([weight], _TERMS_TRIED, self.order)
-                factors |= dict.fromkeys(field.factors(field.ratio(weight)[0]))
-            except (TooManyTermsError, ZeroDivisionError):
-                factors[weight] = None
-        return _without_implied(f for f in factors if f.reads & PARAM and f.size < 200)
+        return non_zero_factors(weights, self.order)
 
     def _conditions(self) -> list[str]:
         model, bind = self.model, self.graph.lowered.bind
@@ -194,6 +177,33 @@ class Algebra:
         graph, transforms = self.graph, self.transforms
         orders = conditions.order_conditions(transforms.orders, graph, self.order)
         return orders + conditions.race_conditions(transforms.races, graph)
+
+
+def measure_from(measure: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    """With the formulas of its quantities put in."""
+    expr = in_closed_forms(substitute(measure, values))
+    if not expr.reads & BROKEN:
+        return expr
+    is_over_zero = expr.op == "/" and expr.args[1] is ZERO
+    if is_over_zero and measure.op == "/" and measure.args[0].op == "mean":
+        return expr if expr.args[0] is ZERO else INFINITY
+    value = Evaluator(in_measure=True)(expr) if expr.reads == BROKEN else None
+    if value is None or is_undefined(value):
+        return expr
+    if isinstance(value, float):
+        return INFINITY if value > 0 else -INFINITY
+    return number(value)
+
+
+def non_zero_factors(weights: Iterable[Expr], order: Sequence[Expr]) -> list[Expr]:
+    factors: dict[Expr, None] = {}
+    for weight in dict.fromkeys(w for w in weights if w.reads & PARAM):
+        try:
+            field = Field([weight], _TERMS_TRIED, order)
+            factors |= dict.fromkeys(field.factors(field.ratio(weight)[0]))
+        except (TooManyTermsError, ZeroDivisionError):
+            factors[weight] = None
+    return _without_implied(f for f in factors if f.reads & PARAM and f.size < 200)
 
 
 def _without_implied(factors: Iterable[Expr]) -> list[Expr]:

@@ -39,10 +39,12 @@ def name_steps(
     given: Collection[Expr] = (),
     shortest: int = 5,
     shows_parts: Callable[[Expr], bool] = Printer.shows_parts,
+    always: Collection[Expr] = (),
 ) -> dict[Expr, str]:
     """Names, in the order of their definition, for the subexpressions that are long or used twice.
 
-    `given` have names already. One that is shorter than `shortest` is rather written again.
+    `given` have names already. One that is shorter than `shortest` is rather written again,
+    unless it is among those `always` named.
     """
 
     def is_written_out(expr: Expr) -> bool:
@@ -64,7 +66,8 @@ def name_steps(
                 named.add(arg)
                 length[arg] = 1
         length[expr] = 1 + sum(length[arg] for arg in expr.args)
-        if length[expr] >= shortest and (uses[expr] > 1 or expr in hints):
+        is_worth_it = length[expr] >= shortest and (uses[expr] > 1 or expr in hints)
+        if is_worth_it or expr in always:
             named.add(expr)
             length[expr] = 1
     return {

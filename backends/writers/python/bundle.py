@@ -24,14 +24,17 @@ _ORDER = (
     "ageing/skips", "ageing/doubts", "ageing/averages", "ageing/refinement", "ageing/solver",
     "batches",
     "clocks/contests",
-    "combining/lattices", "combining/stages", "combining/averages",
+    "combining/lattices", "combining/stages", "combining/averages", "combining/members",
+    "combining/circuits",
 )  # fmt: skip
 _IMPORTS = {
+    "base64": "import base64 as {}",
     "bisect": "import bisect as {}",
     "heapq": "import heapq as {}",
     "functools": "import functools as {}",
     "itertools": "import itertools as {}",
     "math": "import math as {}",
+    "zlib": "import zlib as {}",
     "Counter": "from collections import Counter as {}",
     "Fraction": "from fractions import Fraction as {}",
     "Callable": "from collections.abc import Callable as {}",

@@ -56,11 +56,11 @@ _PROSE_WIDTH = 88
 class PythonNames:
     """The Python names of a model's parameters and measures."""
 
-    def __init__(self, model: CheckedModel) -> None:
+    def __init__(self, model: CheckedModel, numpy: str | None = None) -> None:
         self.params = _identifiers(model.params, set())
         self.measures = _identifiers(model.measures, {"measures"})
         used = {*self.params.values(), *self.measures.values()}
-        self.numpy = "_np" if "np" in used else "np"
+        self.numpy = numpy or ("_np" if "np" in used else "np")
         self.taken = used | private_names() | OWN_NAMES | {self.numpy, "measures"}
 
 

@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from sbm.backends.solvers.asking.in_symbols import structure_for_code
+from sbm.backends.solvers.asking.in_symbols import only_if_exact, structure_for_code
+from sbm.backends.solvers.asking.of_plants import Noted, least_states, whole_or_by_parts
+from sbm.backends.solvers.questions.by_parts import Assembled
+from sbm.backends.solvers.questions.kinds import Code
 from sbm.backends.solvers.questions.problem import Problem
+from sbm.backends.solvers.symbolic.blueprint import Blueprint, LinkedPlan
 from sbm.backends.solvers.symbolic.polynomials import TooManyTermsError
 from sbm.backends.solvers.symbolic.reduction import Reduction, Stage
 from sbm.backends.writers.python.code import for_code
+from sbm.compiler.graphs.graph_warnings import meaning_warnings
 from sbm.compiler.graphs.state_graph import StateGraph
-from sbm.dsl.diagnostics import ModelError
-from sbm.dsl.expressions.distributions import BOUNDED, family_of
+from sbm.dsl import limits
+from sbm.dsl.diagnostics import Diagnostic, ModelError
+from sbm.dsl.expressions.distributions import BOUNDED, family_of, is_memoryless
 from sbm.dsl.expressions.expr import MEASURE, PARAM, STATE, Expr, params_in, walk
 from sbm.dsl.expressions.ranges import Range, Requirement
-from sbm.dsl.meaning.checked_model import CheckedModel
+from sbm.dsl.meaning.checked_model import CheckedModel, Transition
 from sbm.dsl.meaning.values import require_values
 
+MOST_STATES_OVER_TIME = 3000
+STEADYING = "a rate or a chance without which some parts might keep in step"
+_ROUNDING_IN_A_PLANT = 1e-13
 _MOST_OPERATIONS, _MOST_NODES = 6000, 15_000
 _MOST_RATES = 7  # in one convolution; more would lose digits
 
@@ -46,6 +55,13 @@ class Program:
     def is_nested(self) -> bool:
         return self.method == "nested"
 
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        return [*self.model.warnings, *meaning_warnings(self.graph)]
+
+    def has_integrals_in(self, varied: Collection[str]) -> bool:
+        return self.graph.has_general_clocks
+
     def is_vectorised_in(self, varied: Collection[str]) -> bool:
         """The points of a nested batch must share the ends of their fixed and uniform times."""
         if not self.is_nested:
@@ -54,7 +70,63 @@ class Program:
         return set(params_in(bounded)).isdisjoint(varied)
 
 
+@dataclass(frozen=True)
+class PlantProgram:
+    """`linked` has the program of each part but the lone members, by its place in the blueprint."""
+
+    model: CheckedModel
+    fixed: tuple[str, ...]
+    measures: dict[str, Expr]
+    blueprint: Blueprint
+    linked: dict[int, Program]
+    requirements: list[Requirement]
+    accuracy: float
+
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        of_parts = (warning for part in self.linked.values() for warning in part.warnings)
+        return list(dict.fromkeys([*self.model.warnings, *of_parts]))
+
+    def is_vectorised_in(self, varied: Collection[str]) -> bool:
+        return all(part.is_vectorised_in(varied) for part in self._reading(varied))
+
+    def has_integrals_in(self, varied: Collection[str]) -> bool:
+        return any(part.has_integrals_in(varied) for part in self._reading(varied))
+
+    def _reading(self, varied: Collection[str]) -> list[Program]:
+        return [part for part in self.linked.values() if part.model.params.keys() & varied]
+
+
+AnyProgram = Program | PlantProgram
+
+
+def any_program_for(
+    model: CheckedModel,
+    names: list[str],
+    most_states: int,
+    may_leave_out: bool = False,
+    few_states: int = MOST_STATES_OVER_TIME,
+    steady: Collection[str] = (),
+) -> Noted[AnyProgram]:
+    """A plant with over `few_states` goes by its parts. The `steady` parameters may be fixed."""
+    problem = Problem(model, {name: model.measures[name].expr for name in names})
+    require_definitions(problem)
+    in_rewards = params_in(problem.quantities)
+    question = Code(most_states, fixed=tuple(name for name in in_rewards if name in steady))
+
+    def whole() -> AnyProgram:
+        return program_for(model, names, most_states)
+
+    def by_parts(own: Problem, assembled: Assembled) -> AnyProgram:
+        with only_if_exact():
+            blueprint = assembled.blueprint()
+        return _plant_program(own, blueprint, most_states)
+
+    return whole_or_by_parts(problem, question, whole, by_parts, may_leave_out, few_states)
+
+
 def program_for(model: CheckedModel, names: list[str], most_states: int) -> Program:
+    """By the whole chain."""
     measures = {name: model.measures[name].expr for name in names}
     problem = Problem(model, measures)
     quantities = problem.quantities
@@ -62,14 +134,7 @@ def program_for(model: CheckedModel, names: list[str], most_states: int) -> Prog
     found = structure_for_code(problem, most_states)
     graph = found.graph
     reduction = Reduction(graph, None, _MOST_OPERATIONS, for_code)
-    requirements = [r for r in (*model.requirements, *graph.requirements) if r.expr.reads & PARAM]
-    requirements = [r for r in requirements if not r.expr.reads & (STATE | MEASURE)]
-    requirements += [
-        Requirement(arg, Range.ANY, "an argument of a distribution", transition.span)
-        for transition, dist in zip(graph.lowered.transitions, graph.lowered.dists, strict=False)
-        for arg in dist.args
-        if arg.reads & PARAM and not arg.reads & STATE
-    ]
+    timed = zip(graph.lowered.transitions, graph.lowered.dists, strict=False)
     stages = _stages(reduction, quantities)
     return Program(
         model=model,
@@ -79,10 +144,58 @@ def program_for(model: CheckedModel, names: list[str], most_states: int) -> Prog
         quantities=quantities,
         stages=stages,
         hints=reduction.hints,
-        requirements=_distinct(requirements),
+        requirements=_requirements([*model.requirements, *graph.requirements], timed),
         accuracy=found.accuracy,
         method=found.method,
     )
+
+
+def _plant_program(problem: Problem, blueprint: Blueprint, most_states: int) -> PlantProgram:
+    model = problem.model
+    linked = {
+        place: program_for(plan.model, list(plan.model.measures), most_states)
+        for place, plan in enumerate(blueprint.parts)
+        if isinstance(plan, LinkedPlan)
+    }
+    fixed = {*blueprint.fixed, *(name for part in linked.values() for name in part.fixed)}
+    ranged = [*model.requirements, *(r for part in linked.values() for r in part.requirements)]
+    timed = [(transition, transition.dist) for transition in model.transitions if transition.dist]
+    steadying = [
+        Requirement(w, Range.POSITIVE, STEADYING, model.up_span) for w in blueprint.steadying
+    ]
+    accuracy = _ROUNDING_IN_A_PLANT + sum(part.accuracy for part in linked.values())
+    return PlantProgram(
+        model=model,
+        fixed=tuple(name for name in model.params if name in fixed),
+        measures=blueprint.measures,
+        blueprint=blueprint,
+        linked=linked,
+        requirements=_distinct([*_requirements(ranged, timed), *steadying]),
+        accuracy=0.0 if _is_a_markov_chain(problem) else accuracy,
+    )
+
+
+def _is_a_markov_chain(problem: Problem) -> bool:
+    """One within the limit on states. Its values have no intervals, by whatever way they come."""
+    dists = [t.dist for t in problem.model.transitions if t.dist]
+    has_no_memory = problem.model.discrete or all(map(is_memoryless, dists))
+    return has_no_memory and least_states(problem) <= limits.STATES
+
+
+def _requirements(
+    ranged: list[Requirement], timed: Iterable[tuple[Transition, Expr]]
+) -> list[Requirement]:
+    """Those on the parameters alone."""
+    requirements = [
+        r for r in ranged if r.expr.reads & PARAM and not r.expr.reads & (STATE | MEASURE)
+    ]
+    requirements += [
+        Requirement(arg, Range.ANY, "an argument of a distribution", transition.span)
+        for transition, dist in timed
+        for arg in dist.args
+        if arg.reads & PARAM and not arg.reads & STATE
+    ]
+    return _distinct(requirements)
 
 
 def require_definitions(problem: Problem) -> None:

@@ -80,9 +80,9 @@ class SettledLaws:
             return np.array([self._values_of(part)[self.plant.alone(part).local(counter)]])
         shares = self._shares_of(part, member)
         flows = [
-            shares.get(t.source, 0) * self._float(rate)
-            for t, target, rate in member.hops
-            if counter.value == ((t.source, target) if counter.op == "moves" else (t.unit, t.name))
+            shares.get(hop.transition.source, 0) * self._float(hop.rate)
+            for hop in member.hops
+            if hop.is_counted_by(counter)
         ]
         return np.array([sum(flows, 0.0)])
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
 from sbm.backends.solvers.questions.kinds import LongRun, Question
 from sbm.backends.solvers.questions.method import Answer, Method, other_sort
 from sbm.compiler.graphs.overlap import has_overlap
@@ -24,7 +25,7 @@ class Parts(Method):
     """Each kind of question has a branch in `require` and in `numbers`, and its work elsewhere."""
 
     name = "parts"
-    takes = (LongRun,)
+    takes = (LongRun, ByParts)
 
     @property
     def graph(self) -> StateGraph | None:
@@ -54,6 +55,11 @@ class Parts(Method):
             if isinstance(question, LongRun):
                 self._add_long_run(answer, question)
         return answer
+
+    def by_parts(self, question: ByParts) -> Assembled:
+        from sbm.backends.solvers.methods.parts.in_symbols.answers import PlantInSymbols
+
+        return PlantInSymbols(self.problem, question.of_each, self.rows_for_a_part)
 
     def require_several_parts(self) -> None:
         """By the model's text alone, so it needs no values."""

@@ -1,4 +1,4 @@
-"""Averages and frequencies from the laws that the stages give."""
+"""Averages from the laws that the stages give."""
 
 from typing import Any
 
@@ -17,3 +17,9 @@ def mean_of_terms(constant: Any, terms: Any) -> np.ndarray:
         usual = usual + likeliest
         rest = rest + ((levels[:, None] - likeliest) * chances).sum(axis=0)
     return np.asarray(usual + rest)
+
+
+def mean_of_levels(law: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """The levels have a row for each outcome. One that cannot occur may be undefined."""
+    chances = law[: len(levels)]
+    return np.asarray(np.where(chances == 0, 0, chances * levels).sum(axis=0))

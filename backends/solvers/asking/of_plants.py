@@ -1,0 +1,163 @@
+"""Work in symbols on a model with independent parts: when to go by them, and what is left out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Generic, NamedTuple, TypeVar
+
+from sbm.backends.solvers.asking.panel import Panel
+from sbm.backends.solvers.choosing.bench import Choice
+from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
+from sbm.backends.solvers.questions.kinds import InSymbols
+from sbm.backends.solvers.questions.method import REFUSALS
+from sbm.backends.solvers.questions.problem import Problem
+from sbm.compiler.lowering.binding import in_symbols
+from sbm.compiler.lowering.lowered import Lowered
+from sbm.compiler.lowering.size import least_size
+from sbm.dsl.diagnostics import ModelError, error, listing
+from sbm.dsl.expressions.distributions import phase_counts
+from sbm.dsl.expressions.expr import quantities_in
+
+T = TypeVar("T")
+
+_NO_FACTORS = (
+    "a mean time to a failure or to any other goal does not follow from those of the parts"
+)
+
+
+class Noted(NamedTuple, Generic[T]):
+    """The notes say which measures were left out."""
+
+    result: T
+    notes: list[str]
+
+
+def whole_or_by_parts(
+    problem: Problem,
+    question: InSymbols,
+    whole: Callable[[], T],
+    by_parts: Callable[[Problem, Assembled], T],
+    may_leave_out: bool = False,
+    few_states: int | None = None,
+) -> Noted[T]:
+    """The whole chain goes first, unless it has over `few_states` and the parts can do as much."""
+    if not is_plant(problem):
+        return Noted(whole(), [])
+    timed, states = names_with(problem, "time_to"), least_states(problem)
+    # The chain for mean times alone may end at their goals, and so be smaller.
+    are_all_timed = all(quantity.op == "time_to" for quantity in problem.quantities)
+    is_hopeless = states > question.most_states and not (timed and are_all_timed)
+    is_large = few_states is not None and states > few_states and not timed
+
+    def parts() -> Noted[T]:
+        if timed and not (may_leave_out and len(timed) < len(problem.measures)):
+            raise _no_mean_time(problem, timed, question)
+        return _without_what_fails(problem, question, by_parts, may_leave_out)
+
+    if is_hopeless:
+        return parts()
+    ways = [lambda: Noted(whole(), []), parts]
+    first, second = reversed(ways) if is_large else ways
+    try:
+        return first()
+    except ModelError as refusal:
+        if refusal.code not in REFUSALS:
+            raise
+        try:
+            return second()
+        except ModelError as other:
+            is_too_large = (
+                not is_large and refusal.code == "too-large" and states > question.most_states
+            )
+            raise (other if is_too_large or other.code not in REFUSALS else refusal) from None
+
+
+def with_parts_too(
+    panel: Panel, question: InSymbols, whole: Callable[[], Choice], may_leave_out: bool
+) -> Choice:
+    """Which method would answer `whole_or_by_parts`, without the work."""
+    refusals: dict[str, ModelError] = {}
+
+    def by_the_whole() -> Choice:
+        choice = whole()
+        refusals.update(choice.refusals)
+        choice.required()
+        return choice
+
+    def by_parts(_: Problem, assembled: Assembled) -> Choice:
+        assembled.require()
+        return replace(panel.choose(ByParts(question)), refusals=refusals)
+
+    if not is_plant(panel.problem):
+        return whole()
+    try:
+        return whole_or_by_parts(
+            panel.problem, question, by_the_whole, by_parts, may_leave_out
+        ).result
+    except ModelError as refusal:
+        if refusal.code not in REFUSALS:
+            raise
+        return Choice(None, refusals or {panel.choose(ByParts(question)).required().name: refusal})
+
+
+def is_plant(problem: Problem) -> bool:
+    return Panel(problem).choose(ByParts(InSymbols())).method is not None
+
+
+def least_states(problem: Problem) -> int:
+    """Of the whole chain, at most values of the parameters. It is 1 if that cannot be told."""
+    model = problem.model
+    fixed = phase_counts(t.dist for t in model.transitions if t.dist) if model.discrete else []
+    try:
+        bind = in_symbols(model, False, fixed)
+        return least_size(Lowered(model, bind, [], model.discrete)).states
+    except ModelError:
+        return 1
+
+
+def names_with(problem: Problem, op: str) -> list[str]:
+    """The measures that hold a quantity of that sort."""
+    measures = problem.measures.items()
+    return [name for name, expr in measures if any(q.op == op for q in quantities_in([expr]))]
+
+
+def _without_what_fails(
+    problem: Problem,
+    question: InSymbols,
+    work: Callable[[Problem, Assembled], T],
+    may_leave_out: bool,
+) -> Noted[T]:
+    """A frequency takes far more terms than a chance, and so is the first to be too large."""
+
+    def without(names: list[str]) -> T:
+        kept = {name: expr for name, expr in problem.measures.items() if name not in names}
+        own, asked = Problem(problem.model, kept, problem.effort), ByParts(question)
+        return Panel(own).ask(asked, lambda method: work(own, method.by_parts(asked)))
+
+    timed = names_with(problem, "time_to")
+    notes = [_left_out(timed, _NO_FACTORS)] if timed else []
+    try:
+        return Noted(without(timed), notes)
+    except ModelError as refusal:
+        frequent = [name for name in names_with(problem, "entries") if name not in timed]
+        are_others = len(timed) + len(frequent) < len(problem.measures)
+        if not (may_leave_out and refusal.code == "too-large" and frequent and are_others):
+            raise
+        return Noted(without(timed + frequent), [*notes, _left_out(frequent, refusal.reason)])
+
+
+def _left_out(names: list[str], reason: str) -> str:
+    verb = "is" if len(names) == 1 else "are"
+    return f"{listing(names)} {verb} left out: {reason}; 'sbm solve' still gives numbers"
+
+
+def _no_mean_time(problem: Problem, timed: list[str], question: InSymbols) -> ModelError:
+    message = (
+        f"{listing(timed)} cannot be had in symbols: {_NO_FACTORS}, and the whole model has more "
+        f"than {question.most_states:,} states"
+    )
+    hint = "'sbm solve' and 'sbm sweep' still give numbers"
+    if len(timed) < len(problem.measures):
+        hint = f"ask for the other measures alone; {hint}"
+    return error("too-large", message, None, hint)

@@ -1,0 +1,41 @@
+"""The measures of a study for which the user named none."""
+
+from __future__ import annotations
+
+from sbm.backends.solvers.asking.numbers import is_exact
+from sbm.backends.solvers.asking.of_plants import Noted, is_plant, least_states, names_with
+from sbm.backends.solvers.questions.problem import Effort, Problem
+from sbm.dsl.diagnostics import ModelError, listing
+from sbm.dsl.meaning.checked_model import CheckedModel
+from sbm.inputs.recipe import chosen_measures
+
+_FEW_POINTS, _FEW_STATES = 50, 1500
+
+
+def affordable_measures(model: CheckedModel, points: int, effort: Effort) -> Noted[list[str]]:
+    """All, but for the mean times of a plant where simulating them would hold up the others."""
+    problem = Problem(model, chosen_measures(model, None), effort)
+    timed = names_with(problem, "time_to")
+    others = [name for name in problem.measures if name not in timed]
+    everything = Noted(list(problem.measures), [])
+    if not is_plant(problem):
+        return everything
+    is_large = least_states(problem) > _FEW_STATES
+    if points <= _FEW_POINTS and not is_large:
+        return everything
+
+    def are_exact(names: list[str]) -> bool:
+        return is_exact(Problem(model, chosen_measures(model, names), effort))
+
+    try:
+        simulated = [name for name in timed if not are_exact([name])]
+        if not simulated or not are_exact(others):
+            return everything
+    except ModelError:  # the study itself will say what is wrong, and where
+        return everything
+    verb, asked = ("is", "it") if len(simulated) == 1 else ("are", "them")
+    note = (
+        f"{listing(simulated)} {verb} left out, for that would take a simulation at every point, "
+        f"while the other measures are exact; ask for {asked} with --measure"
+    )
+    return Noted([name for name in problem.measures if name not in simulated], [note])

@@ -4,6 +4,7 @@
 class RandomConditions:
     def __init__(self, rng, spec):
         self.rng, self.spec = rng, spec
+        self.earlier = []  # conditions that later ones may share, as the gates of a fault tree do
 
     def chance(self, probability):
         return self.rng.random() < probability
@@ -59,6 +60,8 @@ class RandomConditions:
                 f"max(0, 2 - ({a}))",
                 f"abs({a} - ({b}))",
                 f"floor(({a})/2)",
+                f"sqrt(abs({a}))",
+                f"2*({self.condition(depth - 1)}) + {b}",
                 f"({a})/(1 + {self.count()})",
                 f"if({self.condition(depth - 1)}, {a}, {b})",
                 self.guarded_ratio(a),
@@ -70,6 +73,12 @@ class RandomConditions:
         return f"if({divisor} > 0, ({value})/{divisor}, 0)"
 
     def condition(self, depth=2):
+        if not self.earlier or self.chance(0.8):
+            self.earlier.append(self.new_condition(depth))
+            return self.earlier[-1]
+        return self.rng.choice(self.earlier[-4:])
+
+    def new_condition(self, depth):
         rng = self.rng
         comparison = rng.choice(["<", "<=", "==", "!=", ">=", ">=", ">"])
         shape = rng.choice(["count", "sum", "diagram", *["value", "logic", "logic"][: 3 * depth]])
@@ -84,6 +93,18 @@ class RandomConditions:
         joined = rng.choice(["({}) or ({})", "({}) and ({})", "not ({}) or ({})", "({}) != ({})"])
         return joined.format(self.condition(depth - 1), self.condition(depth - 1))
 
+    def fault_tree(self, gates):
+        """Each gate draws on a few of the events and gates before it."""
+        rng, nodes = self.rng, [self.works(unit) for unit in self.spec.units]
+        for _ in range(gates):
+            inputs = rng.sample(nodes, min(len(nodes), rng.randint(2, 4)))
+            inputs = [f"(not {node})" if self.chance(0.15) else node for node in inputs]
+            votes = f"{' + '.join(inputs)} >= 2"
+            nodes.append(f"({rng.choice([' and '.join(inputs), ' or '.join(inputs), votes])})")
+            if self.chance(0.5):  # it serves this gate alone, which may make a module
+                nodes.remove(rng.choice([node for node in nodes[:-1] if node in nodes[-1]]))
+        return nodes[-1]
+
     def up(self):
         units = self.rng.sample(self.spec.units, len(self.spec.units))
         if self.chance(0.3):
@@ -97,6 +118,7 @@ class RandomConditions:
         _, target = rng.choice(arrow.branches)
         measures = {
             "share": f"prob({self.condition()})",
+            "top_event": f"{rng.choice(['prob', 'entries'])}({self.fault_tree(rng.randint(2, 7))})",
             "none_works": f"prob({' and '.join(f'{u.name}.ok == 0' for u in spec.units)})",
             "level": f"mean({self.value()})",
             "turns": f"entries({self.condition()})",

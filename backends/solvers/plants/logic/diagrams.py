@@ -29,7 +29,7 @@ from sbm.dsl.expressions.evaluation import Value
 Cases = dict[Any, Any]  # for each value that a gate can have, the function that says where
 
 _MOST_OPERATIONS = 1_000_000
-_FIRST_TRY = 16  # times fewer nodes than the limit
+_FIRST_TRY, _SECOND_CHOICE = 16, 3  # times fewer nodes than the limit
 _FULL = 0.9  # of its room; soon after, OxiDD collects garbage, at moments that vary
 _CACHE_FOR_A_GATE, _NODES_FOR_AN_ENTRY = 512, 8
 
@@ -38,7 +38,7 @@ def of_shared_variables(root: Gate, known: Mapping[Gate, Valued]) -> Valued:
     """The `known` gates are functions of one variable each."""
     orders, most = Orders(root, known), limits.DECISION_NODES
     tries = [(rule, most // _FIRST_TRY) for rule in orders.rules]
-    tries += [(rule, most) for rule in orders.rules[:2]]
+    tries += zip(orders.rules, (most, most // _SECOND_CHOICE), strict=False)
     for rule, nodes in tries:
         with suppress(DDMemoryError, _OutOfRoomError):
             return _DiagramBuilder(orders.gates, known, nodes).result(rule())

@@ -218,9 +218,9 @@ def mode_diagram(model: CheckedModel, most_modes: int) -> Diagram:
 
 def _mode_legend(model: CheckedModel, printer: StatePrinter) -> list[str]:
     legend = ["", "solid: after a time     dashed: at once     dotted: on an event     bold: start"]
-    legend += textwrap.wrap(f"up when {_as_written(model.up_span)}", _LEGEND_WIDTH)
+    legend += textwrap.wrap(f"up when {as_written(model.up_span)}", _LEGEND_WIDTH)
     if model.failed_when:
-        legend += textwrap.wrap(f"failed when {_as_written(model.failure_span)}", _LEGEND_WIDTH)
+        legend += textwrap.wrap(f"failed when {as_written(model.failure_span)}", _LEGEND_WIDTH)
     if model.clocks_restart:
         legend.append(clocks_restart_note(model))
     dists = [t.dist for t in model.transitions if t.dist]
@@ -256,7 +256,7 @@ def _unit_box(model: CheckedModel, unit: Unit, box_name: str) -> Any:
     return box
 
 
-def _as_written(condition: Span) -> str:
+def as_written(condition: Span) -> str:
     """From its `when` to the end of the statement, on one line and without comments."""
     words = _statements(condition.source)[condition.line, condition.column]
     keywords = [word.text.lower() for word in words]
@@ -308,6 +308,6 @@ def transition_lines(
     if transition.guard is not ONE:
         span = transition.guard_span
         # The text of a kind would show its arguments' names, not what this unit gives for them.
-        guard = written(transition.guard) if span.origin else _as_written(span)
+        guard = written(transition.guard) if span.origin else as_written(span)
         lines += textwrap.wrap(f"when {guard}", width=30)
     return lines

@@ -36,6 +36,8 @@ MATH_COMMANDS |= {
     "∞": r"\infty",
     "≈": r"\approx",
     "′": "{}'",
+    "●": r"\bullet",
+    "○": r"\circ",
 }
 _ESCAPES = {
     **{c: f"\\{c}" for c in "&%$#_{}"},
@@ -47,6 +49,9 @@ _ESCAPES = {
 }  # fmt: skip
 # Three Greek letters in a row, or an accent, are a word and no product of symbols.
 _GREEK_WORD = re.compile("[Α-Ωα-ω]{3}|[Ά-ΐΪ-ΰϊ-ώ]")
+_RAISED_OR_LOWERED = re.compile(
+    "(?P<textsuperscript>[⁰¹²³⁴-⁹]+)|(?P<textsubscript>[₀-₉]+)|[^⁰¹²³⁴-⁹₀-₉]+"
+)
 _MOST_PRIMES = 3
 _RELATIONS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "and": r"\land", "or": r"\lor"}
 _FENCES = {"floor": (r"\lfloor", r"\rfloor"), "ceil": (r"\lceil", r"\rceil"), "abs": ("|", "|")}
@@ -54,9 +59,13 @@ _FENCES = {"floor": (r"\lfloor", r"\rfloor"), "ceil": (r"\lceil", r"\rceil"), "a
 
 def escape(text: str) -> str:
     """Text that stays text. Letters beyond Latin stay too, and need `scripts.Lettering`."""
-    plain = unicodedata.normalize("NFKC", text)
-    is_greek = _GREEK_WORD.search(plain) is not None
-    return "".join(_escaped(character, is_greek) for character in plain)
+    is_greek = _GREEK_WORD.search(unicodedata.normalize("NFKC", text)) is not None
+    pieces = []
+    for run in _RAISED_OR_LOWERED.finditer(text):
+        plain = unicodedata.normalize("NFKC", run[0])  # which would make x2 of x²
+        piece = "".join(_escaped(character, is_greek) for character in plain)
+        pieces.append(f"\\{run.lastgroup}{{{piece}}}" if run.lastgroup else piece)
+    return "".join(pieces)
 
 
 def _escaped(character: str, is_greek: bool) -> str:

@@ -24,10 +24,10 @@ _WIRE, _GAP, _OFFSET = 11, 8, 3  # between blocks in series, in parallel, and in
 _SIGNS = {
     "group": "pile: a group of like members",
     "repeated": "shaded: the same in several places",
-    "reference": "double sides: drawn below under that name",
+    "reference": "double sides: drawn apart under that name",
     "vote": "k/n: at least k of the n inputs must work",
     "sum": "Σ: the sum of the weights, one for each member that works",
-    "folded": "dashed box: not drawn",
+    "folded": "dashed box: not drawn, with the number of its units",
 }
 
 

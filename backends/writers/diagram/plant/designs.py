@@ -57,6 +57,15 @@ class Designs:
             alike[self._outline(unit)].append(unit)
         return [self._design(group) for group in alike.values()]
 
+    def transitions_of(self, unit: int) -> str:
+        """With its own data, in one line."""
+        modes, texts = self.model.modes, []
+        for transition, branch in self._branches[unit]:
+            label = " ".join(transition_lines(self.model, transition, branch, self._state_printer))
+            arrow = f"{modes[transition.source].name} → {modes[branch.target].name}"
+            texts.append(f"{arrow}: {label or 'at once'}")
+        return "; ".join(texts)
+
     def _outline(self, index: int) -> Hashable:
         unit = self.model.units[index]
         modes = [self.model.modes[mode] for mode in unit.modes]

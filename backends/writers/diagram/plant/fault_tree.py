@@ -33,7 +33,7 @@ _SIGNS = {
     "sum": "Σ: the sum of the weights, one for each member or input that counts",
     "repeated": "shaded: the same in several places",
     "reference": "triangle: drawn apart under that name",
-    "folded": "diamond: not drawn",
+    "folded": "diamond: not drawn, with the number of its units",
 }
 
 

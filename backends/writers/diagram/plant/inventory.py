@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -39,7 +40,9 @@ class LinkedPart:
 
 
 def links_in_words(part: Part) -> str:
-    return listing(dict.fromkeys(link.reason for link in part.links), most=_MOST_REASONS)
+    """An event is named once, without each transition that it sets off."""
+    causes = dict.fromkeys(link.reason.partition(", which")[0] for link in part.links)
+    return re.sub(r"'([^']*)'", r"‘\1’", listing(causes, most=_MOST_REASONS))
 
 
 class Inventory:
@@ -50,6 +53,9 @@ class Inventory:
     ) -> None:
         self.model, self.all_designs = model, Designs(model)
         self.parts = [part for part in parts if self.components(part.units)]
+        self._transitions: dict[int, list[Transition]] = defaultdict(list)
+        for transition in model.transitions:
+            self._transitions[transition.unit].append(transition)
         self.linked = self._linked(clauses.of(sense_of(model.up)))
         drawn: set[int] = set()
         if len(self.linked) <= _MOST_DRAWN_BY_STATES:
@@ -59,6 +65,9 @@ class Inventory:
                     drawn.update(unit for part in linked.parts for unit in part.units)
         others = [unit for unit in self.components(range(len(model.units))) if unit not in drawn]
         self.designs = self.all_designs.of(others)
+
+    def alone(self, part: Part) -> Alone:
+        return Alone(self.model, part, self._transitions)
 
     def components(self, units: Iterable[int]) -> list[int]:
         return [unit for unit in units if not self.model.units[unit].is_event]
@@ -71,14 +80,10 @@ class Inventory:
         return listing(map(self.name_of, self.components(units)), most=most)
 
     def _linked(self, working: Clause) -> list[LinkedPart]:
-        model = self.model
-        of_calendars: dict[int, list[Transition]] = defaultdict(list)
-        for transition in model.transitions:
-            of_calendars[transition.unit].append(transition)
         equal: dict[Hashable, LinkedPart] = {}
         for part in self.parts:
             if part.links:
-                alone, up = Alone(model, part, of_calendars), _asked_of(part, working, model)
+                alone, up = self.alone(part), _asked_of(part, working, self.model)
                 key = (alone.likeness, up and alone.local(up))
                 equal.setdefault(key, LinkedPart([], alone, up)).parts.append(part)
         return list(equal.values())

@@ -30,6 +30,7 @@ from sbm.backends.writers.diagram.plant.sketch import (
     SMALL_SIZE,
     Sketch,
     in_rows,
+    packed,
     paragraph,
     side_by_side,
     stacked,
@@ -63,8 +64,7 @@ class PlantPicture:
         self.model, self.structure = model, PlantStructure(model, most)
         self.inventory = Inventory(model, parts, self.structure.clauses, general)
         sheets = (FaultTree if self.structure.is_tree else BlockDiagram)(self.structure)
-        rows = in_rows(sheets.sketches(), _GAP, PAGE_WIDTH)
-        self.structure_rows = [side_by_side(row, _GAP) for row in rows]
+        self.structure_rows = packed(sheets.sketches(), _GAP)
         self.structure_legend = sheets.legend()
 
     @property
@@ -89,10 +89,6 @@ class PlantPicture:
                 found[linked] = panel_of_states(linked.graph, knows_up=linked.up is not None)
         return found
 
-    @cached_property
-    def drawings(self) -> dict[Design | LinkedPart, Sketch]:
-        return {drawn: laid_out(panel) for drawn, panel in self.panels.items()}
-
     def title_of(self, design: Design) -> str:
         if design.kind is None:
             return self.inventory.names_of(design.units, most=3)
@@ -102,13 +98,12 @@ class PlantPicture:
         legend = _in_lines(self.structure_legend)
         if self.folding:
             legend.append(f"{self.folding} --max-states raises the limit.")
-        panels = in_rows(map(self._panel, self.panels), _GAP / 2, PAGE_WIDTH)
         parts_legend = _in_lines(self.legend_of(self.panels))
         sections = [
             paragraph([self.model.title], PAGE_WIDTH, size=15),
             *self.structure_rows,
             words(legend, SMALL_SIZE),
-            stacked((side_by_side(row, _GAP / 2) for row in panels), _GAP / 2),
+            stacked(packed(map(self._panel, self.panels), _GAP / 2), _GAP / 2),
             stacked(
                 [words(parts_legend, SMALL_SIZE), paragraph(self._notes(), PAGE_WIDTH, SMALL_SIZE)],
                 gap=2,
@@ -142,7 +137,7 @@ class PlantPicture:
         return lines
 
     def _panel(self, drawn: Design | LinkedPart) -> Sketch:
-        body = self.drawings[drawn]
+        body = laid_out(self.panels[drawn])
         if isinstance(drawn, LinkedPart):
             title, notes = self.inventory.names_of(drawn.parts[0].units, 4), self.about(drawn)
         else:

@@ -14,7 +14,7 @@ POINTS_PER_INCH = 72
 _LINE_HEIGHT = 1.25  # times the size of the text
 _BOLD_WIDENING = 1.12
 
-Outline = Literal["none", "box", "rounded", "ellipse", "octagon", "triangle", "diamond"]
+Outline = Literal["none", "box", "rounded", "ellipse", "triangle", "diamond"]
 
 
 class Point(NamedTuple):
@@ -145,6 +145,18 @@ def side_by_side(sketches: Iterable[Sketch], gap: float) -> Sketch:
         whole.put(sketch, x, 0)
         x += sketch.width + gap
     return whole
+
+
+def packed(sketches: Iterable[Sketch], gap: float) -> list[Sketch]:
+    """In rows across the page. Each goes into the first row that has room for it."""
+    rows: list[Sketch] = []
+    for sketch in sketches:
+        row = next((row for row in rows if row.width + gap + sketch.width <= PAGE_WIDTH), None)
+        if row is None:
+            rows.append(side_by_side([sketch], gap))
+        else:
+            row.put(sketch, row.width + gap, 0)
+    return rows
 
 
 def in_rows(sketches: Iterable[Sketch], gap: float, width: float) -> list[list[Sketch]]:

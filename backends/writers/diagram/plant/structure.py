@@ -74,7 +74,7 @@ class PlantStructure:
 
     def upright(self, clause: Clause) -> Clause:
         """A fault tree shows failures. What must work is the negation of one."""
-        stands_alone = clause.rule is Rule.MEMBERS or (clause.inputs and self._let_name(clause))
+        stands_alone = clause.rule is Rule.MEMBERS or (clause.inputs and self.let_name(clause))
         if self.is_tree and clause.leaning > 0 and stands_alone:
             return self.clauses.of(clause.sense.opposite)
         return clause
@@ -90,9 +90,9 @@ class PlantStructure:
         return self._uses[gate] > 1 and (bool(self.name(gate)) or not is_slight)
 
     def name(self, gate: Clause) -> str:
-        return self._let_name(gate) or self._numbers.get(gate, "")
+        return self.let_name(gate) or self._numbers.get(gate, "")
 
-    def _let_name(self, clause: Clause) -> str:
+    def let_name(self, clause: Clause) -> str:
         if let := self.clauses.let_of(clause.sense):
             return let.name
         if let := self.clauses.let_of(clause.sense.opposite):
@@ -117,9 +117,7 @@ class PlantStructure:
         return []
 
     def folded_lines(self, gate: Clause) -> list[str]:
-        count = gate.units.bit_count()
-        components = "1 component" if count == 1 else f"{count:,} components"
-        return [*filter(None, [self.name(gate)]), components]
+        return [*filter(None, [self.name(gate)]), f"({gate.units.bit_count():,})"]
 
     def leaf_lines(self, clause: Clause) -> list[str]:
         if clause.rule is Rule.OTHER:

@@ -8,8 +8,10 @@ from typing import Any
 
 from sbm.backends.writers.diagram.dot import state_diagram, wrapped_lines
 from sbm.backends.writers.diagram.drawing import Place
+from sbm.backends.writers.diagram.plant.sketch import POINTS_PER_INCH
 from sbm.backends.writers.notation.latex import escape
 from sbm.backends.writers.notation.scripts import Lettering
+from sbm.backends.writers.report.formats.tikz import sketch_in_tikz
 from sbm.backends.writers.report.text.document import (
     Document,
     Element,
@@ -17,6 +19,7 @@ from sbm.backends.writers.report.text.document import (
     Figure,
     Grid,
     Heading,
+    Illustration,
     Inline,
     Math,
     Paragraph,
@@ -41,9 +44,9 @@ _PREAMBLE = r"""\documentclass[a4paper,11pt]{article}
 """
 _WIDEST, _TALLEST = 465, 560  # points
 _LARGEST_SCALE = 0.85
-_POINTS_PER_INCH = 72
 _WIDEST_BESIDE_OTHERS = 45  # letters
 _LONGEST_UNWRAPPED_CELL = 45  # characters of LaTeX
+_HEADINGS = {1: r"\section", 2: r"\subsection*", 3: r"\subsubsection*", 4: r"\textit"}
 _BREAK_PENALTIES = {r"\qquad": 0, " / ": 100, r"\,": 5000}
 
 
@@ -68,20 +71,37 @@ def _inline(content: Inline) -> str:
 def _block(block: Element) -> str:
     match block:
         case Heading():
-            command = r"\section" if block.level == 1 else r"\subsection*"
-            return f"{command}{{{escape(block.text)}}}"
+            return f"{_HEADINGS[block.level]}{{{escape(block.text)}}}"
+        case Illustration():
+            sketch = block.sketch
+            scale = min(_LARGEST_SCALE, _WIDEST / sketch.width, _TALLEST / sketch.height)
+            return _in_place(sketch_in_tikz(sketch, scale), block.caption)
         case Paragraph():
             return _inline(block.content)
         case Equations():
             return "\n".join([r"\begin{formulas}", *_equations(block), r"\end{formulas}"])
         case Grid():
             return "\n".join(_table(block))
+    if not block.may_float:
+        return _in_place(_tikz(block), block.caption)
     return "\n".join(
         [
             r"\begin{figure}[htbp]\centering",
             *_tikz(block),
             f"\\caption{{{escape(block.caption)}}}",
             r"\end{figure}",
+        ]
+    )
+
+
+def _in_place(picture: Iterator[str], caption: str) -> str:
+    return "\n".join(
+        [
+            r"\begin{center}\begin{minipage}{\linewidth}\centering",
+            *picture,
+            r"\expandafter\def\csname @captype\endcsname{figure}% a caption without a float",
+            f"\\caption{{{escape(caption)}}}",
+            r"\end{minipage}\end{center}",
         ]
     )
 
@@ -149,8 +169,8 @@ def _tikz(figure: Figure) -> Iterator[str]:
 
 def _tikz_node(node: dict[str, Any], place: Place, name: str) -> str:
     x, y = map(float, node["pos"].split(","))
-    half_width = _POINTS_PER_INCH / 2 * float(node["width"])
-    half_height = _POINTS_PER_INCH / 2 * float(node["height"])
+    half_width = POINTS_PER_INCH / 2 * float(node["width"])
+    half_height = POINTS_PER_INCH / 2 * float(node["height"])
     if place.is_up:
         outline = f"({x},{y}) ellipse ({half_width:.1f} and {half_height:.1f})"
     elif place.sort == PLANNED_STOP:

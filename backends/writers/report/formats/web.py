@@ -11,7 +11,8 @@ from latex2mathml.converter import convert
 from markupsafe import Markup, escape
 
 from sbm.backends.writers.diagram.dot import state_diagram
-from sbm.backends.writers.report.text.document import Document, Figure, Inline, Math
+from sbm.backends.writers.diagram.plant.in_dot import as_diagram
+from sbm.backends.writers.report.text.document import Document, Figure, Illustration, Inline, Math
 
 _TOKEN = re.compile(r"\\left|\\right|\\qquad |\\.|[{}]| [-+=/] ")
 _DEFAULT_ATTRIBUTES = ' xmlns="http://www.w3.org/1998/Math/MathML" display="inline"'
@@ -65,7 +66,11 @@ def _terms(latex: str) -> Iterator[str]:
     yield latex[start:]
 
 
-def _picture(figure: Figure) -> Markup:
-    svg = state_diagram(figure.drawing, with_words=False).draw("svg").decode()
+def _picture(figure: Figure | Illustration) -> Markup:
+    if isinstance(figure, Figure):
+        diagram = state_diagram(figure.drawing, with_words=False)
+    else:
+        diagram = as_diagram(figure.sketch)
+    svg = diagram.draw("svg").decode()
     without_prolog = svg[svg.index("<svg") :]
     return Markup(_NEEDLESS_IN_SVG.sub("", without_prolog))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from sbm.backends.writers.diagram.drawing import Drawing
+from sbm.backends.writers.diagram.plant.sketch import Sketch
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,18 @@ class Grid:
 class Figure:
     drawing: Drawing
     caption: str
+    may_float: bool = True
 
 
-Element = Heading | Paragraph | Equations | Grid | Figure
+@dataclass(frozen=True)
+class Illustration:
+    """Unlike a figure, it is laid out already, and stays where it is put."""
+
+    sketch: Sketch
+    caption: str
+
+
+Element = Heading | Paragraph | Equations | Grid | Figure | Illustration
 
 
 @dataclass
@@ -60,6 +70,17 @@ class Document:
 
     def heading(self, text: str, level: int = 1) -> None:
         self.blocks.append(Heading(text, level))
+
+    def include(self, inner: Document) -> None:
+        """Under the latest heading of level 2. Its title goes into its captions."""
+        for block in inner.blocks:
+            if isinstance(block, Heading):
+                self.heading(block.text, block.level + 2)
+            elif isinstance(block, Figure):
+                caption = f"{inner.title}. {block.caption}"
+                self.blocks.append(Figure(block.drawing, caption, may_float=False))
+            else:
+                self.blocks.append(block)
 
     def say(self, *content: str | Math) -> None:
         self.blocks.append(Paragraph(content))

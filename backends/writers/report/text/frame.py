@@ -36,7 +36,6 @@ _FURTHER_NOTATION = {  # by what shows that it is used
 
 
 def notation(document: Document, model: CheckedModel, printer: ReportPrinter) -> None:
-    document.heading("Notation and states")
     rows: list[list[Inline]] = []
 
     def add_row(name: str, value: Inline, meaning: str) -> None:

@@ -200,7 +200,12 @@ def _if_it_fits(printer: ReportPrinter, formula: Expr) -> Inline:
     return [Math(latex)] if width(latex) <= _WIDEST_IN_CELL else []
 
 
-def plain_numbers(document: Document, solved: Mapping[str, Solved], printer: ReportPrinter) -> None:
+def plain_numbers(
+    document: Document,
+    solved: Mapping[str, Solved],
+    printer: ReportPrinter,
+    methods: Mapping[str, str] | None = None,
+) -> None:
     has_simulated = any(number.is_simulated for number in solved.values())
     are_exact = all(number.is_exact for number in solved.values())
     rows: list[list[Inline]] = []
@@ -209,11 +214,13 @@ def plain_numbers(document: Document, solved: Mapping[str, Solved], printer: Rep
         rows.append([[Math(printer.name(name))], [value]])
         if not are_exact:
             rows[-1].append(_doubt(number, is_beside_intervals=has_simulated))
+        if methods:
+            rows[-1].append([methods[name]])
     if has_simulated:
         head = ["Measure", "Estimate", "95% interval"]
     else:
         head = ["Measure", "Value"] if are_exact else ["Measure", "Value", "Estimated error"]
-    document.blocks.append(Grid(head, rows))
+    document.blocks.append(Grid([*head, "Method"] if methods else head, rows))
 
 
 def _doubt(number: Solved, is_beside_intervals: bool) -> Inline:

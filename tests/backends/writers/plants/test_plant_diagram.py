@@ -42,7 +42,7 @@ def test_a_plant_with_too_many_states_gets_its_block_diagram_and_its_parts():
     assert found.index("180") < found.index("20")
     shapes = {text(node): node["shape"] for node in drawn}
     assert (shapes["S₁ | 2 ok | 1 failed"], shapes["S₂ | 1 ok | 2 failed"]) == ("ellipse", "box")
-    assert any("the crew 'fitter'" in label and "pump ≥ 2" in label for label in found)
+    assert any("the crew ‘fitter’" in label and "pump ≥ 2" in label for label in found)
 
 
 def test_a_small_plant_keeps_its_states_unless_the_structure_is_asked_for(run):
@@ -87,7 +87,7 @@ def test_calendars_and_a_large_linked_part():
     assert "event staggered: every 720 first 360" in " ".join(labels(sbm.parse(TESTED)))
     found = labels(sbm.parse(STATION.replace("pump[3]", "pump[300]")))
     assert "wear" in found
-    assert "Linked by the crew 'fitter': 300 × pump." in " ".join(found)
+    assert "Linked by the crew ‘fitter’: 300 × pump." in " ".join(found)
 
 
 def test_deep_levels_are_folded_and_the_limit_can_be_raised():

@@ -1,0 +1,1 @@
+"""The body of a report: on one chain of states, or on a plant and its parts."""

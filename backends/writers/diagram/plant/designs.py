@@ -61,9 +61,11 @@ class Designs:
         """With its own data, in one line."""
         modes, texts = self.model.modes, []
         for transition, branch in self._branches[unit]:
-            label = " ".join(transition_lines(self.model, transition, branch, self._state_printer))
+            lines = transition_lines(self.model, transition, branch, self._state_printer)
+            if transition.cause is Cause.IMMEDIATE:
+                lines.append("at once")
             arrow = f"{modes[transition.source].name} → {modes[branch.target].name}"
-            texts.append(f"{arrow}: {label or 'at once'}")
+            texts.append(f"{arrow}: {' '.join(lines)}")
         return "; ".join(texts)
 
     def _outline(self, index: int) -> Hashable:

@@ -144,7 +144,8 @@ def _table(grid: Grid) -> Iterator[str]:
     # No repeated head: that would take a second run of pdflatex to line up.
     yield r"\hline " + " & ".join(map(escape, grid.head)) + r" \\* \hline"
     yield from ("{}" + " & ".join(map(_inline, row)) + r" \\" for row in grid.rows)
-    yield r"\hline\end{longtable}}"
+    # An \hline is drawn twice, and a page may end between the two.
+    yield f"\\noalign{{\\nobreak}}\\cline{{1-{len(grid.head)}}}\\end{{longtable}}}}"
 
 
 def _tikz(figure: Figure) -> Iterator[str]:

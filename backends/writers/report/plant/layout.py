@@ -12,7 +12,6 @@ from sbm.backends.writers.diagram.plant.inventory import Inventory, links_in_wor
 from sbm.backends.writers.diagram.plant.page import PlantPicture
 from sbm.backends.writers.diagram.plant.sketch import Sketch, stacked
 from sbm.backends.writers.report.text.document import Document, Grid, Illustration, Inline
-from sbm.dsl.diagnostics import listing
 
 _MOST_ROWS = 200  # of one table
 _MOST_LINKS = 20
@@ -49,7 +48,9 @@ def summary(document: Document, inventory: Inventory) -> None:
             "counts against availability, but is no failure."
         )
     if events := event_lines(model, StatePrinter(model)):
-        document.say(f"Outside the units there is {listing(events, most=30)}.")
+        named = [line.removeprefix("event ") for line in events]
+        listed = _shortened("; ".join(named))
+        document.say(f"Outside the units it has {counted(len(named), 'event')} ({listed}).")
 
 
 def components(document: Document, inventory: Inventory) -> None:

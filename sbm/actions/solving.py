@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from sbm.backends.solvers.asking.joining import CurveMethods
 from sbm.backends.solvers.asking.numbers import numbers
 from sbm.backends.solvers.questions.overtime import Curves
 from sbm.backends.solvers.questions.problem import Effort, Problem
@@ -11,7 +12,7 @@ from sbm.compiler.arrays import Floats
 from sbm.dsl.diagnostics import Diagnostic
 from sbm.dsl.expressions.expr import Expr
 from sbm.dsl.meaning.checked_model import CheckedModel
-from sbm.results.numbers import Result, Transient
+from sbm.results.numbers import Result, Transient, by_column
 
 
 def solve(
@@ -24,8 +25,8 @@ def solve(
     """The result, and the warnings about the model."""
     found = numbers(Problem(model, measures, effort), times, must_simulate)
     transient = None
-    if times is not None and found.curves is not None:
-        transient = _transient(times, found.curves, found.method_over_time)
+    if times is not None and found.curves and found.methods_over_time:
+        transient = _transient(times, found.curves, found.methods_over_time)
     result = Result(
         measures=found.measures,
         method=found.method,
@@ -39,14 +40,15 @@ def solve(
     return result, found.warnings
 
 
-def _transient(times: Floats, curves: Curves, method: str | None) -> Transient:
+def _transient(times: Floats, curves: Curves, methods: CurveMethods) -> Transient:
     return Transient(
         times=times,
         reliability=curves.reliability,
         point=curves.point,
         cumulative=curves.cumulative,
-        low=None if curves.low is None else _transient(times, curves.low, method),
-        high=None if curves.high is None else _transient(times, curves.high, method),
+        low=None if curves.low is None else _transient(times, curves.low, methods),
+        high=None if curves.high is None else _transient(times, curves.high, methods),
         error=curves.error,
-        method=method,
+        method=methods.last,
+        methods=by_column(methods.reliability, methods.point, methods.cumulative),
     )

@@ -139,7 +139,7 @@ def _result_data(result: sbm.Result) -> dict[str, Any]:
 
 
 def _transient_data(transient: sbm.Transient) -> dict[str, Any]:
-    keys = ("times", "reliability", "point", "cumulative", "method")
+    keys = ("times", "reliability", "point", "cumulative", "method", "methods")
     data = {key: getattr(transient, key) for key in keys}
     if transient.error is not None:
         data["error"] = transient.error

@@ -15,6 +15,7 @@ from sbm.plots.canvas import choose_scales, panels_for
 
 _MOST_MARKED = 14  # times
 _ROUNDING = 1e-11  # of a curve's size: no method's values are finer
+_NARROW = 1e-6  # relative: the interval of an exact value
 
 
 class _Mark(NamedTuple):
@@ -39,10 +40,10 @@ def plot_over_time(times: Floats, curves: Curves, path: PathLike | None) -> Figu
     with panels_for(len(labelled), path) as (figure, panels):
         for panel, (label, values) in zip(panels, labelled.items(), strict=True):
             panel.plot(times[order], values[order], color="black", lw=1.1, marker=marker, ms=4)
-            if not curves.low:
+            low, high = (_by_label(ends or curves)[label] for ends in (curves.low, curves.high))
+            if np.allclose(low, high, rtol=_NARROW, atol=0, equal_nan=True):
                 _hide_rounding(panel, values)
-            if curves.low and curves.high:
-                low, high = _by_label(curves.low)[label], _by_label(curves.high)[label]
+            else:
                 panel.fill_between(times[order], low[order], high[order], color="0.8", lw=0)
                 _mark(panel, times[np.isfinite(values) & (high == np.inf)], _OPEN_ABOVE)
                 _mark(panel, times[np.isfinite(values) & (low == -np.inf)], _OPEN_BELOW)

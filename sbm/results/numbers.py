@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from sbm.backends.solvers.questions.overtime import Curves
 from sbm.compiler.arrays import Floats
+from sbm.dsl.diagnostics import listing
 from sbm.outputs.files import PathLike
 from sbm.outputs.tables import Table, cell_text
 from sbm.results.wording import counted, error_texts, estimate_texts
 
+T = TypeVar("T")
 _APPROXIMATE = ("ageing",)  # the methods whose error shows within the printed digits
 
 
@@ -20,7 +22,8 @@ _APPROXIMATE = ("ageing",)  # the methods whose error shows within the printed d
 class Transient:
     """Values over time. Where the result has intervals, `low` and `high` hold their ends.
 
-    `error` is the estimated relative error, if the method gives one.
+    `error` is the estimated relative error of the exact values, if their method gives one.
+    `methods` names the method of each column of the table.
     """
 
     times: Floats
@@ -31,29 +34,49 @@ class Transient:
     high: Transient | None = None
     error: float | None = None
     method: str | None = None
+    methods: dict[str, str] = field(default_factory=dict)
 
     def table(self) -> Table:
-        table = Table(t=self.times)
-        for name, values in _columns(self).items():
-            table[name] = values
-            if self.low and self.high:
-                table[f"{name} low"] = _columns(self.low)[name]
-                table[f"{name} high"] = _columns(self.high)[name]
-        return table
+        return self._table(with_intervals=_columns(self))
 
     def plot(self, path: PathLike | None = None) -> Any:
         """A matplotlib figure; with a path also a `.png`, `.svg` or `.pdf` file."""
         from sbm.plots.over_time import plot_over_time
 
-        return plot_over_time(self.times, _curves(self._as_shown()), path)
+        shown = self if self._simulated() else replace(self, low=None, high=None)
+        return plot_over_time(self.times, _curves(shown), path)
 
     def _repr_html_(self) -> str:
-        return self._as_shown().table()._repr_html_()
+        captions = (f"<p>{html.escape(text)}</p>" for text in self._captions())
+        return "".join([*captions, self._readable()._repr_html_()])
 
-    def _as_shown(self) -> Transient:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"methods": {}} | state)
+
+    def _table(self, with_intervals: Collection[str]) -> Table:
+        table = Table(t=self.times)
+        for name, values in _columns(self).items():
+            table[name] = values
+            if self.low and self.high and name in with_intervals:
+                table[f"{name} low"] = _columns(self.low)[name]
+                table[f"{name} high"] = _columns(self.high)[name]
+        return table
+
+    def _readable(self) -> Table:
         """The intervals of exact values are too narrow to see."""
-        is_exact = self.method not in (None, "simulation")
-        return replace(self, low=None, high=None) if is_exact else self
+        return self._table(with_intervals=self._simulated())
+
+    def _simulated(self) -> list[str]:
+        methods = {name: self.methods.get(name, self.method) for name in _columns(self)}
+        return [name for name, method in methods.items() if method in (None, "simulation")]
+
+    def _captions(self) -> list[str]:
+        """Which method gave which columns, if there were several."""
+        last = [name for name, method in self.methods.items() if method == self.method]
+        others = dict.fromkeys(method for method in self.methods.values() if method != self.method)
+        if not others:
+            return []
+        return [f"over time: {listing(last)} by {self.method}, the rest by {listing(others)}"]
 
 
 def _curves(transient: Transient) -> Curves:
@@ -63,10 +86,15 @@ def _curves(transient: Transient) -> Curves:
 
 
 def _columns(transient: Transient) -> dict[str, Floats]:
-    columns = {"reliability": transient.reliability}
-    for name, values in transient.point.items():
+    return by_column(transient.reliability, transient.point, transient.cumulative)
+
+
+def by_column(reliability: T, point: Mapping[str, T], cumulative: Mapping[str, T]) -> dict[str, T]:
+    """Under the headings of a table of values over time."""
+    columns = {"reliability": reliability}
+    for name, values in point.items():
         columns[f"point {name}" if name in ("t", "reliability") else name] = values
-    for name, values in transient.cumulative.items():
+    for name, values in cumulative.items():
         columns[f"cumulative {name}"] = values
     return columns
 
@@ -108,7 +136,7 @@ class Result(Mapping[str, float]):
     def __str__(self) -> str:
         paragraphs = [self._summary(), str(self._readable())]
         if self.transient:
-            paragraphs.append(str(self.transient._as_shown().table()))
+            paragraphs += [*self.transient._captions(), str(self.transient._readable())]
         return "\n\n".join(paragraphs)
 
     def _repr_html_(self) -> str:

@@ -48,6 +48,8 @@ def with_intervals(problem: Problem, times: Array, curves: Curves) -> Curves:
     point_errors = {q: _absolute(share, curve) for q, curve in found.point.items()}
     total_errors = {q: _absolute(share, curve) for q, curve in found.cumulative.items()}
     margin = _absolute(share, curves.reliability)
+    if (doubts := found.doubts) and doubts.reliability is not None:
+        point_errors, total_errors, margin = doubts.point, doubts.cumulative, doubts.reliability
     low = Curves(np.maximum(curves.reliability - margin, 0), {}, {})
     high = Curves(np.minimum(curves.reliability + margin, 1), {}, {})
     for name, curve in curves.point.items():

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sbm.backends.solvers.asking.errors import interval_of, with_intervals
+from sbm.backends.solvers.asking.errors import interval_of
+from sbm.backends.solvers.asking.joining import CurveMethods, joined_curves
 from sbm.backends.solvers.asking.panel import Panel
 from sbm.backends.solvers.choosing.answers import Answers
 from sbm.backends.solvers.questions.kinds import (
@@ -38,7 +39,7 @@ class Numbers:
     states: int | None
     intervals: dict[str, tuple[float, float]] | None
     curves: Curves | None
-    method_over_time: str | None
+    methods_over_time: CurveMethods | None
     events: int | None
     is_simulated: bool
     accuracy: float
@@ -64,9 +65,9 @@ def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = 
     values |= {name: estimate.value for name, estimate in answer.estimates.items()}
     values = {name: values[name] for name in problem.measures}
     has_intervals = any(not method.is_exact or method.accuracy for method in used)
-    curves = answer.curves
-    if has_intervals and times is not None and curves is not None and curves.low is None:
-        curves = with_intervals(problem, times, curves)
+    curves, sources = None, None
+    if times is not None and answers.curves:
+        curves, sources = joined_curves(problem, times, answers.curves, has_intervals)
     return Numbers(
         measures=values,
         method=panel.last_of(used).name_in_results,
@@ -74,7 +75,7 @@ def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = 
         states=next((graph.distinct for graph in graphs if graph.is_complete), None),
         intervals=_intervals(problem, values, answer) if has_intervals else None,
         curves=curves,
-        method_over_time=None if times is None else chosen[questions[-1]].name_in_results,
+        methods_over_time=sources,
         events=(answer.events or 0) if has_intervals else None,
         is_simulated=not all(method.is_exact for method in used),
         accuracy=_accuracy(used),

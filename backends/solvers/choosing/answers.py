@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import NamedTuple
 
-from sbm.backends.solvers.choosing.bench import Bench
+from sbm.backends.solvers.choosing.bench import Bench, Choice
 from sbm.backends.solvers.questions.kinds import Question
 from sbm.backends.solvers.questions.method import REFUSALS, Answer, Method, OtherSortError
+from sbm.backends.solvers.questions.overtime import Curves
 from sbm.dsl.diagnostics import ModelError, listing
 
 
@@ -20,6 +21,7 @@ class Answers:
     """`joint` holds all the answers, and `chosen` the method that gave each."""
 
     def __init__(self, panel: Bench, questions: list[Question]) -> None:
+        self.curves: dict[Method, Curves] = {}  # each method may give some, the preferred first
         self.panel, self.joint = panel, Answer()
         self._choices = {question: panel.choose(question) for question in questions}
         self._failures: dict[_Failure, list[Question]] = defaultdict(list)
@@ -77,6 +79,11 @@ class Answers:
         joint.errors |= answer.errors
         joint.estimates |= answer.estimates
         joint.curves = answer.curves or joint.curves
+        if answer.curves is not None:
+            self.curves[method] = answer.curves
+        for question, reason in answer.left.items():
+            refused = Choice(method, {method.name: reason})
+            self._choices[question] = self.panel.hand_over(question, refused)
         if answer.events is not None:
             joint.events = (joint.events or 0) + answer.events
         joint.notes += [note for note in answer.notes if note not in joint.notes]

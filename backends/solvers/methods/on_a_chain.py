@@ -9,7 +9,13 @@ from sbm.backends.solvers.numeric.conversion import chain_of
 from sbm.backends.solvers.numeric.curves import QuantityCurves, clipped
 from sbm.backends.solvers.numeric.steady import accurately, solve_steady
 from sbm.backends.solvers.questions import overtime
-from sbm.backends.solvers.questions.kinds import InSymbols, Question, quantities_asked, times_asked
+from sbm.backends.solvers.questions.kinds import (
+    InSymbols,
+    OverTime,
+    Question,
+    curves_asked,
+    quantities_asked,
+)
 from sbm.backends.solvers.questions.method import Answer, Method
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.runtime.chains.chain import Chain
@@ -36,9 +42,8 @@ class ChainMethod(Method):
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
         steady = solve_steady(self.graph, quantities_asked(questions))
         answer = Answer(values=steady.values, notes=steady.notes)
-        times = times_asked(questions)
-        if times is not None:
-            curves = curves_answer(self.problem, self.graph, times, self.over_time)
+        if asked := curves_asked(questions):
+            curves = curves_answer(self.problem, self.graph, asked, self.over_time)
             answer.curves = curves.curves
             answer.notes += curves.notes
         return answer
@@ -50,8 +55,10 @@ class ChainMethod(Method):
         return self.problem.symbols.structure(question)
 
 
-def curves_answer(problem: Problem, graph: StateGraph, times: Array, follow: Follower) -> Answer:
-    measures = overtime.timed_measures(problem.model, problem.measures)
+def curves_answer(
+    problem: Problem, graph: StateGraph, question: OverTime, follow: Follower
+) -> Answer:
+    measures, times = overtime.timed_measures(problem, question), question.times
     with accurately():
         found = follow(chain_of(graph), quantities_in(measures.values()), times)
     curves = overtime.exact_curves(problem.model, measures, times, clipped(found, graph))

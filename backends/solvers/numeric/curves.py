@@ -21,6 +21,14 @@ class Growth(NamedTuple):
     coefficient: Any
 
 
+class CurveDoubts(NamedTuple):
+    """Absolute errors, by quantity and time. With those of the reliability, they are complete."""
+
+    point: dict[Expr, Array]
+    cumulative: dict[Expr, Array]
+    reliability: Array | None = None
+
+
 @dataclass
 class QuantityCurves:
     """A rate of firings at fixed instants has no entry in `point`."""
@@ -31,6 +39,7 @@ class QuantityCurves:
     error: float | None = None  # the largest estimated error, relative to the value
     notes: list[str] = field(default_factory=list)
     growth: dict[Expr, Growth] = field(default_factory=dict)  # where a point value is infinite
+    doubts: CurveDoubts | None = None
 
 
 class Earners(NamedTuple):

@@ -38,6 +38,11 @@ class Combination:
     def parts(self) -> list[int]:
         raise NotImplementedError
 
+    @property
+    def products(self) -> list[list[int]]:
+        """For each of its terms, the parts whose copies' laws are multiplied in it."""
+        return [self.parts]
+
     def value(self, laws: Laws) -> Array:
         raise NotImplementedError
 
@@ -52,6 +57,10 @@ class FiringRate(Combination):
     @property
     def parts(self) -> list[int]:
         return list(self.copies)
+
+    @property
+    def products(self) -> list[list[int]]:
+        return []
 
     def value(self, laws: Laws) -> Array:
         rates = [copies * laws.rate(part, self.counter) for part, copies in self.copies.items()]
@@ -81,6 +90,10 @@ class Average(Combination):
     @property
     def parts(self) -> list[int]:
         return list(dict.fromkeys(part for network, _ in self.terms for part in network.parts))
+
+    @property
+    def products(self) -> list[list[int]]:
+        return [network.parts for network, _ in self.terms]
 
     def value(self, laws: Laws) -> Array:
         terms = (

@@ -75,6 +75,16 @@ class Plant:
         reason = "fixed times that may keep them in step"
         return split(self.model, [Link(units, reason, self.model.units[units[0]].span)])
 
+    def for_only(self, condition: Expr) -> Plant:
+        """One whose outcomes tell no more apart than the condition does."""
+        cores = {
+            _without_negations(arg)[0] for quantity in self.quantities for arg in quantity.args
+        }
+        if cores == {_without_negations(condition)[0]}:
+            return self
+        chance = node("mean", (condition,))
+        return Plant(self.model, [chance], self.bind, self.most_states, self.in_symbols)
+
     def alone(self, part: int) -> Alone:
         return self._alone_of(self.parts[part])
 
@@ -134,8 +144,7 @@ class Plant:
         if not model.failed_when:
             return
         both = make("and", model.up, model.failure)
-        # A plant of its own, so that the outcomes of this one's parts stay few.
-        plant = Plant(model, [node("mean", (both,))], self.bind, self.most_states, self.in_symbols)
+        plant = self.for_only(both)
         if not any(plant.function(both).values):
             return
         if model.discrete or any(part.calendars for part in plant.parts):

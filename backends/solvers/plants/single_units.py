@@ -78,7 +78,7 @@ def lone_member(model: CheckedModel, part: Part, bind: Binding) -> LoneMember | 
     start = (
         next(m for m in unit.modes if model.modes[m].start) if part.start is None else part.start
     )
-    reach = {mode: _reachable(mode, hops) for mode in _reachable(start, hops)}
+    reach = {mode: reachable(mode, hops) for mode in reachable(start, hops)}
     lasting = [mode for mode in reach if all(mode in own for own in reach.values())]
     within = [hop.transition.dist for hop in hops if hop.transition.source in lasting]
     if not lasting or (within and all(d and family_of(d) == "deterministic" for d in within)):
@@ -100,7 +100,7 @@ def _runs_freely(model: CheckedModel, t: Transition, all_of_them: Sequence[Trans
     return is_memoryless(t.dist) or not rivals
 
 
-def _reachable(start: int, hops: list[Hop]) -> list[int]:
+def reachable(start: int, hops: list[Hop]) -> list[int]:
     found = [start]
     for mode in found:  # grows as it goes
         for hop in hops:

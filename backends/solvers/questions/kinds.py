@@ -30,9 +30,13 @@ class Passage(Question):
 
 @dataclass(frozen=True, eq=False)
 class OverTime(Question):
-    """The reliability, and the measures' point and cumulative values, at these times."""
+    """The reliability, and the measures' point and cumulative values, at these times.
+
+    What a method leaves to the others asks for `only` some measures beside the reliability.
+    """
 
     times: Array
+    only: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -80,5 +84,5 @@ def quantities_asked(questions: Iterable[Question]) -> list[Expr]:
     return quantities
 
 
-def times_asked(questions: Iterable[Question]) -> Array | None:
-    return next((question.times for question in questions if isinstance(question, OverTime)), None)
+def curves_asked(questions: Iterable[Question]) -> OverTime | None:
+    return next((question for question in questions if isinstance(question, OverTime)), None)

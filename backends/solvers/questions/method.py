@@ -45,6 +45,7 @@ class Answer:
     """An exact method gives the `values` of quantities; any other the `estimates` of measures.
 
     A method for clocks that overlap also gives the estimated absolute `errors` of its values.
+    `left` is what remains of a question that it has answered in part, each with the reason.
     """
 
     values: dict[Expr, float] = field(default_factory=dict)
@@ -53,6 +54,7 @@ class Answer:
     curves: Curves | None = None
     events: int | None = None
     notes: list[str] = field(default_factory=list)
+    left: dict[Question, ModelError] = field(default_factory=dict)
 
 
 class Method:

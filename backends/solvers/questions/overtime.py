@@ -10,7 +10,9 @@ import numpy as np
 
 from sbm.backends.solvers.numeric.curves import Growth, QuantityCurves
 from sbm.backends.solvers.questions.infinite_rates import limit_of
+from sbm.backends.solvers.questions.kinds import OverTime
 from sbm.backends.solvers.questions.measures import is_linear, is_mean_time, on_arrays
+from sbm.backends.solvers.questions.problem import Problem
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import listing
 from sbm.dsl.expressions.expr import Expr, quantities_in
@@ -19,7 +21,10 @@ from sbm.dsl.meaning.checked_model import CheckedModel
 
 @dataclass(frozen=True)
 class Curves:
-    """By measure. An exact method may know its relative `error`; a simulation has intervals."""
+    """By measure. An exact method may know its relative `error`; a simulation has intervals.
+
+    The reliability is NaN where a method leaves it to another.
+    """
 
     reliability: Array
     point: dict[str, Array]
@@ -30,8 +35,10 @@ class Curves:
     of_quantities: QuantityCurves | None = None  # what exact ones were made from
 
 
-def timed_measures(model: CheckedModel, measures: Mapping[str, Expr]) -> dict[str, Expr]:
-    return {name: expr for name, expr in measures.items() if not is_mean_time(model, expr)}
+def timed_measures(problem: Problem, question: OverTime) -> dict[str, Expr]:
+    names = problem.measures if question.only is None else question.only
+    measures = {name: problem.measures[name] for name in names}
+    return {name: expr for name, expr in measures.items() if not is_mean_time(problem.model, expr)}
 
 
 def exact_curves(
@@ -44,6 +51,7 @@ def exact_curves(
     cumulative = {
         name: cumulative_value(model, expr, times, found.cumulative)
         for name, expr in with_cumulative_values(measures).items()
+        if all(quantity in found.cumulative for quantity in quantities_in([expr]))
     }
     return Curves(found.reliability, point, cumulative, error=found.error, of_quantities=found)
 

@@ -11,7 +11,7 @@ from sbm.backends.solvers.questions.kinds import OverTime, Passage, Question
 from sbm.backends.solvers.questions.symbolic_graphs import SymbolicGraphs
 from sbm.backends.solvers.workers import Executor
 from sbm.dsl import limits
-from sbm.dsl.diagnostics import UsageError
+from sbm.dsl.diagnostics import UsageError, listing
 from sbm.dsl.expressions.expr import Expr, quantities_in
 from sbm.dsl.meaning.checked_model import CheckedModel
 
@@ -64,7 +64,9 @@ class Problem:
     def title_of(self, question: Question) -> str:
         """Of a question about numbers, in the user's words."""
         if isinstance(question, OverTime):
-            return "values over time"
+            if question.only is None:
+                return "values over time"
+            return f"{listing(question.only)} over time" if question.only else "the reliability"
         if not isinstance(question, Passage):
             return "the long run"
         if question.quantity.args == (self.model.failure,):

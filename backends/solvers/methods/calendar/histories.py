@@ -102,8 +102,20 @@ def require(problem: Problem) -> None:
     rounds_of(problem)
 
 
-def from_the_start(problem: Problem) -> CalendarHistory:
-    return CalendarHistory(rounds_of(problem), _averages(problem), is_regime=False)
+def from_the_start(problem: Problem, times: Array | None = None) -> CalendarHistory:
+    """Values at the `times` keep their relative accuracy, also just after an instant."""
+    rounds = rounds_of(problem)
+    soonest = math.inf if times is None else soonest_lag(rounds, times)
+    return CalendarHistory(rounds, _averages(problem), is_regime=False, soonest=soonest)
+
+
+def soonest_lag(rounds: Rounds, times: Array) -> float:
+    """The shortest time after an instant at which a value is wanted, for it may be tiny then."""
+    stands = rounds.stands
+    instants = np.array([stands.time(halt.now) for halt in rounds.halts])
+    within = times % stands.time(stands.period)
+    lags = within - instants[np.searchsorted(instants, within, "right") - 1]
+    return float(lags[lags > 1e-12 * times].min(initial=math.inf))
 
 
 def periodic_regime(problem: Problem) -> CalendarHistory:

@@ -30,13 +30,12 @@ class NestedOverTime(AgesMethod):
         """The reliability needs only the states that this question does."""
         return Passage(make("time_to", self.model.failure))
 
-    @property
-    def _needs_all_states(self) -> bool:
-        measures = timed_measures(self.model, self.problem.measures)
-        return bool(quantities_in(measures.values()))
+    def _needs_all_states(self, question: Question) -> bool:
+        assert isinstance(question, OverTime)
+        return bool(quantities_in(timed_measures(self.problem, question).values()))
 
     def require(self, question: Question) -> None:
-        if self._needs_all_states:
+        if self._needs_all_states(question):
             super().require(question)
         super().require(self._until_failure)
 
@@ -53,9 +52,9 @@ class NestedOverTime(AgesMethod):
         [question] = questions
         assert isinstance(question, OverTime)
         until_failure = self.graph_for(self._until_failure)
-        whole = self.graph_for(question) if self._needs_all_states else until_failure
+        whole = self.graph_for(question) if self._needs_all_states(question) else until_failure
 
         def follow(_: Chain, quantities: Sequence[Expr], times: Array) -> QuantityCurves:
             return nested_curves(whole, until_failure, quantities, times)
 
-        return curves_answer(self.problem, whole, question.times, follow)
+        return curves_answer(self.problem, whole, question, follow)

@@ -15,7 +15,13 @@ from sbm.backends.solvers.methods.nested_curves.itinerary import Itinerary
 from sbm.backends.solvers.methods.nested_curves.leg_renewal import LegRenewal
 from sbm.backends.solvers.methods.nested_curves.marching import TAIL
 from sbm.backends.solvers.methods.regenerative.inversion import TOLERANCE, invert
-from sbm.backends.solvers.numeric.curves import Earners, Growth, QuantityCurves, earners_of
+from sbm.backends.solvers.numeric.curves import (
+    CurveDoubts,
+    Earners,
+    Growth,
+    QuantityCurves,
+    earners_of,
+)
 from sbm.backends.solvers.numeric.onsets import AT_ONCE, Stride, find_onsets
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.compiler.arrays import Array
@@ -33,6 +39,7 @@ class _ByColumn(NamedTuple):
     growth: Growth
     has_point: Array
     errors: Array  # by time, relative
+    doubts: Array | None = None  # absolute: of the point values, then of the cumulative ones
 
 
 def nested_curves(
@@ -40,13 +47,18 @@ def nested_curves(
 ) -> QuantityCurves:
     """The `whole` graph is needed only if there are quantities."""
     ascending, order = np.unique(times, return_inverse=True)
-    alive = Earners((~until_failure.failed)[:, None], np.zeros((len(until_failure.source), 1)))
-    survival = _solved(AgedGraph(until_failure, alive), ascending, with_totals=False)
-    curves = QuantityCurves(survival.point[order, 0], {}, {}, float(survival.errors.max()))
+    curves = QuantityCurves(np.ones(len(times)), {}, {}, 0.0)
+    if until_failure.failed.any():
+        alive = Earners((~until_failure.failed)[:, None], np.zeros((len(until_failure.source), 1)))
+        survival = _solved(AgedGraph(until_failure, alive), ascending, with_totals=False)
+        curves = QuantityCurves(survival.point[order, 0], {}, {}, float(survival.errors.max()))
     if not quantities:
         return curves
     found = _solved(AgedGraph(whole, earners_of(whole, quantities)), ascending, with_totals=True)
-    curves.error = float(np.maximum(survival.errors, found.errors).max())
+    curves.error = max(curves.error or 0, float(found.errors.max()))
+    if found.doubts is not None:
+        halves = np.hsplit(found.doubts[order], 2)
+        curves.doubts = CurveDoubts(*(dict(zip(quantities, own.T, strict=True)) for own in halves))
     power, coefficient = found.growth
     found.point[power > 0] = np.inf
     for column, quantity in enumerate(quantities):
@@ -94,10 +106,11 @@ def _by_inversion(itinerary: Itinerary, times: Array, with_totals: bool) -> _ByC
     quiet = np.tile(_quiet_times(itinerary), 2)
     is_wanted = np.concatenate([has_point, np.full(itinerary.columns, with_totals)])
     judged_after = np.where(is_wanted, quiet, np.inf)
-    values, errors = invert(renewal, onsets, times, judged_after, gives_up=True)
+    values, errors, doubts = invert(renewal, onsets, times, judged_after, gives_up=True)
     has_no_past = times[:, None] <= quiet
     point, cumulative = np.hsplit(np.where(has_no_past, onsets.jumps(times), values), 2)
-    return _ByColumn(point, cumulative, onsets.growth(times), has_point, errors + TAIL)
+    doubts = np.where(has_no_past, 0, doubts + TAIL * np.abs(values))
+    return _ByColumn(point, cumulative, onsets.growth(times), has_point, errors + TAIL, doubts)
 
 
 def _has_steps(start: Array, strides: list[Stride]) -> Array:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
-from sbm.backends.solvers.questions.kinds import LongRun, Question
+from sbm.backends.solvers.questions.kinds import LongRun, OverTime, Passage, Question
 from sbm.backends.solvers.questions.method import Answer, Method, other_sort
 from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
@@ -16,6 +16,8 @@ from sbm.compiler.plants.splitting import split
 from sbm.dsl.expressions.expr import Expr
 
 if TYPE_CHECKING:
+    from sbm.backends.solvers.methods.parts.over_time.answering import MeanTime, PlantCurves
+    from sbm.backends.solvers.methods.parts.over_time.periodic import CalendarAverages
     from sbm.backends.solvers.plants.plant import Plant
 
 _FEW_STATES = 2000
@@ -25,7 +27,7 @@ class Parts(Method):
     """Each kind of question has a branch in `require` and in `numbers`, and its work elsewhere."""
 
     name = "parts"
-    takes = (LongRun, ByParts)
+    takes = (LongRun, Passage, OverTime, ByParts)
 
     @property
     def graph(self) -> StateGraph | None:
@@ -48,12 +50,17 @@ class Parts(Method):
         if isinstance(question, LongRun):
             self.require_worthwhile()
             self._require_long_run(question)
+        elif isinstance(question, Passage | OverTime):
+            self.require_worthwhile()
+            self._over_time(question)
 
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
         answer = Answer()
         for question in questions:
             if isinstance(question, LongRun):
                 self._add_long_run(answer, question)
+            elif isinstance(question, Passage | OverTime):
+                self._over_time(question).add_to(answer)
         return answer
 
     def by_parts(self, question: ByParts) -> Assembled:
@@ -73,22 +80,59 @@ class Parts(Method):
             raise other_sort("not-solvable", "the whole chain is small", None, "")
 
     def _require_long_run(self, question: LongRun) -> None:
-        for quantity in question.quantities:
-            combination = self.plant.combination(quantity)
-            on_calendars = [self.plant.parts[part] for part in combination.parts]
-            if sum(part.copies for part in on_calendars if part.calendars) > 1:
-                raise other_sort("not-solvable", "several parts follow calendars", None, "")
+        self._calendar_averages(question)
 
     def _add_long_run(self, answer: Answer, question: LongRun) -> None:
         from sbm.backends.solvers.methods.parts.long_run import SettledLaws
 
         combinations = {q: self.plant.combination(q) for q in question.quantities}
         laws = SettledLaws(self.plant, list(combinations.values()), self.rows_for_a_part)
+        if averages := self._calendar_averages(question):
+            averages.add_to(answer, laws)
         for quantity, combination in combinations.items():
-            answer.values[quantity] = value = float(combination.value(laws)[0])
-            if share := laws.relative_error(combination):
-                answer.errors[quantity] = share * abs(value)
+            if quantity not in answer.values:
+                answer.values[quantity] = value = float(combination.value(laws)[0])
+                if share := laws.relative_error(combination):
+                    answer.errors[quantity] = share * abs(value)
         answer.notes += laws.notes
+
+    def _calendar_averages(self, question: LongRun) -> CalendarAverages | None:
+        """For the quantities in which the laws of two copies on calendars are multiplied."""
+        plant = self.plant
+
+        def on_calendars(parts: list[int]) -> int:
+            return sum(plant.parts[part].copies for part in parts if plant.parts[part].calendars)
+
+        quantities = [
+            quantity
+            for quantity in question.quantities
+            if any(on_calendars(parts) > 1 for parts in plant.combination(quantity).products)
+        ]
+        if not quantities:
+            return None
+        if question not in self._works:
+            from sbm.backends.solvers.methods.parts.over_time.periodic import CalendarAverages
+
+            self._works[question] = CalendarAverages(plant, quantities, self.rows_for_a_part)
+        averages: CalendarAverages = self._works[question]
+        return averages
+
+    def _over_time(self, question: Passage | OverTime) -> PlantCurves | MeanTime:
+        from sbm.backends.solvers.methods.parts.over_time.answering import MeanTime, PlantCurves
+
+        if question not in self._works:
+            plant, rows = self.plant, self.rows_for_a_part
+            if isinstance(question, Passage):
+                self._works[question] = MeanTime(plant, question.quantity, rows)
+            else:
+                self._works[question] = PlantCurves(self.problem, plant, question, rows)
+        work: PlantCurves | MeanTime = self._works[question]
+        return work
+
+    @cached_property
+    def _works(self) -> dict[Question, Any]:
+        """What `require` has prepared for `numbers`."""
+        return {}
 
     def _is_small(self) -> bool:
         from sbm.compiler.exploring.explore import glimpse

@@ -49,9 +49,18 @@ class _Band(NamedTuple):
     has_kinks: bool
 
 
+class Inverted(NamedTuple):
+    """`values` and absolute `doubts` are by time and column, the relative `errors` by time."""
+
+    values: Array
+    errors: Array
+    doubts: Array
+
+
 class _InvertedBand(NamedTuple):
     values: Array
     errors: Array
+    doubts: Array
     resolved: float  # the coarsest sigma that gave the same; infinite if the first one did
 
 
@@ -83,13 +92,14 @@ class _BromwichLine:
 
 def invert(
     renewal: LaplaceEquations, onsets: Onsets, times: Array, quiet: Array, gives_up: bool = False
-) -> tuple[Array, Array]:
-    """Values by time and column, and for each time their relative error.
+) -> Inverted:
+    """A column's values are not judged until after its `quiet` time.
 
-    A column's values are not judged until after its `quiet` time. Of an infinite rate, this is only
-    the finite part. If it `gives_up`, no time is tried after one that misses the tolerance.
+    Of an infinite rate, this is only the finite part.
+    If it `gives_up`, no time is tried after one that misses the tolerance.
     """
     values, errors = np.zeros((len(times), len(quiet))), np.where(times == 0, 0, np.inf)
+    doubts = np.zeros_like(values)
     values[times == 0] = onsets.jumps(np.zeros(1))
     resolved = math.inf  # a sigma that followed every wave in the band before
     calm, has_kinks = _end_of_kinks(renewal, onsets, times.max()), True
@@ -111,10 +121,11 @@ def invert(
         found = _inverted_band(renewal, onsets, task)
         values[members] = found.values[: len(members)]
         errors[members] = found.errors[: len(members)]
+        doubts[members] = found.doubts[: len(members)]
         resolved = found.resolved
         if gives_up and not np.all(errors[members] <= TOLERANCE):
             break
-    return values, errors
+    return Inverted(values, errors, doubts)
 
 
 def _unproven(renewal: LaplaceEquations, time: float) -> float:
@@ -163,7 +174,7 @@ def _inverted_band(renewal: LaplaceEquations, onsets: Onsets, band: _Band) -> _I
     results: dict[float, Array] = {}
     values = np.full(wanted.shape, np.nan)
     errors = np.full(len(times), np.inf)
-    comparisons = 0
+    doubts, comparisons = np.full(wanted.shape, np.inf), 0
     while len(results) < 2 or _work(renewal, times, sigma) < _MOST_WORK:
         is_compared = bool(results) and sigma <= needed
         level = comparisons + 1 if is_compared else comparisons
@@ -177,6 +188,7 @@ def _inverted_band(renewal: LaplaceEquations, onsets: Onsets, band: _Band) -> _I
                 scale = np.where(wanted, np.abs(values) + _NOISE * size + 1e-200, 1)
                 floor = np.where(wanted, _ROUNDING * size, 0)
                 gaps = np.where(wanted, np.abs(values - previous) + 1e-15 * size, 0)
+                doubts = gaps + _RESIDUE / 10 * size
                 errors = np.nan_to_num((gaps / scale).max(axis=1, initial=0), nan=np.inf)
                 if np.all(gaps <= np.clip(floor, _AIM * scale, TOLERANCE / 2 * scale)):
                     widest = _widest_agreeing(results, wanted, allowed=5 * _AIM * scale + floor)
@@ -185,11 +197,12 @@ def _inverted_band(renewal: LaplaceEquations, onsets: Onsets, band: _Band) -> _I
                     removed = (np.abs(values - cleaned) / scale).max(
                         axis=1, initial=0, where=wanted
                     )
-                    return _InvertedBand(cleaned, np.maximum(errors, removed), resolved)
+                    doubts += np.abs(values - cleaned)
+                    return _InvertedBand(cleaned, np.maximum(errors, removed), doubts, resolved)
         elif _work(renewal, times, sigma) > _MOST_WORK:
             break
         sigma /= 2
-    return _InvertedBand(values, errors, min(needed, sigma))
+    return _InvertedBand(values, errors, doubts, min(needed, sigma))
 
 
 def _without_residue(values: Array, size: Array, gaps: Array, is_kink: Array) -> Array:

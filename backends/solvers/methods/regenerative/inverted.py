@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from sbm.backends.solvers.methods.regenerative.inversion import TOLERANCE, invert
 from sbm.backends.solvers.methods.regenerative.renewal import Renewal, fixed_instants
-from sbm.backends.solvers.numeric.curves import Growth, QuantityCurves, rewards_of
+from sbm.backends.solvers.numeric.curves import CurveDoubts, Growth, QuantityCurves, rewards_of
 from sbm.backends.solvers.numeric.steady import accurately, solver_for
 from sbm.backends.solvers.runtime.chains.chain import Chain, absorbed_in
 from sbm.backends.solvers.runtime.clocks.regeneration import RegenerativeSolver, blocks_of
@@ -30,30 +30,40 @@ def inverted_curves(
     quiet = np.concatenate([np.where(has_point, 0, np.inf), np.zeros(len(quantities))])
     renewal = Renewal(chain, rewards)
     onsets = renewal.onsets(times)
-    values, errors = invert(renewal, onsets, times, quiet)
+    values, errors, doubts = invert(renewal, onsets, times, quiet)
     point, cumulative = np.hsplit(values, 2)
     jumps, steps = np.hsplit(onsets.jumps(times), 2)
     has_no_past = _has_no_past(chain, rewards, times)
     point[has_no_past], cumulative[has_no_past] = jumps[has_no_past], steps[has_no_past]
+    point_doubts, total_doubts = (np.where(has_no_past, 0, own) for own in np.hsplit(doubts, 2))
     power, coefficient = onsets.growth(times)
     point[power > 0] = np.inf
 
-    alive = np.zeros((len(rewards), graph.size, 1))
-    alive[0, :, 0] = ~graph.failed
-    until_failure = Renewal(absorbed_in(chain, graph.failed), alive)
-    survival, survival_errors = invert(
-        until_failure, until_failure.onsets(times), times, np.array([0, np.inf])
-    )
-
+    survival, survival_errors = _survival(graph, chain, times)
     errors = np.maximum(errors, survival_errors)
     return QuantityCurves(
-        reliability=survival[:, 0],
+        reliability=survival,
         point={q: point[:, i] for i, q in enumerate(quantities) if has_point[i]},
         cumulative={q: cumulative[:, i] for i, q in enumerate(quantities)},
         error=float(errors.max()),
         notes=_shortfall(times, errors),
         growth={q: Growth(power[:, i], coefficient[:, i]) for i, q in enumerate(quantities)},
+        doubts=CurveDoubts(
+            dict(zip(quantities, point_doubts.T, strict=True)),
+            dict(zip(quantities, total_doubts.T, strict=True)),
+        ),
     )
+
+
+def _survival(graph: StateGraph, chain: Chain, times: Array) -> tuple[Array, Array]:
+    """The reliability and its relative error."""
+    if not graph.failed.any():
+        return np.ones(len(times)), np.zeros(len(times))
+    alive = np.zeros((1 + len(chain.lifetimes), graph.size, 1))
+    alive[0, :, 0] = ~graph.failed
+    until_failure = Renewal(absorbed_in(chain, graph.failed), alive)
+    found = invert(until_failure, until_failure.onsets(times), times, np.array([0, np.inf]))
+    return found.values[:, 0], found.errors
 
 
 def _has_no_past(chain: Chain, rewards: Array, times: Array) -> Array:

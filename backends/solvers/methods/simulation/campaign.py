@@ -86,7 +86,7 @@ class Campaign:
             elif isinstance(question, Passage):
                 self.steady.append(PassageExperiment(knowledge, engine, question.quantity))
             elif isinstance(question, OverTime):
-                self.curves = CurveExperiment(knowledge, engine, question.times)
+                self.curves = CurveExperiment(knowledge, engine, question)
         self.experiments: list[Experiment] = list(self.steady)
         if self.curves is not None:
             self.experiments.append(self.curves)

@@ -24,6 +24,7 @@ from sbm.backends.solvers.methods.simulation.intervals import (
     summarise,
 )
 from sbm.backends.solvers.methods.simulation.knowledge import NOTHING, Knowledge
+from sbm.backends.solvers.questions.kinds import OverTime
 from sbm.backends.solvers.runtime.clocks.lifetimes import LARGEST_LOG, Lifetime
 from sbm.compiler.arrays import Array
 from sbm.compiler.exploring.explore import glimpse
@@ -35,9 +36,10 @@ from sbm.dsl.expressions.expr import Expr
 class CurveExperiment(Experiment):
     """A rate at t is the slope of its count just after t. The values at 0 are exact."""
 
-    def __init__(self, knowledge: Knowledge, engine: Engine, times: Array) -> None:
+    def __init__(self, knowledge: Knowledge, engine: Engine, question: OverTime) -> None:
+        times = question.times
         super().__init__(knowledge, Batch(engine, NOTHING, most_events=0, times=np.unique(times)))
-        self.times = times
+        self.question, self.times = question, times
         self.slopes = [STEP] * len(times)
         self.kinks: Kinks | None = None
         self.start: StartValues | None = None

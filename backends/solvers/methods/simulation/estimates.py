@@ -70,7 +70,7 @@ class Estimator:
     """`known` are the quantities of the long run and the mean times that need no simulation."""
 
     def __init__(self, problem: Problem, knowledge: Knowledge, known: Mapping[Expr, float]) -> None:
-        self.model, self.measures = problem.model, problem.measures
+        self.problem, self.model, self.measures = problem, problem.model, problem.measures
         self.knowledge, self.known = knowledge, known
         self._givens_of: dict[tuple[Expr, bool], _Givens] = {}
 
@@ -92,7 +92,7 @@ class Estimator:
     @np.errstate(all="ignore")
     def with_curves(self, found: Estimates, experiment: CurveExperiment) -> Estimates:
         times = experiment.times
-        measures = overtime.timed_measures(self.model, self.measures)
+        measures = overtime.timed_measures(self.problem, experiment.question)
         quantities = quantities_in(measures.values())
         points = {q: sample for q in quantities if (sample := experiment.point(q))}
         totals = {q: experiment.cumulative(q) for q in quantities}

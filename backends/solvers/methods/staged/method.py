@@ -63,7 +63,7 @@ class Staged(Method):
         for question, graph in parts.items():
             if isinstance(question, OverTime):
                 follow = regenerative_curves if graph.has_general_clocks else markov_chain_curves
-                curves = curves_answer(self.problem, graph, question.times, partial(follow, graph))
+                curves = curves_answer(self.problem, graph, question, partial(follow, graph))
                 answer.curves = curves.curves
                 answer.notes += curves.notes
         return answer

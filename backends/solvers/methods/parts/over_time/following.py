@@ -1,0 +1,100 @@
+"""The point and cumulative values of a plant's averages and rates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
+from sbm.backends.solvers.methods.parts.over_time.quadrature import Valuation
+from sbm.backends.solvers.methods.parts.over_time.ticks import gains_at_ticks
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import Reading
+from sbm.backends.solvers.numeric.steady import accurately
+from sbm.backends.solvers.plants.combinations import Combination
+from sbm.backends.solvers.questions.method import REFUSALS
+from sbm.compiler.arrays import Array
+from sbm.dsl.diagnostics import ModelError
+from sbm.dsl.expressions.expr import Expr
+
+
+@dataclass
+class Followed:
+    """A rate of firings at fixed instants has no `point`. `refused` have no `cumulative`."""
+
+    point: dict[Expr, Valuation] = field(default_factory=dict)
+    cumulative: dict[Expr, Valuation] = field(default_factory=dict)
+    refused: dict[Expr, ModelError] = field(default_factory=dict)
+
+
+def followed(tracks: PlantTracks, quantities: Sequence[Expr], times: Array) -> Followed:
+    found = Followed()
+    combinations = {quantity: tracks.plant.combination(quantity) for quantity in quantities}
+    tracks.follow(times)
+    with _refusing(found, quantities):
+        _add_totals(found, tracks, combinations, times)
+    readings = tracks.read(list(tracks.layouts), lambda track: track.as_asked(times))
+    for quantity, combination in combinations.items():
+        if quantity.op == "mean":
+            found.point[quantity] = tracks.valuation(combination, readings, len(times))
+        elif rate := _rate(tracks, combination, readings, len(times)):
+            found.point[quantity] = rate
+    return found
+
+
+@contextmanager
+def _refusing(found: Followed, quantities: Sequence[Expr]) -> Iterator[None]:
+    try:
+        with accurately():
+            yield
+    except ModelError as refusal:
+        if refusal.code not in (*REFUSALS, "not-converged"):
+            raise
+        found.refused |= dict.fromkeys(quantities, refusal)
+
+
+def _add_totals(
+    found: Followed, tracks: PlantTracks, combinations: dict[Expr, Combination], times: Array
+) -> None:
+    ends, places = np.unique(np.append(times, 0), return_inverse=True)
+    values, errors = np.zeros((2, len(combinations), len(ends)))
+    if combinations and len(ends) > 1:
+        values[:, 1:], errors[:, 1:] = tracks.between_ticks(list(combinations.values()), ends[1:])
+    for row, quantity in enumerate(combinations):
+        with _refusing(found, [quantity]):
+            gains = gains_at_ticks(tracks, quantity, ends[-1]).up_to(ends)
+            total, error = values[row] + gains.values, errors[row] + gains.errors
+            found.cumulative[quantity] = Valuation(total[places[:-1]], error[places[:-1]])
+
+
+def _rate(
+    tracks: PlantTracks, combination: Combination, readings: dict[int, Reading], points: int
+) -> Valuation | None:
+    """It is linear in the rates of the parts, which tells whether their odd values bear on it."""
+    rows = {part: readings[part].values for part in combination.parts}
+    finite = {part: np.where(np.isfinite(own), own, 0) for part, own in rows.items()}
+    plain = {part: Reading(finite[part], readings[part].doubts) for part in rows}
+    found = tracks.valuation(combination, plain, points)
+    if all(np.isfinite(own).all() for own in rows.values()):
+        return found
+
+    def bears(is_odd: Callable[[Array], Array], in_any_state: bool) -> Array:
+        marked = {part: is_odd(own).astype(float) for part, own in rows.items()}
+        for part, own in marked.items():
+            outcomes = tracks.layouts[part].outcomes
+            own[:outcomes] = finite[part][:outcomes]
+            if in_any_state:
+                own[:outcomes] = 0.9 * own[:outcomes] + 0.1 / outcomes
+        return tracks.value(combination, marked, points) > 0
+
+    if bears(np.isnan, in_any_state=True).any():
+        return None
+    # An infinite rate of one copy times a chance of 0 of another: t^-a × t^(1 - b).
+    copies = {part: min(tracks.plant.parts[part].copies, 2) for part in rows}
+    powers = sorted(tracks.tracks[part].steepness for part in rows for _ in range(copies[part]))
+    if sum(powers[-2:]) >= 1:
+        found.values[bears(np.isinf, in_any_state=True)] = np.nan
+    found.values[bears(np.isinf, in_any_state=False)] = np.inf
+    return found

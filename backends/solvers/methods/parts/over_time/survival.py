@@ -1,0 +1,109 @@
+"""The time until a condition first holds, where it then holds for ever."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sbm.backends.solvers.methods.parts.over_time.no_return import can_return, fatal_outcomes
+from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
+from sbm.backends.solvers.methods.parts.over_time.quadrature import Valuation
+from sbm.backends.solvers.numeric.steady import accurately
+from sbm.backends.solvers.plants.combinations import Average
+from sbm.backends.solvers.plants.plant import Plant
+from sbm.backends.solvers.questions.method import Method
+from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.compiler.arrays import Array
+from sbm.dsl.diagnostics import error
+from sbm.dsl.expressions.expr import Expr, node, walk
+
+_NEGLIGIBLE = 1e-13  # of the mean time
+_TOLERANCE = 1e-6
+_NOISE = 10  # times its error: a smaller chance cannot be told from 0
+_LEAST, _MOST = 1e-290, 1e290
+_PROBES = 2.0 ** np.arange(1, 9)  # times the last time so far
+
+
+class Survival:
+    """Making one refuses a plant for which this does not hold, without solving it."""
+
+    def __init__(self, whole: Plant, goal: Expr, methods: Sequence[type[Method]]) -> None:
+        whole.require_never_up_and_failed()
+        plant = whole.for_only(goal)
+        unreached = plant.function(node("not", (goal,)))
+        self.chance = Average.of(0, [(1, unreached)])
+        fatal = fatal_outcomes(unreached)
+        frozen = {part: own for part, own in fatal.items() if _can_be_stopped(plant, part)}
+        if can_return(unreached, frozen):
+            reason = "a repair can undo what several parts did together, so this does not factor"
+            raise error("not-solvable", reason, None, "")
+        self.tracks = PlantTracks(plant, [self.chance], methods, frozen)
+        self.tracks.require()
+
+    def at(self, times: Array) -> Valuation:
+        """The chance that the goal has not been reached."""
+        self.tracks.follow(times)
+        readings = self.tracks.read(self.chance.parts, lambda track: track.as_asked(times))
+        return self.tracks.valuation(self.chance, readings, len(times))
+
+    def mean_time(self) -> tuple[float, float]:
+        """With its absolute error."""
+        with accurately():
+            if self._may_last():
+                return math.inf, 0.0
+            times, chances = self._probed()
+            tails = np.cumsum((times * chances)[::-1])[::-1]  # bounds, for the chance only falls
+            last = int(np.argmax(tails <= _NEGLIGIBLE * tails[0]))
+            first = max(0, int(np.argmax(chances <= chances[0] / 2)) - 1)
+            ends = np.unique(times[[min(first, last), last]])
+            self.tracks.follow(ends)
+            found = self.tracks.between_ticks([self.chance], ends)
+            value, doubt = float(found.values[0, -1]), float(found.errors[0, -1] + tails[last])
+            if not doubt <= _TOLERANCE * value:
+                raise AccuracyError(f"a mean time does not come within {_TOLERANCE:g}")
+        return value, doubt
+
+    def _may_last(self) -> bool:
+        tracks, rows = self.tracks, {}
+        for part, layout in tracks.layouts.items():
+            lasting = (tracks.member(part) or tracks.model(part)).lasting()
+            rows[part] = np.isin(np.arange(layout.outcomes), list(lasting))[:, None] / len(lasting)
+        return bool(tracks.value(self.chance, rows, 1)[0] > 0)
+
+    def _probed(self) -> tuple[Array, Array]:
+        """At powers of 2, from where the chance has not yet halved to where none is left."""
+        [at_first] = self.at(np.zeros(1)).values
+        quickest = min(self.tracks.quickest(self.chance.parts), _MOST)
+        soonest = 1 if self.tracks.plant.model.discrete else _LEAST
+        times = np.array([2.0 ** math.floor(math.log2(max(quickest, soonest)))])
+        chances = self._told_from_zero(times)
+        while chances[0] < at_first / 2 and times[0] / _PROBES[-1] >= soonest:
+            earlier = times[0] / _PROBES[::-1]
+            times, chances = (
+                np.append(earlier, times),
+                np.append(self._told_from_zero(earlier), chances),
+            )
+        while chances[-1] > 0:
+            if times[-1] > _MOST:
+                raise AccuracyError(
+                    "the chance of lasting does not fade within the range of numbers"
+                )
+            later = times[-1] * _PROBES
+            times, chances = (
+                np.append(times, later),
+                np.append(chances, self._told_from_zero(later)),
+            )
+        return times, chances
+
+    def _told_from_zero(self, times: Array) -> Array:
+        chances, errors = self.at(times)
+        is_lost = (chances < _LEAST) | ((chances < _NOISE * errors) & (errors < _TOLERANCE))
+        return np.where(is_lost, 0, chances)
+
+
+def _can_be_stopped(plant: Plant, part: int) -> bool:
+    """A unit whose clock is stopped gives up its crew, so no outcome may depend on that."""
+    readings = walk(plant.survey(part).readings)
+    return plant.member(part) is not None or all(e.op not in ("busy", "waiting") for e in readings)

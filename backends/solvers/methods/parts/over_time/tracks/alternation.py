@@ -1,0 +1,2 @@
+def alternation(first, second, times):
+    return None

@@ -1,0 +1,55 @@
+"""A part that follows fixed calendars."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sbm.backends.solvers.methods.parts.over_time.quadrature import MOST_PANELS
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
+    PartTick,
+    Reading,
+    Track,
+    cannot_follow,
+)
+from sbm.compiler.arrays import Array
+from sbm.dsl.expressions.expr import Expr
+
+if TYPE_CHECKING:
+    from sbm.backends.solvers.methods.calendar.histories import CalendarHistory
+
+_MOST_PERIODS = 1e12  # beyond them, floats hardly tell where in its period a time lies
+
+
+class CalendarTrack(Track):
+    def __init__(self, history: CalendarHistory, rows: Sequence[Expr], steepness: float) -> None:
+        self.history, self.rows, self.steepness = history, rows, steepness
+        self.error, self.period = history.error, history.period
+        self.panels = len(history.kinks(0, float(self.period)))  # in a period
+
+    def at(self, times: Array) -> Reading:
+        values = self.history.at(times)
+        return Reading(np.array([values[row] for row in self.rows]))
+
+    def as_asked(self, times: Array) -> Reading:
+        if times.max() > _MOST_PERIODS * self.period:
+            raise cannot_follow(f"one would have to be followed beyond {_MOST_PERIODS:g} periods")
+        has_point = np.array([self.history.has_point(row) for row in self.rows])
+        return Reading(np.where(has_point[:, None], self.at(times).values, np.nan))
+
+    def kinks(self, end: float) -> Array:
+        periods = end / self.period
+        if periods * self.panels > MOST_PANELS:
+            what = f"one would have to be followed through {periods:,.0f} periods of its calendars"
+            raise cannot_follow(what)
+        return self.history.kinks(0, end)
+
+    def ticks(self, end: float) -> list[PartTick]:
+        ticks = []
+        for tick in self.history.ticks(0, end):
+            found = tick.before | tick.counts
+            column = np.array([[found[row]] for row in self.rows])
+            ticks.append(PartTick(tick.time, (tick.arrow,), Reading(column)))
+        return ticks

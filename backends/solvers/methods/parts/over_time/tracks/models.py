@@ -1,0 +1,198 @@
+"""A part as a model of its own, put to the methods of the table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from sbm.backends.solvers.choosing.answers import Answers
+from sbm.backends.solvers.choosing.bench import Bench
+from sbm.backends.solvers.methods.parts.over_time.tracks.calendars import CalendarTrack
+from sbm.backends.solvers.methods.parts.over_time.tracks.chains import SMALL_CHAIN, ChainTrack
+from sbm.backends.solvers.methods.parts.over_time.tracks.lives import steepness_of, typical_time
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import Layout, Track
+from sbm.backends.solvers.numeric.conversion import chain_of, lifetime
+from sbm.backends.solvers.numeric.curves import rewards_of
+from sbm.backends.solvers.plants.logic.staging import Motion
+from sbm.backends.solvers.plants.plant import Plant
+from sbm.backends.solvers.questions.kinds import LongRun, OverTime
+from sbm.backends.solvers.questions.method import REFUSALS, Method
+from sbm.backends.solvers.questions.problem import Effort, Problem
+from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
+from sbm.compiler.arrays import Array
+from sbm.compiler.exploring.explore import glimpse
+from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.compiler.lowering.lowered import Lowered
+from sbm.compiler.plants.links import followed_unit
+from sbm.dsl.diagnostics import ModelError
+from sbm.dsl.expressions.distributions import is_memoryless, phases
+from sbm.dsl.expressions.expr import ONE, Expr, make
+from sbm.dsl.meaning.checked_model import Cause, CheckedModel, Transition
+
+_UNSTATED = 1e-9  # the relative error of a method that gives none
+_TINY = 1e-21  # and its absolute one
+
+
+class PartModel:
+    """It never leaves the `frozen` outcomes. Parts with the same `key` have the same track."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        part: int,
+        layout: Layout,
+        frozen: frozenset[int],
+        methods: Sequence[type[Method]],
+    ) -> None:
+        self.plant, self.layout, self.methods = plant, layout, methods
+        self.alone, self.frozen = plant.alone(part), frozen
+        rows = plant.rows(part, Motion.FLOW if len(layout.moves) else Motion.STILL)
+        rows += map(self.alone.local, layout.counters)
+        if layout.has_stays:
+            rows += plant.rows(part, Motion.STEP)[: layout.outcomes]
+        self.rows = rows
+        self.key: Hashable = (self.alone.likeness, frozen, *rows)
+
+    @cached_property
+    def problem(self) -> Problem:
+        model = self.alone.model
+        if self.frozen:
+            model = _stopped(model, [self.rows[outcome].args[0] for outcome in self.frozen])
+        measures = {str(place): row for place, row in enumerate(self.rows)}
+        return Problem(model, measures, Effort(most_states=self.plant.most_states))
+
+    @cached_property
+    def bench(self) -> Bench:
+        return Bench(self.problem, self.methods)
+
+    @cached_property
+    def lives(self) -> list[Lifetime]:
+        """Of its clocks that have a memory, in continuous time."""
+        dists = self.problem.floats.lowered.dists
+        return [lifetime(dist) for dist in dists if not is_memoryless(dist)]
+
+    def lasting(self) -> set[int]:
+        """The outcomes that it may have in the long run."""
+        chances = tuple(self.rows[: self.layout.outcomes])
+        values = Answers(self.bench, [LongRun(chances)]).joint.values
+        return {outcome for outcome, chance in enumerate(chances) if values[chance] > 0}
+
+    def require(self) -> None:
+        """Refuses a part that no method follows over time, without solving it."""
+        if self._small_chain is None and not self._keeps_calendars:
+            self.bench.choose(OverTime(np.zeros(1))).required()
+
+    def track(self, times: Array) -> Track:
+        """Up to the last of the times."""
+        if (graph := self._small_chain) is not None:
+            chain = chain_of(graph)
+            return ChainTrack(
+                chain, rewards_of(graph, chain, self.rows)[0], self.plant.model.discrete
+            )
+        if self._keeps_calendars:
+            from sbm.backends.solvers.methods.calendar.histories import from_the_start
+
+            try:
+                return CalendarTrack(
+                    from_the_start(self.problem, times), self.rows, self._steepness
+                )
+            except ModelError as refusal:
+                if refusal.code not in (*REFUSALS, "not-converged"):
+                    raise
+        return self._sampled(times)
+
+    def regime(self) -> CalendarTrack:
+        from sbm.backends.solvers.methods.calendar.histories import periodic_regime
+
+        return CalendarTrack(periodic_regime(self.problem), self.rows, self._steepness)
+
+    @cached_property
+    def _keeps_calendars(self) -> bool:
+        """Whether it can be followed from one firing of its calendars to the next."""
+        if not self.alone.part.calendars:
+            return False
+        from sbm.backends.solvers.methods.calendar.histories import rounds_of
+
+        try:
+            rounds_of(self.problem)
+        except ModelError as refusal:
+            if refusal.code not in REFUSALS:
+                raise
+            return False
+        return True
+
+    @cached_property
+    def _small_chain(self) -> StateGraph | None:
+        """Its Markov chain with the phases of its clocks. In discrete time it may be large."""
+        model, floats = self.problem.model, self.problem.floats
+        if model.discrete:
+            return floats.plain()
+        if not all(is_memoryless(d) or phases(d, discrete=False) for d in floats.lowered.dists):
+            return None
+        lowered = Lowered(model, floats.lowered.bind, self.problem.quantities, in_phases=True)
+        graph = glimpse(lowered, SMALL_CHAIN)
+        return graph if graph is not None and graph.is_complete else None
+
+    def _sampled(self, times: Array) -> Track:
+        from sbm.backends.solvers.methods.parts.over_time.tracks.instants import Instants
+        from sbm.backends.solvers.methods.parts.over_time.tracks.sampling import (
+            SampledTrack,
+            Samples,
+        )
+
+        def solve(nodes: Array) -> Samples:
+            curves = Answers(self.bench, [OverTime(nodes)]).joint.curves
+            assert curves is not None
+            found = curves.of_quantities
+            assert found is not None
+            nothing = np.full(len(nodes), np.nan)
+            point = np.array([found.point.get(row, nothing) for row in self.rows])
+            total = np.array([found.cumulative[row] for row in self.rows])
+            if found.doubts is None:
+                share = _UNSTATED if found.error is None else found.error
+                doubts = share * point + _TINY, share * total + _TINY * nodes
+            else:
+                doubts = tuple(
+                    np.array([own[row] for row in self.rows]) for own in found.doubts[:2]
+                )
+            is_known = np.isfinite(point) & (nodes > 0)
+            return Samples(point, np.where(is_known, doubts[0], 0), total, doubts[1])
+
+        def find_instants(end: float) -> Instants | None:
+            if all(life.high == math.inf for life in self.lives):
+                return None
+            return Instants(self.problem.floats.with_ages(None, in_phases=False), end)
+
+        self.bench.choose(OverTime(np.zeros(1))).required()
+        track = SampledTrack(solve, times, self.layout.outcomes, find_instants)
+        track.quickest, track.steepness = self._quickest, self._steepness
+        return track
+
+    @property
+    def _steepness(self) -> float:
+        return max(map(steepness_of, self.lives), default=0)
+
+    @property
+    def _quickest(self) -> float:
+        graph = self.problem.floats.plain()
+        rates = graph.weight[~np.isin(graph.arrow, graph.lowered.remembered)]
+        return min([*filter(None, map(typical_time, self.lives)), *(1 / rates)], default=1.0)
+
+
+def _stopped(model: CheckedModel, conditions: list[Expr]) -> CheckedModel:
+    """Nothing moves once one of the conditions holds, though the calendars go on."""
+    free = reduce(lambda a, b: make("and", a, b), (make("not", c) for c in conditions), ONE)
+
+    def guarded(t: Transition) -> Transition:
+        leader = followed_unit(model, t)
+        follows_calendar = leader is not None and model.units[leader].calendar is not None
+        is_own_clock = t.cause is Cause.TIMED and model.units[t.unit].calendar is None
+        return (
+            replace(t, guard=make("and", free, t.guard)) if is_own_clock or follows_calendar else t
+        )
+
+    return replace(model, transitions=tuple(map(guarded, model.transitions)))

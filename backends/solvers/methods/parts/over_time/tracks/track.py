@@ -1,0 +1,100 @@
+"""What is known of one copy of a part over time. Arrays have a column for each time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sbm.backends.solvers.plants.logic.staging import Motion
+from sbm.compiler.arrays import Array
+from sbm.dsl.diagnostics import ModelError, error
+from sbm.dsl.expressions.expr import Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The rows of a track: the chance of each outcome, then the rates of the moves and counters.
+
+    With `has_stays`, the last rows count the steps in which each outcome stays as it is.
+    A part without them never shares a step with another.
+    """
+
+    outcomes: int
+    moves: Array
+    counters: tuple[Expr, ...]
+    has_stays: bool
+
+    @property
+    def flows(self) -> slice:
+        return slice(self.outcomes, self.outcomes + len(self.moves))
+
+    @property
+    def size(self) -> int:
+        return self.flows.stop + len(self.counters) + (self.outcomes if self.has_stays else 0)
+
+    def row_of(self, counter: Expr) -> int:
+        return int(self.flows.stop + self.counters.index(counter))
+
+    def law(self, rows: Array, motion: Motion) -> Array:
+        if motion is Motion.STEP:
+            stays = rows[-self.outcomes :] if self.has_stays else rows[: self.outcomes]
+            return np.concatenate([stays, rows[self.flows]])
+        return rows[: self.outcomes if motion is Motion.STILL else self.flows.stop]
+
+
+class Reading(NamedTuple):
+    """`doubts` are absolute errors, where the track's relative one does not cover them."""
+
+    values: Array
+    doubts: Array | None = None
+
+
+class PartTick(NamedTuple):
+    """What a part does at a fixed instant: its rows hold the chances before, and the counts.
+
+    `arrows` are the transitions of the part's own model that may fire in it, in file order.
+    Without any, only its counts are known.
+    """
+
+    time: float
+    arrows: tuple[int, ...]
+    rows: Reading
+    is_one_step: bool = True
+
+
+class Track:
+    """Between its kinks it is smooth. The rates leave out the ticks."""
+
+    error = 1e-13  # relative
+    quickest = math.inf  # the time in which its fastest clock fires
+    steepness = 0.0  # an infinite rate grows as the time since its kink to minus this power
+
+    def at(self, times: Array) -> Reading:
+        """The limits from the right."""
+        raise NotImplementedError
+
+    def as_asked(self, times: Array) -> Reading:
+        """At the times that it was made for. NaN is a rate that has no point value."""
+        return self.at(times)
+
+    def kinks(self, end: float) -> Array:
+        return np.zeros(0)
+
+    def ticks(self, end: float) -> list[PartTick]:
+        """From 0 to `end`, both included, in the order in which they come."""
+        return []
+
+
+class SettledTrack(Track):
+    def __init__(self, column: Array, relative_error: float) -> None:
+        self.column, self.error = column, relative_error
+
+    def at(self, times: Array) -> Reading:
+        return Reading(np.repeat(self.column, len(times), axis=1))
+
+
+def cannot_follow(what: str, hint: str = "'sbm simulate' gives estimates") -> ModelError:
+    return error("too-large", f"the parts are independent, but {what}", None, hint)

@@ -10,15 +10,16 @@ import numpy as np
 
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.ages import Ages
-from sbm.compiler.lowering.lowered import Lowered
+from sbm.compiler.lowering.lowered import MATCHES, Lowered
 from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.rules.machine import SERVED, WAITING
 from sbm.compiler.rules.marks import FRESH, RUNS_ON
 from sbm.compiler.rules.states import FrozenGroup, State
-from sbm.dsl.expressions.expr import Expr
+from sbm.dsl.expressions.expr import ONE, ZERO, Expr, number
 from sbm.dsl.expressions.ranges import Requirement
 
 UP, DOWN, PLANNED_STOP, FAILURE = "up", "down", "planned stop", "failed"
+_ROUNDING = 1e-13
 _STATUS_WORDS = {SERVED: "served", WAITING: "waiting"}
 
 
@@ -98,7 +99,22 @@ class StateGraph:
         return int(edges[0]) if len(edges) else NONE
 
     def values(self, expr: Expr) -> Array:
+        if expr.op == MATCHES:
+            return self._matching(expr)
         return self.watched[:, self.lowered.watched.index(expr)]
+
+    def _matching(self, condition: Expr) -> Array:
+        is_exact = self.watched.dtype == object
+        matches = np.ones(len(self.watched), bool)
+        for expr, value in zip(condition.args, condition.value, strict=True):
+            column = self.values(expr)
+            if is_exact:
+                matches &= column == number(value)
+            else:
+                matches &= np.abs(column - float(value)) <= _ROUNDING * np.abs(column).max()
+        if is_exact:
+            return np.array([ONE if holds else ZERO for holds in matches], object)
+        return matches.astype(float)
 
     def holds(self, condition: Expr) -> Array:
         values = self.values(condition)

@@ -17,6 +17,9 @@ from sbm.dsl.meaning.checked_model import Cause, CheckedModel, OnMove, OnName, T
 
 T = TypeVar("T")
 
+# A condition that only solvers make: its arguments have the values that are its `value`. There
+# may be thousands of these, so the step reads just the arguments.
+MATCHES = "matches"
 _MOST_CELLS = 62  # they are carried as bits of one integer
 _MOST_PHASES = 2**62  # it fits an integer of native code, and no search or run gets that far
 
@@ -49,7 +52,7 @@ class Lowered:
         self._slot_of: dict[tuple[Expr, Range], int] = {}
         quantities = list(quantities)
         self.counters = _without_repeats(q for q in quantities if not q.args)
-        measured = [arg for q in quantities for arg in q.args]
+        measured = [expr for q in quantities for expr in _read_for(q)]
         # The simulator takes the first for reliability.
         self.watched = _without_repeats([model.unfailed, model.up, *measured])
         self.watched_slots = [self._watch(expr, quantities) for expr in self.watched]
@@ -93,7 +96,7 @@ class Lowered:
             return self._slot(expr, Range.ANY, "the up condition", model.up_span)
         if model.failed_when and expr in (model.unfailed, model.failure):
             return self._slot(expr, Range.ANY, "'failed when'", model.failure_span)
-        quantity = next(q for q in quantities if expr in q.args)
+        quantity = next(q for q in quantities if expr in _read_for(q))
         return self._slot(expr, Range.ANY, "a measure", model.places.get(quantity, model.up_span))
 
     def _watch_for_up_and_failed(self) -> int:
@@ -248,6 +251,10 @@ class Lowered:
             carried=sum(1 << cell for cell in carried_cells),
             shares_job=any(crew is not None for _, crew in jobs),
         )
+
+
+def _read_for(quantity: Expr) -> list[Expr]:
+    return [expr for arg in quantity.args for expr in (arg.args if arg.op == MATCHES else [arg])]
 
 
 def _place_in_table(t: Transition) -> tuple[int, ...]:

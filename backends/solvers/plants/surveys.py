@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
 
 import numpy as np
 
@@ -14,12 +13,13 @@ from sbm.backends.solvers.plants.logic.variables import too_tangled
 from sbm.backends.solvers.plants.single_units import LoneMember
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.compiler.lowering.lowered import MATCHES
 from sbm.compiler.plants.links import modes_read
 from sbm.compiler.rules.machine import IDLE, SERVED, WAITING
 from sbm.compiler.rules.states import FrozenGroup, State
 from sbm.dsl import limits
 from sbm.dsl.expressions.evaluation import Evaluator
-from sbm.dsl.expressions.expr import ONE, STATE, Exact, Expr, make, node, number, walk
+from sbm.dsl.expressions.expr import STATE, Exact, Expr, node, walk
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 Row = tuple[Exact, ...]
@@ -40,21 +40,14 @@ class PartSurvey:
 
     def quantities(self, motion: Motion, local: Callable[[Expr], Expr]) -> list[Expr]:
         """Those of the part alone that are the rows of its law."""
-        where = [local(condition) for condition in self._conditions]
+        readings = tuple(map(local, self.readings))
+        where = [node(MATCHES, readings, row) for row in self.rows]
         if motion is Motion.STEP:
             first = [node("entries", (outcome, outcome)) for outcome in where]
         else:
             first = [node("mean", (outcome,)) for outcome in where]
         moves = [] if motion is Motion.STILL else self.moves.tolist()
         return first + [node("entries", (where[to], where[origin])) for origin, to in moves]
-
-    @cached_property
-    def _conditions(self) -> list[Expr]:
-        def condition(row: Row) -> Expr:
-            tests = (make("==", r, number(v)) for r, v in zip(self.readings, row, strict=True))
-            return reduce(lambda a, b: make("and", a, b), tests, ONE)
-
-        return [condition(row) for row in self.rows]
 
 
 def survey_of_member(model: CheckedModel, member: LoneMember, readings: list[Expr]) -> PartSurvey:

@@ -9,6 +9,7 @@ from sbm.backends.solvers.plants.logic.folding import of_independent_variables, 
 from sbm.backends.solvers.plants.logic.gates import Gate, compared_sums, gates_in
 from sbm.backends.solvers.plants.logic.modules import find_modules
 from sbm.backends.solvers.plants.logic.sums import of_copies, weighted_sum
+from sbm.backends.solvers.plants.logic.tables import of_few_variables
 from sbm.backends.solvers.plants.logic.variables import OneCopy, Valued, too_tangled, valued
 from sbm.dsl.expressions.expr import Exact, Expr
 
@@ -67,10 +68,12 @@ def _as_one_variable(
     if not is_module:
         return None
     if are_known and distinct == len(variables):
-        on_a_lattice = weighted_sum(gate, inputs) if gate.op == "sum" else None
-        return on_a_lattice or of_independent_variables(gate, inputs, only_sign)
+        quick = weighted_sum(gate, inputs) if gate.op == "sum" else of_few_variables(gate, known)
+        return quick or of_independent_variables(gate, inputs, only_sign)
     if only_sign:  # its comparison has fewer values
         return None
+    if (by_table := of_few_variables(gate, known)) is not None:
+        return by_table
     from sbm.backends.solvers.plants.logic.diagrams import of_shared_variables
 
     return of_shared_variables(gate, known)

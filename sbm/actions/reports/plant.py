@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from sbm.actions.reports.chain import MOST_LISTED, solved_of
 from sbm.actions.reports.parts import PartSections, exact_numbers
+from sbm.backends.solvers.asking.in_symbols import derive
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.writers.diagram.drawing import places_of
 from sbm.backends.writers.diagram.plant.page import PlantPicture
 from sbm.backends.writers.notation.labels import graph_if_any
-from sbm.backends.writers.report.plant import combining, layout, members
+from sbm.backends.writers.report.plant import combining, formulas, layout, members
 from sbm.backends.writers.report.text import frame, numbers
 from sbm.backends.writers.report.text.document import Document, Inline
 from sbm.backends.writers.report.text.symbols import ReportPrinter
@@ -16,10 +17,11 @@ from sbm.compiler.lowering.binding import at_values
 from sbm.compiler.plants.splitting import Part, split
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError
-from sbm.dsl.expressions.expr import make, node
+from sbm.dsl.expressions.expr import make, node, quantities_in
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.results.numbers import Result
 
+_MOST_UNITS_IN_FORMULAS, _MOST_TERMS = 60, 20_000
 _MOST_GATES_SOLVED = 30  # with more, each of them could take as long as the plant
 
 
@@ -33,6 +35,7 @@ def plant_sections(
     """The summary goes into the `opening`. `no_formulas` is said where the states are few."""
     result, no_numbers = solved
     document, printer = Document(""), ReportPrinter(model, [], for_tex)
+    figures = {name: solved_of(result, name) for name in result} if result else {}
     picture = PlantPicture(model, _parts(model), limits.DIAGRAM_STATES)
     layout.summary(opening, picture.inventory)
     layout.components(document, picture.inventory)
@@ -44,6 +47,7 @@ def plant_sections(
         combining.frequencies(document, picture)
         combining.calendars(document, picture)
         _add_named_gates(document, picture)
+        _add_formulas(document, model, figures, for_tex)
     if no_formulas and (graph := graph_if_any(model, MOST_LISTED)):
         document.heading("The states of the whole")
         places = places_of(graph, twice=True)
@@ -53,7 +57,6 @@ def plant_sections(
     if result is None:
         document.say(f"No numbers are given, because {no_numbers}.")
         return document
-    figures = {name: solved_of(result, name) for name in result}
     numbers.plain_numbers(document, figures, printer, result.methods)
     for note in result.notes:
         document.say(f"Note: {note}.")
@@ -68,6 +71,37 @@ def _parts(model: CheckedModel) -> list[Part]:
         if failure.code != "no-value":
             raise
         return split(model)
+
+
+def _add_formulas(
+    document: Document, model: CheckedModel, figures: dict[str, numbers.Solved], for_tex: bool
+) -> None:
+    """Of all the measures of the long run, or else of the one that says the most."""
+    long_run = {
+        name: measure.expr
+        for name, measure in model.measures.items()
+        if all(quantity.op != "time_to" for quantity in quantities_in([measure.expr]))
+    }
+    if not long_run:
+        return
+    document.heading("Formulas", level=2)
+    chief = "unavailability" if "unavailability" in long_run else next(iter(long_run))
+    choices = [long_run, {chief: long_run[chief]}] if len(long_run) > 1 else [long_run]
+    why_not = "they would be too long to print; try ‘sbm formula’"
+    for measures in choices if len(model.units) <= _MOST_UNITS_IN_FORMULAS else []:
+        try:
+            derived = derive(model, measures, most_terms=_MOST_TERMS)
+        except ModelError as failure:
+            if failure.code != "too-large":
+                why_not = failure.reason
+            continue
+        if formulas.is_readable(derived):
+            exact = {name: each for name, each in figures.items() if not each.is_simulated}
+            formulas.formulas(document, model, derived, exact, for_tex)
+            if len(measures) < len(long_run):
+                document.say(f"The formulas of the other measures are left out: {why_not}.")
+            return
+    document.say(f"The formulas are left out: {why_not}.")
 
 
 def _add_named_gates(document: Document, picture: PlantPicture) -> None:

@@ -178,17 +178,28 @@ def _check_measures(
     solved: Mapping[str, Solved],
     printer: ReportPrinter,
 ) -> list[_Comparison]:
-    rows: list[list[Inline]] = []
-    checks = []
-    for name, number in solved.items():
+    values = {}
+    for name in solved:
         in_symbols = substitute(derivation.model.measures[name].expr, derivation.formulas)
-        value = to_float(evaluate(derivation.particular(in_symbols)))
-        checks.append(_compared(value, number.value, number.error))
-        rows.append([[Math(printer.name(name))], *checks[-1].cells()])
+        values[name] = to_float(evaluate(derivation.particular(in_symbols)))
     document.say(
         "Each measure is evaluated as the ratio above, and again by the numerical solver, "
         "which uses none of these formulas."
     )
+    return measures_compared(document, values, solved, printer)
+
+
+def measures_compared(
+    document: Document,
+    by_formulas: Mapping[str, float],
+    solved: Mapping[str, Solved],
+    printer: ReportPrinter,
+) -> list[_Comparison]:
+    rows: list[list[Inline]] = []
+    checks = []
+    for name, value in by_formulas.items():
+        checks.append(_compared(value, solved[name].value, solved[name].error))
+        rows.append([[Math(printer.name(name))], *checks[-1].cells()])
     document.blocks.append(Grid(["Measure", "By its formula", "By the solver", "Difference"], rows))
     return checks
 

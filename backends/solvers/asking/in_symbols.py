@@ -38,6 +38,7 @@ def derive(
     expand: bool = False,
     most_terms: int = limits.FORMULA_TERMS,
     may_leave_out: bool = False,
+    few_states: int | None = None,
 ) -> Derived:
     """With `may_leave_out`, a plant gets a note in the place of the measures that have none."""
     problem = Problem(model, measures)
@@ -52,7 +53,9 @@ def derive(
 
     try:
         question = _formula_question(general, most_terms)
-        derived, notes = whole_or_by_parts(problem, question, whole, by_parts, may_leave_out)
+        derived, notes = whole_or_by_parts(
+            problem, question, whole, by_parts, may_leave_out, few_states
+        )
         return replace(derived, notes=(*notes, *derived.notes))
     except ModelError as failure:
         if not _is_obstacle(failure):

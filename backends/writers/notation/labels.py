@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 
 from sbm.backends.solvers.symbolic.polynomials import ink, tidy
@@ -19,6 +20,7 @@ from sbm.dsl.meaning.checked_model import CheckedModel
 
 _LONGEST = 400
 _LONGEST_TIDIED = 10 * _LONGEST
+_SIGNS = {">=": "≥", "<=": "≤", "!=": "≠", "->": "→"}
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -39,6 +41,13 @@ def graph_if_any(model: CheckedModel, most_states: int, general: bool = False) -
         if failure.code not in ("no-value", "not-markov"):
             raise
         return None
+
+
+def typeset(message: str) -> str:
+    """With the signs and quotation marks of print."""
+    for typed, sign in _SIGNS.items():
+        message = message.replace(typed, sign)
+    return re.sub(r"'([^']*)'", r"‘\1’", message)
 
 
 def arrow_label(model: CheckedModel, weight: Expr, dist: Expr | None) -> Expr:

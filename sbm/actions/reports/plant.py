@@ -90,7 +90,7 @@ def _add_formulas(
     why_not = "they would be too long to print; try ‘sbm formula’"
     for measures in choices if len(model.units) <= _MOST_UNITS_IN_FORMULAS else []:
         try:
-            derived = derive(model, measures, most_terms=_MOST_TERMS)
+            derived = derive(model, measures, most_terms=_MOST_TERMS, few_states=0)
         except ModelError as failure:
             if failure.code != "too-large":
                 why_not = failure.reason

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ from functools import reduce
 
 from sbm.backends.writers.diagram.plant.clauses import Clause, Clauses, Rule, sense_of
 from sbm.backends.writers.diagram.plant.designs import Designs
-from sbm.backends.writers.notation.labels import graph_if_any
+from sbm.backends.writers.notation.labels import graph_if_any, typeset
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.plants.alone import Alone
 from sbm.compiler.plants.splitting import Part
@@ -42,7 +41,7 @@ class LinkedPart:
 def links_in_words(part: Part) -> str:
     """An event is named once, without each transition that it sets off."""
     causes = dict.fromkeys(link.reason.partition(", which")[0] for link in part.links)
-    return re.sub(r"'([^']*)'", r"‘\1’", listing(causes, most=_MOST_REASONS))
+    return typeset(listing(causes, most=_MOST_REASONS))
 
 
 class Inventory:

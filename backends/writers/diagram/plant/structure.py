@@ -9,6 +9,7 @@ from fractions import Fraction
 
 from sbm.backends.writers.diagram.dot import StatePrinter
 from sbm.backends.writers.diagram.plant.clauses import Clause, Clauses, Rule, below, sense_of
+from sbm.backends.writers.notation.labels import typeset
 from sbm.dsl.diagnostics import listing
 from sbm.dsl.expressions.expr import STATE, Expr, node, total, walk
 from sbm.dsl.expressions.printing import decimal_text
@@ -187,7 +188,7 @@ def written(printer: StatePrinter, expr: Expr) -> str:
     has_long_constant = any(e.size > _LONGEST_CONDITION and not e.reads & STATE for e in nodes)
     if has_long_constant or len(nodes) > _LONGEST_CONDITION:
         return "…"
-    text = printer(expr).replace(">=", "≥").replace("<=", "≤").replace("!=", "≠")
+    text = typeset(printer(expr))
     return textwrap.shorten(text, _LONGEST_CONDITION, placeholder=" …")
 
 

@@ -141,11 +141,13 @@ def _column_type(grid: Grid, column: int) -> str:
 def _table(grid: Grid) -> Iterator[str]:
     columns = "".join(_column_type(grid, column) for column in range(len(grid.head)))
     yield f"{{\\small\\renewcommand{{\\arraystretch}}{{1.35}}\\begin{{longtable}}{{{columns}}}"
+    # Not \hline, after which a page may end.
+    rule = f"\\cline{{1-{len(grid.head)}}}\\noalign{{\\nobreak}}"
+    head = " & ".join(map(escape, grid.head))
     # No repeated head: that would take a second run of pdflatex to line up.
-    yield r"\hline " + " & ".join(map(escape, grid.head)) + r" \\* \hline"
+    yield f"{rule} {head} \\\\* {rule}"
     yield from ("{}" + " & ".join(map(_inline, row)) + r" \\" for row in grid.rows)
-    # An \hline is drawn twice, and a page may end between the two.
-    yield f"\\noalign{{\\nobreak}}\\cline{{1-{len(grid.head)}}}\\end{{longtable}}}}"
+    yield f"\\noalign{{\\nobreak}}{rule}\\end{{longtable}}}}"
 
 
 def _tikz(figure: Figure) -> Iterator[str]:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from sbm.backends.solvers.symbolic.algebra import Derived
+from sbm.backends.writers.notation.labels import typeset
 from sbm.backends.writers.notation.names import split_name
 from sbm.backends.writers.report.plant.layout import add_table
-from sbm.backends.writers.report.plant.members import DIGITS
 from sbm.backends.writers.report.text.document import Document, Inline, Math
 from sbm.backends.writers.report.text.numbers import Solved, figure, measures_compared
 from sbm.backends.writers.report.text.symbols import ReportPrinter
@@ -43,25 +43,28 @@ def formulas(
 ) -> None:
     """`solved` are the numbers to check them against."""
     printer = ReportPrinter(model, [], for_tex)
-    steps = []
-    for expr, name in derived.steps.items():
-        steps.append(f"{printer.name(name)} = {printer(expr)}")
+    # A step that is a measure takes the measure's name.
+    names = derived.steps | {e: name for name, e in derived.results.items() if e in derived.steps}
+    lines = []
+    for expr, name in names.items():
+        lines.append(f"{printer.name(name)} = {printer(expr)}")
         printer.remember(expr, printer.name(name))
-    if steps:
-        document.say("Step by step:")
-        document.equations(steps, side_by_side=True)
-        document.say("With these,")
     results = derived.results.items()
-    document.equations([f"{printer.name(name)} = {printer(expr)}" for name, expr in results])
-    if derived.conditions:
-        document.say(f"This assumes: {'; '.join(derived.conditions)}.")
+    lines += [f"{printer.name(n)} = {printer(e)}" for n, e in results if names.get(e) != n]
     evaluate = Evaluator.at(model.values, in_measure=True) if solved else None
     _meanings(document, model, derived, evaluate, printer)
-    if evaluate is not None:
-        values = {name: to_float(evaluate(expr)) for name, expr in results if name in solved}
-        if values:
-            document.say("At the model’s values, and beside the numerical solver:")
-            measures_compared(document, values, solved, printer)
+    document.equations(lines, side_by_side=True)
+    if derived.conditions:
+        document.say(f"This assumes: {'; '.join(derived.conditions)}.")
+    if evaluate is None or not solved.keys() & derived.results.keys():
+        return
+    values = {name: to_float(evaluate(expr)) for name, expr in results if name in solved}
+    document.say("At the model’s values, and beside the numerical solver:")
+    if not all(check.agrees for check in measures_compared(document, values, solved, printer)):
+        document.say(
+            "Some values differ. The formulas assume that no rate or weight is 0; where these "
+            "values break that, the solver’s column is the right one."
+        )
 
 
 def _meanings(
@@ -79,9 +82,9 @@ def _meanings(
     for name, meaning in derived.meanings:
         if name in of_members and "'" not in meaning:
             letters.add(split_name(name)[0])
-        elif name in steps:
-            value = [] if evaluate is None else [figure(to_float(evaluate(steps[name])), DIGITS)]
-            rows.append([[Math(printer.name(name))], value, [meaning]])
+        elif name in steps and steps[name] not in derived.results.values():
+            value = [] if evaluate is None else [figure(to_float(evaluate(steps[name])))]
+            rows.append([[Math(printer.name(name))], value, [typeset(meaning)]])
     if used := [text for letter, text in _OF_A_MEMBER.items() if letter in letters]:
         document.explain(f"For one member of a unit $u$, {listing(used)}.")
     if rows:

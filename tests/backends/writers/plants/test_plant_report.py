@@ -64,9 +64,10 @@ def test_the_figures_against_closed_forms(station):
     valve = 700 / 705
     valves = valve**4 + 4 * valve**3 * (1 - valve)
     plant = 1 - (1 - supply) * (1 - 8 / 4008 * 6 / 3006) * (1 - pumps) * valves
-    of_the_pumps, of_the_plant = measure_in(station, "unavailability")
+    of_the_pumps, by_formula, of_the_plant = measure_in(station, "unavailability")
     assert of_the_pumps.startswith(f"${pumps:.10g}$")
     assert of_the_plant.startswith(f"${plant:.10g}$")
+    assert by_formula.startswith(f"${plant:.10g}$")
     assert of_the_plant.endswith("parts")
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -28,6 +28,14 @@ def meaning_warnings(graph: StateGraph) -> Iterator[Diagnostic]:
             message = f"the clock {clock} can be stopped, and then starts afresh"
             hint = "end the line with 'restart' if that is meant, or with 'resume' if it goes on"
             yield warning("restart-or-resume", message, transition.span, hint)
+
+
+def once_for_each_place(warnings: Iterable[Diagnostic]) -> list[Diagnostic]:
+    """The units of one kind share their lines, and one change there mends them all."""
+    firsts: dict[tuple[str, int | None, int | None], Diagnostic] = {}
+    for found in warnings:
+        firsts.setdefault((found.code, found.line, found.column), found)
+    return list(firsts.values())
 
 
 def structure_warnings(graph: StateGraph) -> Iterator[Diagnostic]:

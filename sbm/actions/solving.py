@@ -36,6 +36,7 @@ def solve(
         events=found.events,
         notes=found.notes,
         methods=found.methods,
+        _rough=tuple(name for name in found.rough if found.methods[name] == "parts"),
     )
     return result, found.warnings
 

@@ -6,6 +6,7 @@ import codecs
 import json
 import math
 import sys
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,11 +15,13 @@ from typing import Any
 import numpy as np
 
 from sbm.cli.streams import Outlet
-from sbm.compiler.progress import Report
+from sbm.compiler.progress import Interim, Report
 from sbm.dsl.diagnostics import Diagnostic
 from sbm.outputs.files import readable
+from sbm.outputs.tables import Table
 
 _QUIET_SECONDS = 0.7
+_PATIENT_SECONDS = 5
 _bars: list[str] = []
 
 
@@ -78,6 +81,24 @@ def progress_bar(what: str, total: float | None) -> Iterator[Report]:
         _bars.pop()
         if bar is not None:
             bar.stop()
+
+
+@contextmanager
+def interim_values(interim: Interim) -> Iterator[None]:
+    """Shows the measures that are known, if the others take a while."""
+
+    def tell() -> None:
+        if known := interim():
+            table = Table({"known so far": list(known), "value": list(known.values())})
+            waiting = "Working on the rest; the first time, compiling adds up to half a minute."
+            print(f"{table}\n{waiting} Ctrl-C ends with what there is.\n", file=sys.stderr)
+
+    timer = threading.Timer(_PATIENT_SECONDS, tell)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _new_bar(what: str, total: float | None) -> Any:

@@ -10,9 +10,10 @@ import click
 
 import sbm
 from sbm.cli import options as o
-from sbm.cli.console import show, show_dot, show_json
+from sbm.cli.console import interim_values, show, show_dot, show_json
 from sbm.cli.options import Words, command
 from sbm.compiler.arrays import Floats
+from sbm.compiler.progress import herald
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import nearest
 from sbm.inputs.grids import grid
@@ -86,6 +87,8 @@ def solve(
 ) -> None:
     """The measures: exact, or simulated where no exact method applies."""
     times = _times(at, plot)
+    if sys.stderr.isatty():
+        herald.set(interim_values)
     _deliver(o.load(model, settings).solve(at=times, **how), as_json, output, plot)
 
 

@@ -57,7 +57,8 @@ bounds = click.option(
 seed = click.option("--seed", default=0, metavar="N", help="For simulation.")
 precision = click.option(
     "--precision",
-    default=PRECISION,
+    type=float,
+    callback=lambda context, option, given: PRECISION if given is None else given,
     metavar="R",
     help="For simulation: the relative 95% half-width.",
 )

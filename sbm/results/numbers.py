@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -116,6 +116,7 @@ class Result(Mapping[str, float]):
     events: int | None = None
     notes: list[str] = field(default_factory=list)
     methods: dict[str, str] = field(default_factory=dict)
+    _rough: tuple[str, ...] = field(default=(), repr=False)  # as one of their parts is approximate
 
     def __getitem__(self, name: str) -> float:
         return self.measures[name]
@@ -152,21 +153,32 @@ class Result(Mapping[str, float]):
 
     def _summary(self) -> str:
         methods = dict.fromkeys([*self.methods.values(), self.method])
-        facts = [" and ".join("Markov" if name == "markov" else name for name in methods)]
-        if not methods.keys() & {"simulation", *_APPROXIMATE}:
+        facts = [" and ".join(map(_in_a_heading, methods))]
+        if not methods.keys() & {"simulation", *_APPROXIMATE} and not self._rough:
             facts[0] += ", exact"
+        elif "simulation" in methods and len(methods) > 1:
+            facts[0] = self._simulated_beside(name for name in methods if name != "simulation")
         if self.states:
             facts.append(counted(self.states, "state"))
         if self.events:
             facts.append(f"{self.events:,} events")
         return "; ".join(facts)
 
+    def _simulated_beside(self, others: Iterable[str]) -> str:
+        """Such as "parts, exact; mtsf by simulation"."""
+        names = list(others)
+        heading = " and ".join(map(_in_a_heading, names))
+        if not (self._rough or set(names) & set(_APPROXIMATE)):
+            heading += ", exact"
+        simulated = [name for name, method in self.methods.items() if method == "simulation"]
+        return f"{heading}; {listing(simulated, most=4) or 'values over time'} by simulation"
+
     def _texts(self, name: str, low: float, high: float) -> tuple[str, str]:
         """A measure's value, and how far it may be off."""
         method = self.methods.get(name, self.method)
         if method == "simulation":
             return estimate_texts(self[name], low, high)
-        if method not in _APPROXIMATE:
+        if method not in _APPROXIMATE and name not in self._rough:
             return cell_text(self[name]), "exact"
         value, error = error_texts(self[name], low, high)
         is_beside_intervals = "simulation" in self.methods.values() and error != "exact"
@@ -175,13 +187,18 @@ class Result(Mapping[str, float]):
     def _readable(self) -> Table:
         methods = {self.methods.get(name, self.method) for name in self}
         table = Table(measure=list(self), value=list(self.values()))
-        if self.intervals is not None and methods & {"simulation", *_APPROXIMATE}:
+        if self.intervals is not None and (self._rough or methods & {"simulation", *_APPROXIMATE}):
             texts = [self._texts(name, *self.intervals[name]) for name in self]
             values, doubts = [value for value, _ in texts], [doubt for _, doubt in texts]
             if "simulation" in methods:
-                table = Table({"measure": list(self), "estimate": values, "95% interval": doubts})
+                title = "estimate" if len(methods) == 1 else "value"
+                table = Table({"measure": list(self), title: values, "95% interval": doubts})
             else:
                 table = Table({"measure": list(self), "value": values, "estimated error": doubts})
         if len(set(self.methods.values())) > 1:
             table["method"] = list(self.methods.values())
         return table
+
+
+def _in_a_heading(method: str) -> str:
+    return "Markov" if method == "markov" else method

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sbm.backends.solvers.asking.errors import interval_of
+from sbm.backends.solvers.asking.errors import interval_of, range_of
 from sbm.backends.solvers.asking.joining import CurveMethods, joined_curves
 from sbm.backends.solvers.asking.panel import Panel
 from sbm.backends.solvers.choosing.answers import Answers
@@ -16,21 +17,23 @@ from sbm.backends.solvers.questions.kinds import (
     questions_for,
 )
 from sbm.backends.solvers.questions.measures import measure_values
-from sbm.backends.solvers.questions.method import Answer, Method
+from sbm.backends.solvers.questions.method import Answer, Estimated, Method
 from sbm.backends.solvers.questions.overtime import Curves
 from sbm.backends.solvers.questions.problem import Problem, transition_values
 from sbm.compiler.arrays import Array
-from sbm.compiler.graphs.graph_warnings import meaning_warnings
 from sbm.dsl.diagnostics import Diagnostic
 from sbm.dsl.expressions.expr import Expr, quantities_in
 from sbm.dsl.meaning.values import require_values
+
+_VISIBLE = 1e-8  # a relative error
 
 
 @dataclass
 class Numbers:
     """`intervals` and `events` are None unless a method simulated, or states its accuracy.
 
-    `accuracy` is the coarsest that an exact method states, or 0.
+    `accuracy` is the coarsest that an exact method states, or 0. The `rough` measures are not
+    simulated, but have an error that shows within their printed digits.
     """
 
     measures: dict[str, float]
@@ -45,6 +48,7 @@ class Numbers:
     accuracy: float
     notes: list[str] = field(default_factory=list)
     warnings: list[Diagnostic] = field(default_factory=list)
+    rough: list[str] = field(default_factory=list)
 
 
 def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = False) -> Numbers:
@@ -54,11 +58,14 @@ def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = 
     questions: list[Question] = [*questions_for(problem.quantities)]
     if times is not None:
         questions.append(OverTime(times))
+    if must_simulate:  # a plant's parts give its warnings, which no piece of its graph would
+        _ = panel.parts_row.is_in_charge
     answers = Answers(panel, questions)
     answer, chosen = answers.joint, answers.chosen
     used = [method for method in panel.methods if method in chosen.values()]
-    graphs = [method.graph for method in used if method.graph is not None]
-    warnings = [warning for graph in graphs for warning in meaning_warnings(graph)]
+    if answers.abandoned:
+        _leave_open(problem, answer)
+    seen = [panel.parts_row] if problem.floats.is_plant else used
 
     exact = {n: expr for n, expr in problem.measures.items() if n not in answer.estimates}
     values = measure_values(model, exact, answer.values)
@@ -72,7 +79,7 @@ def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = 
         measures=values,
         method=panel.last_of(used).name_in_results,
         methods=_methods_of_measures(panel, chosen),
-        states=next((graph.distinct for graph in graphs if graph.is_complete), None),
+        states=_states(panel, [m for m in used if m.is_exact or not answers.abandoned]),
         intervals=_intervals(problem, values, answer) if has_intervals else None,
         curves=curves,
         methods_over_time=sources,
@@ -80,8 +87,24 @@ def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = 
         is_simulated=not all(method.is_exact for method in used),
         accuracy=_accuracy(used),
         notes=answers.notes() + answer.notes,
-        warnings=[*model.warnings, *dict.fromkeys(warnings)],
+        warnings=[*model.warnings, *dict.fromkeys(w for method in seen for w in method.warnings())],
+        rough=problem.measures_with(_rough_quantities(answer)),
     )
+
+
+def _leave_open(problem: Problem, answer: Answer) -> None:
+    """Of a measure whose question was abandoned, only the range is known."""
+    for name in problem.measures_with(q for q in problem.quantities if q not in answer.values):
+        answer.estimates.setdefault(name, Estimated(math.nan, *range_of(problem.measures[name])))
+
+
+def _states(panel: Panel, used: list[Method]) -> int | None:
+    counters = [panel.parts_row, *used] if panel.problem.floats.is_plant else used
+    return next(filter(None, (method.states for method in counters)), None)
+
+
+def _rough_quantities(answer: Answer) -> list[Expr]:
+    return [q for q, error in answer.errors.items() if error > _VISIBLE * abs(answer.values[q])]
 
 
 def is_exact(problem: Problem) -> bool:
@@ -97,7 +120,8 @@ class Foreseen(NamedTuple):
 def foreseen(problem: Problem) -> Foreseen:
     """What `numbers` will say of itself, unless a method fails."""
     panel = Panel(problem)
-    methods = [panel.choose(question).required() for question in questions_for(problem.quantities)]
+    questions = panel.divided(questions_for(problem.quantities))
+    methods = [panel.choose(question).required() for question in questions]
     return Foreseen(not all(method.is_exact for method in methods), _accuracy(methods))
 
 

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from sbm.backends.solvers.choosing.bench import Bench
+from sbm.backends.solvers.methods.parts.method import Parts
 from sbm.backends.solvers.methods.table import METHODS
 from sbm.backends.solvers.questions.problem import Problem
 
 
 class Panel(Bench):
+    """`parts_row` gives a plant's warnings even to a simulation."""
+
     def __init__(self, problem: Problem, must_simulate: bool = False) -> None:
         super().__init__(problem, [row for row in METHODS if not (must_simulate and row.is_exact)])
+        self.parts_row = next((m for m in self.methods if isinstance(m, Parts)), Parts(problem))
+        self.parts_row.colleagues = METHODS

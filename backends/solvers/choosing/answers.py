@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 from sbm.backends.solvers.choosing.bench import Bench, Choice
 from sbm.backends.solvers.questions.kinds import Question
-from sbm.backends.solvers.questions.method import REFUSALS, Answer, Method, OtherSortError
+from sbm.backends.solvers.questions.measures import measure_values
+from sbm.backends.solvers.questions.method import SETBACKS, Answer, Method, OtherSortError
 from sbm.backends.solvers.questions.overtime import Curves
-from sbm.dsl.diagnostics import ModelError, listing
+from sbm.compiler.progress import meanwhile
+from sbm.dsl.diagnostics import ModelError, UsageError, listing
 
 
 class _Failure(NamedTuple):
@@ -18,16 +20,26 @@ class _Failure(NamedTuple):
 
 
 class Answers:
-    """`joint` holds all the answers, and `chosen` the method that gave each."""
+    """`joint` holds all the answers, and `chosen` the method that gave each.
+
+    The `abandoned` questions have none: they were not worth the loss of a plant's exact values.
+    """
 
     def __init__(self, panel: Bench, questions: list[Question]) -> None:
         self.curves: dict[Method, Curves] = {}  # each method may give some, the preferred first
         self.panel, self.joint = panel, Answer()
-        self._choices = {question: panel.choose(question) for question in questions}
+        self.abandoned: list[Question] = []
+        self._answered: set[Question] = set()
         self._failures: dict[_Failure, list[Question]] = defaultdict(list)
-        for method in panel.methods:
-            if own := [question for question, taker in self.chosen.items() if taker is method]:
-                self._ask(method, own)
+        first, *others = panel.divided(questions)
+        self._choices = {first: panel.choose(first)}
+        method = self.chosen[first]
+        if panel.problem.floats.is_plant and method.is_exact and method is panel.methods[0]:
+            self._ask(method, [first])  # for the others, even the choice may be slow
+        if self.joint.values:
+            self._answer_beside_exact_values(others)
+        else:
+            self._answer(others)
 
     @property
     def chosen(self) -> dict[Question, Method]:
@@ -50,12 +62,54 @@ class Answers:
             )
         return notes
 
+    def _answer(self, more: list[Question]) -> None:
+        self._choices |= {question: self.panel.choose(question) for question in more}
+        for method in self.panel.methods:
+            own = [question for question, taker in self.chosen.items() if taker is method]
+            if waiting := [question for question in own if question not in self._answered]:
+                self._ask(method, waiting)
+
+    def _answer_beside_exact_values(self, more: list[Question]) -> None:
+        try:
+            with meanwhile(self._interim):
+                self._answer(more)
+        except KeyboardInterrupt:
+            if not self.panel.problem.effort.keeps_interrupted_runs:
+                raise
+            self._abandon(more, "the work was interrupted")
+        except ModelError as failure:
+            if failure.code not in SETBACKS:
+                raise
+            self._abandon(more, failure.reason)
+        except UsageError as failure:  # the simulator cannot be compiled
+            self._abandon(more, str(failure))
+
+    def _abandon(self, more: list[Question], reason: str) -> None:
+        last_resort = Choice(self.panel.methods[-1], {})
+        for question in dict.fromkeys([*self._choices, *more]):
+            if self._choices.get(question, Choice(None, {})).method is None:
+                self._choices[question] = last_resort
+            if question not in self._answered:
+                self.abandoned.append(question)
+        if self.abandoned:
+            self.joint.notes.append(f"{self._titles(self.abandoned)} is not known: {reason}")
+
+    def _interim(self) -> dict[str, float]:
+        """The measures that are known so far."""
+        problem, values = self.panel.problem, dict(self.joint.values)
+        open_names = problem.measures_with(q for q in problem.quantities if q not in values)
+        known = {name: expr for name, expr in problem.measures.items() if name not in open_names}
+        return measure_values(problem.model, known, values)
+
     def _ask(self, method: Method, questions: list[Question]) -> None:
         try:
             answer = method.numbers(questions, known=self.joint.values)
         except ModelError as failure:
-            if not method.is_exact or failure.code not in (*REFUSALS, "not-converged"):
+            if not method.is_exact or failure.code not in SETBACKS:
                 raise
+            if len(questions) == 1 and len(pieces := method.pieces(questions[0])) > 1:
+                self._replace(questions[0], pieces)
+                questions = pieces
             if len(questions) == 1:
                 self._hand_over(method, questions[0], failure)
                 return
@@ -63,6 +117,13 @@ class Answers:
                 self._ask(method, [question])
         else:
             self._join(method, answer)
+            self._answered.update(questions)
+
+    def _replace(self, whole: Question, pieces: list[Question]) -> None:
+        choices = {}
+        for question, choice in self._choices.items():
+            choices |= dict.fromkeys(pieces if question == whole else [question], choice)
+        self._choices = choices
 
     def _hand_over(self, method: Method, question: Question, failure: ModelError) -> None:
         following = self.panel.hand_over(question, self._choices[question])
@@ -92,6 +153,7 @@ class Answers:
         """There is none where simulation was asked for, or where a failure says it all."""
         by_reason = defaultdict(list)
         failed = [question for questions in self._failures.values() for question in questions]
+        failed += self.abandoned
         for question, choice in self._choices.items():
             refusals = choice.refusals.values()
             has_reason = not all(isinstance(refusal, OtherSortError) for refusal in refusals)

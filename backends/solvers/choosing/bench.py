@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from sbm.backends.solvers.questions.kinds import Question
-from sbm.backends.solvers.questions.method import REFUSALS, Method, OtherSortError
+from sbm.backends.solvers.questions.method import (
+    REFUSALS,
+    ForemostError,
+    Method,
+    OtherSortError,
+    ReferralError,
+)
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.dsl.diagnostics import ModelError
 
@@ -31,6 +37,9 @@ class Choice:
         refusals = list(self.refusals.values())
         telling = [refusal for refusal in refusals if not isinstance(refusal, OtherSortError)]
         on_states = [refusal for refusal in telling if refusal.code == "too-many-states"]
+        foremost = [refusal for refusal in telling if isinstance(refusal, ForemostError)]
+        if foremost:
+            return ModelError(*foremost[0].diagnostics)
         last = (on_states or telling or refusals)[-1]
         placed = [refusal.diagnostics[0] for refusal in telling if refusal.diagnostics[0].span]
         if last.diagnostics[0].span or not placed:
@@ -57,6 +66,12 @@ class Bench:
         """Some obstacles show only in the work. A method that refuses the `trial` hands over."""
         return self._first_of(self.methods, question, trial)
 
+    def divided(self, questions: Iterable[Question]) -> list[Question]:
+        """With each that a method can answer only in part cut into its pieces."""
+        for method in self.methods:
+            questions = [piece for question in questions for piece in method.pieces(question)]
+        return list(questions)
+
     def hand_over(self, question: Question, choice: Choice) -> Choice:
         """To the next method that applies, after the chosen one has failed."""
         later = self.methods[self.methods.index(choice.required()) + 1 :]
@@ -69,18 +84,21 @@ class Bench:
         question: Question,
         trial: Callable[[Method], object] | None = None,
     ) -> Choice:
-        refusals = {}
+        refusals: dict[str, ModelError] = {}
+        referred_to = None
         for method in methods:
-            if not isinstance(question, method.takes):
+            if not isinstance(question, method.takes) or referred_to not in (None, method.name):
                 continue
             try:
-                method.require(question)
+                if referred_to is None:
+                    method.require(question)
                 if trial is not None:
                     trial(method)
             except ModelError as failure:
                 if failure.code not in REFUSALS:
                     raise
                 refusals[method.name] = failure.with_traceback(None)
+                referred_to = failure.to if isinstance(failure, ReferralError) else None
             else:
                 return Choice(method, refusals)
         return Choice(None, refusals)

@@ -103,6 +103,11 @@ class Plant:
                 self._surveys[part] = survey_of_graph(graph, readings, local)
         return self._surveys[part]
 
+    def graph(self, part: int, most_states: int) -> StateGraph:
+        """The whole graph of one copy, which its survey will use too."""
+        local = [self.alone(part).local(reading) for reading in self._wiring.readings[part]]
+        return self._graph(self.parts[part], local, most_states)
+
     def rows(self, part: int, motion: Motion) -> list[Expr]:
         """The quantities of `alone(part).model` whose values are the rows of its law."""
         return self.survey(part).quantities(motion, self.alone(part).local)

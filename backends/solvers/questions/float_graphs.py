@@ -18,6 +18,7 @@ from sbm.dsl.expressions.expr import Expr, make
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 _SMALLEST_PIECE, _LARGEST_PIECE = 300, 300_000  # states
+_MOST_UNITS_WITH_AGES = 30
 _MOST_AFFORDABLE = 100_000  # beyond this, building the states costs more than they tell
 
 
@@ -29,6 +30,8 @@ class FloatGraphs:
         self.built: StateGraph | None = None
         self.built_in_phases: StateGraph | None = None
         self.has_too_many_states = False
+        self.is_plant = False  # its independent parts are solved alone, where they can be
+        self.least_states = 1
         self._has_tried_phases = False
         self._with_ages: dict[tuple[Expr | None, bool], StateGraph | ModelError] = {}
 
@@ -41,6 +44,12 @@ class FloatGraphs:
     def lowered_partly_in_phases(self) -> Lowered:
         bind = self.lowered.bind
         return Lowered(self.model, bind, self.quantities, in_phases=True, may_stay_whole=True)
+
+    def note_parts(self, least_states: int) -> None:
+        """The parts of a plant show how large its graph is, and give the warnings."""
+        self.is_plant, self.least_states = True, least_states
+        if least_states > self.most_states:
+            self.has_too_many_states = True
 
     @property
     def is_plainly_too_large(self) -> bool:
@@ -70,7 +79,7 @@ class FloatGraphs:
 
     def with_ages(self, goal: Expr | None, in_phases: bool) -> StateGraph:
         """The graph that tells the clocks' ages apart, up to the goal if there is one."""
-        if goal is None:
+        if goal is None or self._is_a_wide_plant():
             self._require_few_states()
         if (goal, in_phases) not in self._with_ages:
             lowered = self.lowered_partly_in_phases if in_phases else self.lowered
@@ -95,6 +104,8 @@ class FloatGraphs:
     @cached_property
     def affordable(self) -> StateGraph | None:
         """As much of the plain graph as is built already, or is cheap to build."""
+        if self.is_plant and self.least_states > min(_MOST_AFFORDABLE, self.most_states):
+            return self.built
         if self.has_too_many_states:  # a few states will do for the warnings
             self.built = self.built or glimpse(self.lowered, _SMALLEST_PIECE)
         elif self.built is None or not self.built.is_complete:
@@ -102,11 +113,16 @@ class FloatGraphs:
             self.built = larger or self.built or glimpse(self.lowered)
         return self.built
 
+    def _is_a_wide_plant(self) -> bool:
+        """Any unit's move gives another state, so even a passage has many, and each is dear."""
+        return self.is_plant and len(self.model.units) > _MOST_UNITS_WITH_AGES
+
     def _require_few_states(self) -> None:
         """Ages only add to the states, so the plain graph may show at once that it is hopeless."""
         if self.has_too_many_states:
             raise too_many_states(self.lowered, self.most_states)
-        if self.built is not None and self.built.size > limits.STATES_WITH_AGES:
+        known = self.least_states if self.built is None else max(self.least_states, self.built.size)
+        if known > limits.STATES_WITH_AGES:
             raise too_large_with_ages(limits.STATES_WITH_AGES)
 
     def _explored(self) -> StateGraph | None:

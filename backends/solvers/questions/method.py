@@ -11,6 +11,7 @@ from sbm.backends.solvers.questions.kinds import InSymbols, Question
 from sbm.backends.solvers.questions.overtime import Curves
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.symbolic.structure import Structure
+from sbm.compiler.graphs.graph_warnings import meaning_warnings
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import Code, Diagnostic, ModelError, Span
 from sbm.dsl.expressions.expr import Expr
@@ -19,6 +20,7 @@ from sbm.dsl.expressions.expr import Expr
 REFUSALS: tuple[Code, ...] = (
     "no-formula", "no-value", "not-markov", "not-solvable", "too-large", "too-many-states",
 )  # fmt: skip
+SETBACKS: tuple[Code, ...] = (*REFUSALS, "not-converged")  # these do so from within the work too
 
 
 class OtherSortError(ModelError):
@@ -26,6 +28,18 @@ class OtherSortError(ModelError):
 
     `check` lists it, but where another method has a reason of its own, messages give that one.
     """
+
+
+class ReferralError(OtherSortError):
+    """A refusal that knows which method applies, so those in between are not asked."""
+
+    def __init__(self, *diagnostics: Diagnostic, to: str = "") -> None:
+        super().__init__(*diagnostics)
+        self.to = to
+
+
+class ForemostError(ModelError):
+    """A refusal that tells the user more than those of the later methods can."""
 
 
 def other_sort(code: Code, message: str, span: Span | None, hint: str) -> OtherSortError:
@@ -84,6 +98,20 @@ class Method:
         Warnings about the model, and the number of its states, come from them.
         """
         return self.problem.floats.affordable
+
+    @property
+    def states(self) -> int | None:
+        """Of the whole model, if it knows their number."""
+        graph = self.graph
+        return graph.distinct if graph is not None and graph.is_complete else None
+
+    def warnings(self) -> list[Diagnostic]:
+        graph = self.graph
+        return [] if graph is None else list(meaning_warnings(graph))
+
+    def pieces(self, question: Question) -> list[Question]:
+        """If it can answer only some of a question: that piece, and the rest."""
+        return [question]
 
     def require(self, question: Question) -> None:
         """Raise a refusal, with a hint that the user can act on, unless the method applies."""

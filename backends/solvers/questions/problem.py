@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from sbm.backends.solvers.questions.float_graphs import FloatGraphs
-from sbm.backends.solvers.questions.kinds import OverTime, Passage, Question
+from sbm.backends.solvers.questions.kinds import OverTime, Passage, Question, quantities_asked
 from sbm.backends.solvers.questions.symbolic_graphs import SymbolicGraphs
 from sbm.backends.solvers.workers import Executor
 from sbm.dsl import limits
@@ -15,7 +15,12 @@ from sbm.dsl.diagnostics import UsageError, listing
 from sbm.dsl.expressions.expr import Expr, quantities_in
 from sbm.dsl.meaning.checked_model import CheckedModel
 
-PRECISION = 0.002
+
+class _Unstated(float):
+    """A default, which can be told from the same number given by the user."""
+
+
+PRECISION: float = _Unstated(0.002)
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,11 @@ class Effort:
         _require_whole("workers", self.workers, 1)
         if not self.most_states >= 1:
             raise UsageError("'max_states' must be 1 or more")
+
+    @property
+    def is_left_open(self) -> bool:
+        """Whether the user has said nothing about how long to simulate."""
+        return self.budget is None and isinstance(self.precision, _Unstated)
 
 
 def _require_whole(name: str, value: object, least: int) -> None:
@@ -68,11 +78,27 @@ class Problem:
                 return "values over time"
             return f"{listing(question.only)} over time" if question.only else "the reliability"
         if not isinstance(question, Passage):
-            return "the long run"
+            return self._title_of_long_run(quantities_asked([question]))
         if question.quantity.args == (self.model.failure,):
             return "the time to failure"
         place = self.model.places.get(question.quantity)
         return place.text if place else "a mean time"
+
+    def measures_with(self, quantities: Iterable[Expr]) -> list[str]:
+        """The names of those that need any of these quantities."""
+        among = set(quantities)
+        return [n for n, expr in self.measures.items() if among.intersection(quantities_in([expr]))]
+
+    def _title_of_long_run(self, asked: list[Expr]) -> str:
+        """Of a piece of it, by the measures that are made of that piece alone, if there are any."""
+        others = [q for q in self.quantities if q.op != "time_to" and q not in asked]
+        if not others:
+            return "the long run"
+        names, shared = self.measures_with(asked), self.measures_with(others)
+        if own := [name for name in names if name not in shared]:
+            return f"the long run of {listing(own, most=4)}"
+        places = [self.model.places.get(quantity) for quantity in asked]
+        return f"the long run of {listing(place.text if place else 'a term' for place in places)}"
 
 
 def transition_values(model: CheckedModel) -> list[Expr]:

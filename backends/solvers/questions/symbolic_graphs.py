@@ -55,6 +55,8 @@ class SymbolicGraphs:
         floats = self.floats
         if floats.has_too_many_states and question.most_states <= floats.most_states:
             raise _too_large(question)
+        if floats.least_states > question.most_states:
+            raise _too_large(question)
         stand_in = floats.built_in_phases if in_phases else floats.built
         if stand_in is None or (stand_in.is_complete and stand_in.size <= limits.FORMULA_STATES):
             return self.structure(question, in_phases).graph

@@ -116,10 +116,6 @@ class SettledLaws:
                 self.errors[part] = max(shares)
         return self._values[part]
 
-    def relative_error(self, combination: Combination) -> float:
-        """A term of the result has one factor from each copy, but the errors of most cancel."""
-        return sum(self.errors.get(part, 0) for part in combination.parts)
-
 
 def _exact(rate: Value) -> Fraction:
     """Fractions neither overflow nor underflow."""

@@ -3,24 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
 from sbm.backends.solvers.questions.kinds import LongRun, OverTime, Passage, Question
-from sbm.backends.solvers.questions.method import Answer, Method, other_sort
-from sbm.compiler.graphs.overlap import has_overlap
+from sbm.backends.solvers.questions.method import (
+    REFUSALS,
+    Answer,
+    ForemostError,
+    Method,
+    ReferralError,
+    other_sort,
+)
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.binding import at_values
 from sbm.compiler.plants.splitting import split
+from sbm.dsl.diagnostics import Diagnostic, ModelError
 from sbm.dsl.expressions.expr import Expr
 
 if TYPE_CHECKING:
     from sbm.backends.solvers.methods.parts.over_time.answering import MeanTime, PlantCurves
-    from sbm.backends.solvers.methods.parts.over_time.periodic import CalendarAverages
+    from sbm.backends.solvers.methods.parts.settling import Settling
+    from sbm.backends.solvers.methods.parts.standing import Standing
+    from sbm.backends.solvers.plants.census import Census
     from sbm.backends.solvers.plants.plant import Plant
 
-_FEW_STATES = 2000
+_AIM = 1e-9
 
 
 class Parts(Method):
@@ -29,9 +39,74 @@ class Parts(Method):
     name = "parts"
     takes = (LongRun, Passage, OverTime, ByParts)
 
-    @property
-    def graph(self) -> StateGraph | None:
-        return None
+    def require(self, question: Question) -> None:
+        self.require_several_parts()
+        if isinstance(question, LongRun | Passage | OverTime):
+            self.require_worthwhile()
+            try:
+                if isinstance(question, LongRun):
+                    self._settling.require(question.quantities)
+                else:
+                    self._over_time(question)
+            except ModelError as failure:
+                if failure.code not in REFUSALS:
+                    raise
+                raise self._passed_on(question, failure) from None
+
+    def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
+        answer = Answer()
+        for question in questions:
+            if isinstance(question, LongRun):
+                self._settling.add_to(answer, question.quantities)
+            elif isinstance(question, Passage | OverTime):
+                self._over_time(question).add_to(answer)
+        answer.left = {rest: self._passed_on(rest, why) for rest, why in answer.left.items()}
+        return answer
+
+    def by_parts(self, question: ByParts) -> Assembled:
+        from sbm.backends.solvers.methods.parts.in_symbols.answers import PlantInSymbols
+
+        return PlantInSymbols(self.problem, question.of_each, self.rows_for_a_part)
+
+    def pieces(self, question: Question) -> list[Question]:
+        if not isinstance(question, LongRun) or not self.is_in_charge:
+            return [question]
+        others = tuple(self._settling.refusals(question.quantities))
+        taken = tuple(quantity for quantity in question.quantities if quantity not in others)
+        return [LongRun(taken), LongRun(others)] if taken and others else [question]
+
+    def require_several_parts(self) -> None:
+        """By the model's text alone, so it needs no values."""
+        if not self.has_several_parts:
+            raise other_sort("not-solvable", "all the units are linked", None, "")
+
+    def require_worthwhile(self) -> None:
+        """At the model's values: a small model stays with the method of its whole chain."""
+        parts = self.plant.parts
+        if len(parts) == 1 and parts[0].copies == 1:
+            reason = "all the units are linked, by fixed times that may keep them in step"
+            raise other_sort("not-solvable", reason, None, "")
+        if self._is_small():
+            raise other_sort("not-solvable", "the whole chain is small enough", None, "")
+        self.problem.floats.note_parts(least_states=self.standing.count.least)
+
+    @cached_property
+    def has_several_parts(self) -> bool:
+        units = self.model.units
+        parts = [part for part in split(self.model) if units[part.units[0]].calendar is None]
+        return sum(part.copies for part in parts) > 1
+
+    @cached_property
+    def is_in_charge(self) -> bool:
+        """Whether the model's numbers are sought by parts first."""
+        try:
+            self.require_several_parts()
+            self.require_worthwhile()
+        except ModelError as failure:
+            if failure.code not in REFUSALS:
+                raise
+            return False
+        return True
 
     @cached_property
     def plant(self) -> Plant:
@@ -41,81 +116,52 @@ class Parts(Method):
         bind = at_values(self.model)
         return Plant(self.model, problem.quantities, bind, problem.effort.most_states)
 
+    @cached_property
+    def census(self) -> Census:
+        from sbm.backends.solvers.plants.census import Census
+
+        return Census(self.plant, self.rows_for_a_part)
+
+    @cached_property
+    def standing(self) -> Standing:
+        from sbm.backends.solvers.methods.parts.standing import standing_of
+
+        return standing_of(self.problem, self.census)
+
     @property
     def rows_for_a_part(self) -> list[type[Method]]:
-        return [row for row in self.colleagues if row.is_exact and row is not type(self)]
+        return [row for row in self.colleagues if row.is_exact and not issubclass(row, Parts)]
 
-    def require(self, question: Question) -> None:
-        self.require_several_parts()
-        if isinstance(question, LongRun):
-            self.require_worthwhile()
-            self._require_long_run(question)
-        elif isinstance(question, Passage | OverTime):
-            self.require_worthwhile()
-            self._over_time(question)
+    @property
+    def name_in_results(self) -> str:
+        row = self.standing.row
+        return self.name if row is None else row(self.problem).name_in_results
 
-    def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
-        answer = Answer()
-        for question in questions:
-            if isinstance(question, LongRun):
-                self._add_long_run(answer, question)
-            elif isinstance(question, Passage | OverTime):
-                self._over_time(question).add_to(answer)
-        return answer
-
-    def by_parts(self, question: ByParts) -> Assembled:
-        from sbm.backends.solvers.methods.parts.in_symbols.answers import PlantInSymbols
-
-        return PlantInSymbols(self.problem, question.of_each, self.rows_for_a_part)
-
-    def require_several_parts(self) -> None:
-        """By the model's text alone, so it needs no values."""
-        parts = [p for p in split(self.model) if self.model.units[p.units[0]].calendar is None]
-        if sum(part.copies for part in parts) < 2:
-            raise other_sort("not-solvable", "all the units are linked", None, "")
-
-    def require_worthwhile(self) -> None:
-        """At the model's values: a small model stays with the method of its whole chain."""
-        if self._is_small():
-            raise other_sort("not-solvable", "the whole chain is small", None, "")
-
-    def _require_long_run(self, question: LongRun) -> None:
-        self._calendar_averages(question)
-
-    def _add_long_run(self, answer: Answer, question: LongRun) -> None:
-        from sbm.backends.solvers.methods.parts.long_run import SettledLaws
-
-        combinations = {q: self.plant.combination(q) for q in question.quantities}
-        laws = SettledLaws(self.plant, list(combinations.values()), self.rows_for_a_part)
-        if averages := self._calendar_averages(question):
-            averages.add_to(answer, laws)
-        for quantity, combination in combinations.items():
-            if quantity not in answer.values:
-                answer.values[quantity] = value = float(combination.value(laws)[0])
-                if share := laws.relative_error(combination):
-                    answer.errors[quantity] = share * abs(value)
-        answer.notes += laws.notes
-
-    def _calendar_averages(self, question: LongRun) -> CalendarAverages | None:
-        """For the quantities in which the laws of two copies on calendars are multiplied."""
-        plant = self.plant
-
-        def on_calendars(parts: list[int]) -> int:
-            return sum(plant.parts[part].copies for part in parts if plant.parts[part].calendars)
-
-        quantities = [
-            quantity
-            for quantity in question.quantities
-            if any(on_calendars(parts) > 1 for parts in plant.combination(quantity).products)
-        ]
-        if not quantities:
+    @property
+    def accuracy(self) -> float | None:  # type: ignore[override]
+        """That of its coarsest part. None if the whole chain would state none."""
+        if self.standing.row is not None:
             return None
-        if question not in self._works:
-            from sbm.backends.solvers.methods.parts.over_time.periodic import CalendarAverages
+        census = self.census
+        return max([_AIM, *(census.examined(part).accuracy for part in census.with_graphs())])
 
-            self._works[question] = CalendarAverages(plant, quantities, self.rows_for_a_part)
-        averages: CalendarAverages = self._works[question]
-        return averages
+    @property
+    def graph(self) -> StateGraph | None:
+        return None
+
+    @property
+    def states(self) -> int | None:
+        count = self.standing.count
+        return count.least if count.is_exact and count.least <= self.plant.most_states else None
+
+    def warnings(self) -> list[Diagnostic]:
+        return self.census.warnings()
+
+    @cached_property
+    def _settling(self) -> Settling:
+        from sbm.backends.solvers.methods.parts.settling import Settling
+
+        return Settling(self.census)
 
     def _over_time(self, question: Passage | OverTime) -> PlantCurves | MeanTime:
         from sbm.backends.solvers.methods.parts.over_time.answering import MeanTime, PlantCurves
@@ -126,22 +172,25 @@ class Parts(Method):
                 self._works[question] = MeanTime(plant, question.quantity, rows)
             else:
                 self._works[question] = PlantCurves(self.problem, plant, question, rows)
-        work: PlantCurves | MeanTime = self._works[question]
-        return work
+        return self._works[question]
 
     @cached_property
-    def _works(self) -> dict[Question, Any]:
+    def _works(self) -> dict[Question, PlantCurves | MeanTime]:
         """What `require` has prepared for `numbers`."""
         return {}
 
     def _is_small(self) -> bool:
-        from sbm.compiler.exploring.explore import glimpse
-        from sbm.compiler.lowering.size import least_size
+        return self.standing.is_left
 
-        if len(self.model.units) > 12:
-            return False
-        lowered = self.problem.floats.lowered
-        if least_size(lowered).states > _FEW_STATES:
-            return False
-        graph = glimpse(lowered, _FEW_STATES)
-        return graph is not None and graph.is_complete and not has_overlap(graph)
+    def _passed_on(self, question: Question, refusal: ModelError) -> ModelError:
+        """With what the parts have shown of the whole chain, which saves building it to see."""
+        row, cause = self.standing.row, refusal.diagnostics[0]
+        if row is not None and not (isinstance(question, OverTime) and row.name == "regenerative"):
+            return ReferralError(cause, to=row.name)
+        if isinstance(question, LongRun):
+            return refusal if type(refusal) is not ModelError else ForemostError(cause)
+        most = self.plant.most_states
+        if self.standing.count.least <= most:
+            return refusal
+        message = f"{cause.message}, and the whole model has more than {most:,} states"
+        return ForemostError(replace(cause, message=message))

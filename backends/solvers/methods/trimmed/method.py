@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
+from sbm.backends.solvers.methods.markov.method import Markov
 from sbm.backends.solvers.methods.regenerative.method import Regenerative
 from sbm.backends.solvers.methods.trimmed.parts import before
 from sbm.backends.solvers.methods.trimmed.trimmer import SECOND_PIECE, Trimmer, steady_answer
@@ -27,11 +28,12 @@ class Trimmed(Method):
 
     @property
     def name_in_results(self) -> str:
-        return Regenerative.name
+        return Regenerative.name if self.problem.floats.lowered.whole else Markov.name
 
     def require(self, question: Question) -> None:
         floats = self.problem.floats
-        if floats.has_too_many_states and floats.lowered.whole and isinstance(question, Passage):
+        is_worth_a_try = floats.has_too_many_states and (floats.lowered.whole or floats.is_plant)
+        if is_worth_a_try and isinstance(question, Passage):
             self._parts[question] = self._few_before_the_goal(question)
         elif has_overlap(floats.plain()):
             self._parts[question] = self._trimmer.part_for(question)

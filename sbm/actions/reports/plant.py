@@ -8,7 +8,7 @@ from sbm.backends.solvers.asking.in_symbols import derive
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.writers.diagram.drawing import places_of
 from sbm.backends.writers.diagram.plant.page import PlantPicture
-from sbm.backends.writers.notation.labels import graph_if_any
+from sbm.backends.writers.notation.labels import graph_if_any, typeset
 from sbm.backends.writers.report.plant import combining, formulas, layout, members
 from sbm.backends.writers.report.text import frame, numbers
 from sbm.backends.writers.report.text.document import Document, Inline
@@ -93,7 +93,7 @@ def _add_formulas(
             derived = derive(model, measures, most_terms=_MOST_TERMS, few_states=0)
         except ModelError as failure:
             if failure.code != "too-large":
-                why_not = failure.reason
+                why_not = typeset(failure.reason.removeprefix("no formula can be had: "))
             continue
         if formulas.is_readable(derived):
             exact = {name: each for name, each in figures.items() if not each.is_simulated}

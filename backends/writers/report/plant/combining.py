@@ -86,7 +86,8 @@ def calendars(document: Document, picture: PlantPicture) -> None:
         "The parts are combined at each time $t$, and only then averaged over that period $T$:"
     )
     document.equations([r"\overline{Q} = \frac{1}{T} \int_{0}^{T} Q(t)\,\mathrm{d}t"])
-    document.say(
-        "Combining the parts’ own averages would give another, wrong figure. Parts that move at "
-        "the same firing of a calendar count as one move in the failure frequency."
-    )
+    if sum(part.copies for part in picture.inventory.parts if part.calendars) > 1:
+        document.say(
+            "The parts’ own averages cannot be combined instead. Parts that move at the same "
+            "firing of a calendar make one move in the failure frequency."
+        )

@@ -11,7 +11,9 @@ from sbm.backends.writers.diagram.plant.designs import Design
 from sbm.backends.writers.diagram.plant.inventory import Inventory, links_in_words
 from sbm.backends.writers.diagram.plant.page import PlantPicture
 from sbm.backends.writers.diagram.plant.sketch import Sketch, stacked
+from sbm.backends.writers.notation.labels import typeset
 from sbm.backends.writers.report.text.document import Document, Grid, Illustration, Inline
+from sbm.dsl.diagnostics import Span
 
 _MOST_ROWS = 200  # of one table
 _MOST_LINKS = 20
@@ -41,10 +43,10 @@ def summary(document: Document, inventory: Inventory) -> None:
         document.say(f"The plant has {components}, which fall into {parts:,} independent parts.")
     else:
         document.say(f"The plant has {components}, which are all linked.")
-    document.say(f"It is up when: {_shortened(as_written(model.up_span))}.")
+    document.say(f"It is up when: {_condition(model.up_span)}.")
     if model.failed_when:
         document.say(
-            f"It has failed when: {_shortened(as_written(model.failure_span))}. Any other stop "
+            f"It has failed when: {_condition(model.failure_span)}. Any other stop "
             "counts against availability, but is no failure."
         )
     if events := event_lines(model, StatePrinter(model)):
@@ -117,7 +119,7 @@ def structure(document: Document, picture: PlantPicture) -> None:
 
 
 def with_legend(caption: str, legend: list[str]) -> str:
-    return f"{caption} ({'; '.join(legend)})." if legend else f"{caption}."
+    return f"{caption} [{'; '.join(legend)}]." if legend else f"{caption}."
 
 
 def _pages(rows: list[Sketch]) -> Iterator[Sketch]:
@@ -128,6 +130,10 @@ def _pages(rows: list[Sketch]) -> Iterator[Sketch]:
             page = []
         page.append(row)
     yield stacked(page, _GAP)
+
+
+def _condition(span: Span) -> str:
+    return _shortened(typeset(as_written(span)))
 
 
 def _shortened(text: str) -> str:

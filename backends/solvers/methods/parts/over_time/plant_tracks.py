@@ -14,11 +14,13 @@ from sbm.backends.solvers.methods.parts.over_time.tracks.alternation import alte
 from sbm.backends.solvers.methods.parts.over_time.tracks.members import MemberPlan
 from sbm.backends.solvers.methods.parts.over_time.tracks.models import PartModel
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import Layout, Reading, Track
+from sbm.backends.solvers.numeric.conversion import lifetime
 from sbm.backends.solvers.plants.combinations import Combination, FiringRate
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.solvers.questions.method import Method
 from sbm.compiler.arrays import Array
+from sbm.dsl.expressions.distributions import is_memoryless
 from sbm.dsl.expressions.expr import Expr
 
 _MOST_COUNTED = 10  # copies: a result is seldom a product of more small chances of one part
@@ -73,7 +75,7 @@ class PlantTracks:
 
     def follow(self, times: Array) -> None:
         """From the start up to the last of the times."""
-        alternate = cache(lambda first, second: alternation(first, second, times))
+        alternate = cache(lambda first, second: _alternating(first, second, times))
         track_of = cache(lambda model: model.track(times))
         for part in self.layouts:
             member = self.member(part)
@@ -123,6 +125,19 @@ class PlantTracks:
         """About the time in which the first of all their clocks fires."""
         pace = sum(self.plant.parts[part].copies / self.tracks[part].quickest for part in parts)
         return 1 / pace if pace else np.inf
+
+
+def _alternating(first: Expr, second: Expr, times: Array) -> Track | None:
+    """A member that has these laws in its two modes."""
+    life, repair = lifetime(first), lifetime(second)
+    if not (is_memoryless(first) and repair.is_fixed):
+        return alternation(life, repair, times)
+    from sbm.backends.solvers.methods.parts.over_time.tracks import fixed_repair
+
+    _, rate = life.args
+    if rate * repair.high > fixed_repair.MOST_FAILURES:
+        return None
+    return fixed_repair.FixedRepairTrack(rate, repair.high)
 
 
 def _parts_of(combinations: Sequence[Combination]) -> list[int]:

@@ -37,9 +37,8 @@ _LOST = 0.5  # a relative error that leaves a derivative no digit
 
 def sensitivity(recipe: Recipe, measures: Measures, effort: Effort) -> Sensitivity:
     model = recipe.build()
-    if measures:
-        names, left_out = measure_names(model, measures), []
-    else:
+    names, left_out = measure_names(model, measures), list[str]()
+    if not measures:
         names, left_out = affordable_measures(model, 2 * len(model.values), effort)
     base, warnings = solve(model, chosen_measures(model, names), effort=effort)
     simulated = [name for name in names if base.methods[name] == "simulation"]

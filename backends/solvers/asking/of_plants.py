@@ -21,6 +21,7 @@ from sbm.dsl.expressions.expr import quantities_in
 
 T = TypeVar("T")
 
+_FEW_STATES = 16
 _NO_FACTORS = (
     "a mean time to a failure or to any other goal does not follow from those of the parts"
 )
@@ -49,9 +50,10 @@ def whole_or_by_parts(
     are_all_timed = all(quantity.op == "time_to" for quantity in problem.quantities)
     is_hopeless = states > question.most_states and not (timed and are_all_timed)
     is_large = few_states is not None and states > few_states and not timed
+    is_barred = bool(timed) and not (may_leave_out and len(timed) < len(problem.measures))
 
     def parts() -> Noted[T]:
-        if timed and not (may_leave_out and len(timed) < len(problem.measures)):
+        if is_barred:
             raise _no_mean_time(problem, timed, question)
         return _without_what_fails(problem, question, by_parts, may_leave_out)
 
@@ -67,10 +69,12 @@ def whole_or_by_parts(
         try:
             return second()
         except ModelError as other:
-            is_too_large = (
-                not is_large and refusal.code == "too-large" and states > question.most_states
-            )
-            raise (other if is_too_large or other.code not in REFUSALS else refusal) from None
+            if other.code not in REFUSALS:
+                raise other from None
+            of_whole, of_parts = (other, refusal) if is_large else (refusal, other)
+            # Only in a small model does a state of the whole chain tell the user anything.
+            is_small = states <= (question.most_states if is_barred else _FEW_STATES)
+            raise (of_whole if is_small else of_parts) from None
 
 
 def with_parts_too(

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from itertools import combinations, pairwise
 from typing import Any
 
@@ -21,6 +22,7 @@ Pair = tuple[int, int]
 Law = dict[Pair, Any]  # by the outcome before and after; a pair of equals is a chance, or a stay
 
 _MOST_TERMS_OF_A_MULTINOMIAL = 300
+_FEW_OUTCOMES = 4  # with more, few partial sums have the same future
 
 
 class Combiner:
@@ -54,8 +56,8 @@ class Combiner:
             self._of_copies(_relabelled(law, weights.tolist(), motion), copies, motion)
             for law, weights, copies in zip(inputs, variable.weights, variable.repeats, strict=True)
         ]
-        if len(groups) == 1:
-            return _relabelled(groups[0], variable.outcome_of.tolist(), motion)
+        if len(groups) == 1 or (motion is Motion.STILL and variable.outcomes > _FEW_OUTCOMES):
+            return _relabelled(reduce(self._product, groups), variable.outcome_of.tolist(), motion)
         totals = [sorted({total for pair in group for total in pair}) for group in groups]
         numbered = [
             _relabelled(group, {total: place for place, total in enumerate(own)}, motion)

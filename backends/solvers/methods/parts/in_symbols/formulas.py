@@ -23,11 +23,11 @@ from sbm.backends.solvers.symbolic.polynomials import Field, ink, tidy
 from sbm.backends.solvers.symbolic.structure import Structure
 from sbm.dsl.expressions.distributions import family_of, is_memoryless
 from sbm.dsl.expressions.evaluation import number_text
-from sbm.dsl.expressions.expr import BROKEN, PARAM, Expr, node, number, param
+from sbm.dsl.expressions.expr import BROKEN, PARAM, Expr, node, number, param, walk
 from sbm.dsl.expressions.printing import brief
 from sbm.dsl.expressions.ranges import Range
 
-_PLAIN, _LARGEST_TIDIED = 13, 2000  # nodes
+_SHORTEST_STEP, _PLAIN, _LARGEST_TIDIED = 9, 13, 2000  # nodes
 
 
 def formulas_of(assembly: Assembly, expand: bool, most_terms: int) -> Derived:
@@ -38,11 +38,13 @@ def formulas_of(assembly: Assembly, expand: bool, most_terms: int) -> Derived:
     if expand:
         results = work.expanded(results)
     else:
-        work.name_steps(names, results, values)
+        work.name_steps(names, results)
     model = assembly.model
     namer = Namer({*model.names, *model.measures})
     roots = [] if expand else list(results.values())
-    steps = names.in_order(name_steps(roots, namer, names.hints, always=names.meanings))
+    steps = names.in_order(
+        name_steps(roots, namer, names.hints, shortest=_SHORTEST_STEP, always=names.meanings)
+    )
     return Derived(
         results=results,
         steps=steps,
@@ -97,10 +99,8 @@ class _InSymbols(PlantValues):
                     fractions[name] = field.fraction(expr, nested=False)
         return fractions
 
-    def name_steps(
-        self, names: StepNames, results: dict[str, Expr], values: dict[Expr, Expr]
-    ) -> None:
-        for (part, motion), law in self.part_laws.items():
+    def name_steps(self, names: StepNames, results: dict[str, Expr]) -> None:
+        for (part, motion), law in sorted(self.part_laws.items(), key=lambda item: item[0][0]):
             names.of_part(part, motion, law)
         for (part, counter), rate in self.part_rates.items():
             names.of_rate(part, counter, rate)
@@ -118,11 +118,10 @@ class _InSymbols(PlantValues):
         for (variable, motion), law in laws.items():
             if motion is not Motion.STEP:
                 names.of_group(variable, law)
-        for name, measure in self.assembly.measures.items():
-            if measure in values:
-                names.hints.setdefault(
-                    results[name], "A0" if name == "availability" else f"{name}0"
-                )
+        used = {arg for expr in walk(results.values()) for arg in expr.args}
+        for name, expr in results.items():
+            if expr in used:
+                names.of_measure(name, expr)
 
     def non_zero(self) -> list[Expr]:
         hops = [hop for own in self.members.values() for hop in own.member.hops]

@@ -29,7 +29,7 @@ class MemberFormulas:
             self.shares: dict[int, Expr] = member.shares(in_closed_forms)
             return
         first, second = (_mean_time(self._rate_out_of(mode)) for mode in member.lasting)
-        times = [first.top * second.bottom, second.top * first.bottom]
+        times = [second.bottom * first.top, first.bottom * second.top]
         # Not folded, so that a reader sees where the numbers come from.
         whole = node("+", tuple(times))
         shares = (node("/", (time, whole)) for time in times)

@@ -20,6 +20,7 @@ from sbm.dsl.expressions.printing import ATOM, Piece, Printer
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 _LONGEST_READING = 30  # nodes
+_OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 _MOST_NAMED = 6  # parts in a comment
 
 
@@ -46,7 +47,7 @@ class StepNames:
                 continue
             is_cycle = len(cases) == 2 and origin != end and amount is law.get((end, origin))
             labels = "" if is_cycle else f"_{self._label(part, origin)}_{self._label(part, end)}"
-            meaning = f"how often {cases[origin]} and then {cases[end]}"
+            meaning = f"the flow from where {cases[origin]} to where {cases[end]}"
             if is_cycle and works:
                 meaning = f"how often {self._subject(part)} fails"
             self._of_a_part(part, amount, f"f_{name}{labels}", meaning)
@@ -95,14 +96,24 @@ class StepNames:
         for (origin, end), amount in law.items():
             if origin == end or (origin in good) != (end in good):
                 add_term(sides, (origin in good, end in good), amount)
+        enough = f"at least {needed} of the {size} {'works' if needed == 1 else 'work'}"
+        too_few = (
+            f"at least {size - needed + 1} of the {size} {'is' if needed == size else 'are'} down"
+        )
+        too_few = f"all {size} are down" if needed == 1 else too_few
+        steps = {
+            (True, True): (f"A_{name}", f"the chance that {enough}"),
+            (False, False): (f"U_{name}", f"the chance that {too_few}"),
+            (True, False): (f"f_{name}", "how often that group fails"),
+            (False, True): (f"r_{name}", "how often that group is restored"),
+        }
         for (was_up, is_up), amount in sides.items():
-            count = f"{needed} or more" if is_up else f"fewer than {needed}"
-            if was_up == is_up:
-                wish = f"A_{name}" if is_up else f"U_{name}"
-                self._add(amount, wish, f"the chance that {count} of the {size} work")
-            else:
-                wish = f"r_{name}" if is_up else f"f_{name}"
-                self._add(amount, wish, f"how often it comes to {count} that work")
+            self._add(amount, *steps[bool(was_up), bool(is_up)])
+
+    def of_measure(self, name: str, formula: Expr) -> None:
+        """One that another is made from. A claim about a measure asks for one with no name."""
+        if name.isidentifier():
+            self._add(formula, "A0" if name == "availability" else f"{name}0", "")
 
     def in_order(self, steps: dict[Expr, str]) -> dict[Expr, str]:
         """Part by part, each step after those that it uses; and then the others."""
@@ -150,8 +161,8 @@ class StepNames:
 
     def _label(self, part: int, outcome: int) -> str:
         modes = self._modes(part)
-        if modes and len(modes[outcome]) == 1:
-            return self.model.modes[modes[outcome][0]].name
+        if modes and len(modes[outcome]) <= 2:
+            return "_or_".join(self.model.modes[mode].name for mode in modes[outcome])
         return str(outcome)
 
     def _cases(self, part: int) -> list[str]:
@@ -169,14 +180,20 @@ class StepNames:
         cases = []
         for row in survey.rows:
             tests = map(_test, survey.readings, row)
-            cases.append(f"'{printer(reduce(partial(make, 'and'), tests, ONE))}'{within}")
+            cases.append(printer(reduce(partial(make, "and"), tests, ONE)) + within)
         return cases
 
 
 def _test(reading: Expr, value: Exact) -> Expr:
     if reading.op not in CONDITIONS:
         return make("==", reading, number(value))
-    return reading if value else make("not", reading)
+    if value:
+        return reading
+    return (
+        make(_OPPOSITES[reading.op], *reading.args)
+        if reading.op in _OPPOSITES
+        else make("not", reading)
+    )
 
 
 class _StatePrinter(Printer):

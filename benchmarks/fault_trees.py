@@ -1,8 +1,11 @@
 """Random fault trees of the size and sharing of industrial ones, for sbm and for SCRAM alike."""
 
+import itertools
+import math
 import random
 from typing import NamedTuple
 
+_MOST_CUT_SETS = 3_000_000  # of an "and", before the sharing leaves some 10,000 to 100,000
 KIND = """kind Event(q) {
   modes ok, failed
   ok -> failed after exp(q)
@@ -29,25 +32,34 @@ def random_tree(events, seed, negated=0.0, shared=0.3):
     """Gates are joined level by level. A share of them also reads something near them again."""
     rng = random.Random(seed)
     chances = {f"e{i}": round(10 ** rng.uniform(-3, -1.3), 6) for i in range(events)}
-    gates, level, below = {}, list(chances), [[name] for name in chances]
+    gates, cut_sets = {}, dict.fromkeys(chances, 1)
+    level = [[name] for name in chances]  # each gate, then all that lies below it
     while len(level) > 1:
-        above, covered, first = [], [], 0
+        above, first = [], 0
         while first < len(level):
-            size = rng.randint(2, 4)
-            end = len(level) if first + size + 1 >= len(level) else first + size
-            inputs = level[first:end]
-            near = [n for names in below[max(0, first - 6) : end + 6] for n in names]
+            end = first + rng.randint(2, 4)
+            end = len(level) if end + 1 >= len(level) else end
+            inputs = [names[0] for names in level[first:end]]
+            near = [n for names in level[max(0, first - 6) : end + 6] for n in names]
             while rng.random() < shared:
                 inputs.append(rng.choice(near))
-            inputs = [f"~{n}" if rng.random() < negated else n for n in dict.fromkeys(inputs)]
-            needed = rng.choices([1, len(inputs), 2], [13, 5, 2])[0]
-            name = f"g{len(gates)}"
+            name, inputs = f"g{len(gates)}", list(dict.fromkeys(inputs))
+            needed, cut_sets[name] = _threshold(rng, [cut_sets[n] for n in inputs])
+            others = [n for n in near if n in chances and n not in inputs]
+            if needed == len(inputs) and others and rng.random() < negated:
+                inputs, needed = [*inputs, f"~{rng.choice(others)}"], needed + 1
             gates[name] = Gate(needed, inputs)
-            above.append(name)
-            covered.append([name, *(n for names in below[first:end] for n in names)])
+            above.append([name, *(n for names in level[first:end] for n in names)])
             first = end
-        level, below = above, covered
+        level = above
     return Tree(chances, gates)
+
+
+def _threshold(rng, cut_sets):
+    """How many inputs a gate needs, and a bound on its cut sets."""
+    needed = rng.choice([1, 1, 2, len(cut_sets)])
+    count = sum(map(math.prod, itertools.combinations(cut_sets, needed)))
+    return (needed, count) if count <= _MOST_CUT_SETS else (1, sum(cut_sets))
 
 
 def as_sbm(tree):

@@ -9,6 +9,7 @@ GROUPS = (
     "small_models",
     "simulation",
     "clocks",
+    "plants",
     "sweeps",
     "large_models",
     "growth",

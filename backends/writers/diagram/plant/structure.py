@@ -10,6 +10,7 @@ from fractions import Fraction
 from sbm.backends.writers.diagram.dot import StatePrinter
 from sbm.backends.writers.diagram.plant.clauses import Clause, Clauses, Rule, below, sense_of
 from sbm.backends.writers.notation.labels import typeset
+from sbm.compiler.plants.links import units_read
 from sbm.dsl.diagnostics import listing
 from sbm.dsl.expressions.expr import STATE, Expr, node, total, walk
 from sbm.dsl.expressions.printing import decimal_text
@@ -34,11 +35,12 @@ class PlantStructure:
         self.shown: dict[Clause, int] = {}  # how many inputs of each gate that is not folded
         self._uses: Counter[Clause] = Counter()
         self._places_of_units: Counter[int] = Counter()
-        self._survey(most)
         self._numbers: dict[Clause, str] = {}
         labels = (f"G{number}" for number in itertools.count(1))
         self._free_labels = (label for label in labels if label not in model.names)
         self._printer = condition_printer(model)
+        self.gates = self._survey(most)
+        self._count_places()
 
     def _suits_a_tree(self) -> bool:
         """If something must be down for the system to work, or the `let` names are of failures."""
@@ -50,8 +52,8 @@ class PlantStructure:
         of_failure = [sense for sense in senses if self.clauses.let_of(sense.opposite)]
         return len(of_failure) > len(of_success)
 
-    def _survey(self, most: int) -> None:
-        """The levels nearest the top are drawn first."""
+    def _survey(self, most: int) -> list[Clause]:
+        """All the gates. The levels nearest the top are drawn first."""
         found, within_reach, room = [self.top], {self.top}, most
         for gate in found:  # grows as it goes
             inputs = [self.upright(clause) for clause in gate.inputs]
@@ -64,14 +66,24 @@ class PlantStructure:
                     self.shown[gate] = count
                     within_reach.update(inputs[:count])
                     room -= count
-            self._places_of_units.update({c.units for c in inputs if c.rule is Rule.COUNT})
             for clause in inputs:
-                if clause.rule is Rule.MEMBERS:
-                    self._places_of_units[clause.units] += 1
                 self._uses[clause] += 1
                 if self._uses[clause] == 1:
                     found.append(clause)
-        self.gates = [clause for clause in found if clause.inputs]
+        return [clause for clause in found if clause.inputs]
+
+    def _count_places(self) -> None:
+        """A gate that is drawn apart is one place, however often it is used."""
+        for gate in self.gates:
+            copies = 1 if self.is_shared(gate) else max(self._uses[gate], 1)
+            for clause in gate.inputs:
+                if not clause.inputs:
+                    self._places_of_units.update(dict.fromkeys(self._units_of(clause), copies))
+
+    def _units_of(self, leaf: Clause) -> set[int]:
+        if leaf.modes:
+            return {self.model.modes[leaf.modes[0]].unit}
+        return units_read(self.model, [leaf.sense.expr])
 
     def upright(self, clause: Clause) -> Clause:
         """A fault tree shows failures. What must work is the negation of one."""
@@ -83,7 +95,7 @@ class PlantStructure:
     def is_repeated(self, clause: Clause) -> bool:
         if clause.inputs:
             return self._uses[clause] > 1
-        return clause.rule is not Rule.OTHER and self._places_of_units[clause.units] > 1
+        return any(self._places_of_units[unit] > 1 for unit in self._units_of(clause))
 
     def is_shared(self, gate: Clause) -> bool:
         """Whether it is drawn once, apart from the places where it is used."""
@@ -112,7 +124,7 @@ class PlantStructure:
             return _described(let.description)
         if (let := self.clauses.let_of(gate.sense.opposite)) and let.description:
             return _described(f"not: {let.description}")
-        if gate.rule is Rule.SUM:
+        if gate.rule is Rule.SUM and not self.let_name(gate):
             text = written(self._printer, node(gate.sense.sign, gate.sense.expr.args))
             return [text] if len(text) <= _LONGEST_SUM_SHOWN else []
         return []

@@ -65,6 +65,18 @@ def test_a_fault_tree_has_the_names_of_the_model_and_its_negations():
     assert sum(node["shape"] == "triangle" for node in drawn) == 3
 
 
+@pytest.mark.parametrize(
+    ("condition", "repeated"),
+    [
+        ("(a or b) and c or (a or b) and d", {"a", "b"}),
+        ("a + b == 1 and (b or c)", {"a + b == 1", "b"}),
+    ],
+)
+def test_a_component_in_several_places_is_shaded(condition, repeated):
+    drawn = nodes(plant_of("abcd", f"up when {condition}"), structure=True)
+    assert {text(node) for node in drawn if "fillcolor" in node} == repeated
+
+
 def test_failed_when_is_the_top_event():
     model = plant_of("abc", "up when a and b and c\nfailed when 3*a.failed + 2*b.failed > 2")
     found = labels(model, structure=True)

@@ -22,6 +22,7 @@ from sbm.dsl.diagnostics import error
 from sbm.dsl.expressions.evaluation import Evaluator, Value, to_float
 from sbm.dsl.expressions.expr import Expr
 
+_RANGE_OF_FLOATS = 1e150  # a share is a product of ratios of rates, one for each mode
 _SUM_OF_CHANCES = 1e-5  # further than this from 1, some states were in no outcome
 
 
@@ -91,8 +92,12 @@ class SettledLaws:
 
     def _shares_of(self, part: int, member: LoneMember) -> dict[int, float]:
         if part not in self._shares:
-            exact = member.shares(lambda rate: _exact(self._evaluate(rate)))
-            self._shares[part] = {mode: to_float(share) for mode, share in exact.items()}
+            largest = _RANGE_OF_FLOATS ** (1 / len(member.lasting))
+            if all(1 / largest < self._float(hop.rate) < largest for hop in member.hops):
+                self._shares[part] = member.shares(self._float)
+            else:
+                exact = member.shares(lambda rate: _exact(self._evaluate(rate)))
+                self._shares[part] = {mode: to_float(share) for mode, share in exact.items()}
         return self._shares[part]
 
     def _values_of(self, part: int) -> Mapping[Expr, float]:

@@ -19,6 +19,7 @@ from sbm.backends.solvers.numeric.conversion import chain_of, lifetime
 from sbm.backends.solvers.numeric.curves import rewards_of
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.plants.plant import Plant
+from sbm.backends.solvers.plants.surveys import Row
 from sbm.backends.solvers.questions.kinds import LongRun, OverTime
 from sbm.backends.solvers.questions.method import REFUSALS, Method
 from sbm.backends.solvers.questions.problem import Effort, Problem
@@ -30,7 +31,7 @@ from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.plants.links import followed_unit
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.distributions import is_memoryless, phases
-from sbm.dsl.expressions.expr import ONE, Expr, make
+from sbm.dsl.expressions.expr import ONE, Expr, make, number
 from sbm.dsl.meaning.checked_model import Cause, CheckedModel, Transition
 
 _UNSTATED = 1e-9  # the relative error of a method that gives none
@@ -49,7 +50,7 @@ class PartModel:
         methods: Sequence[type[Method]],
     ) -> None:
         self.plant, self.layout, self.methods = plant, layout, methods
-        self.alone, self.frozen = plant.alone(part), frozen
+        self.alone, self.survey, self.frozen = plant.alone(part), plant.survey(part), frozen
         rows = plant.rows(part, Motion.FLOW if len(layout.moves) else Motion.STILL)
         rows += map(self.alone.local, layout.counters)
         if layout.has_stays:
@@ -61,7 +62,9 @@ class PartModel:
     def problem(self) -> Problem:
         model = self.alone.model
         if self.frozen:
-            model = _stopped(model, [self.rows[outcome].args[0] for outcome in self.frozen])
+            readings = [self.alone.local(reading) for reading in self.survey.readings]
+            stops = [self.survey.rows[outcome] for outcome in self.frozen]
+            model = _stopped(model, readings, stops)
         measures = {str(place): row for place, row in enumerate(self.rows)}
         return Problem(model, measures, Effort(most_states=self.plant.most_states))
 
@@ -183,9 +186,12 @@ class PartModel:
         return min([*filter(None, map(typical_time, self.lives)), *(1 / rates)], default=1.0)
 
 
-def _stopped(model: CheckedModel, conditions: list[Expr]) -> CheckedModel:
-    """Nothing moves once one of the conditions holds, though the calendars go on."""
-    free = reduce(lambda a, b: make("and", a, b), (make("not", c) for c in conditions), ONE)
+def _stopped(model: CheckedModel, readings: list[Expr], stops: list[Row]) -> CheckedModel:
+    """Nothing moves once the readings have one of these rows of values, but the calendars go on."""
+    free = ONE
+    for row in stops:
+        others = (make("!=", own, number(value)) for own, value in zip(readings, row, strict=True))
+        free = make("and", free, reduce(lambda a, b: make("or", a, b), others))
 
     def guarded(t: Transition) -> Transition:
         leader = followed_unit(model, t)

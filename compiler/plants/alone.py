@@ -36,6 +36,11 @@ class Alone:
         self.originals = sorted([*part.transitions, *ticking], key=lambda t: t.index)
 
     @cached_property
+    def original_modes(self) -> list[int]:
+        """For each of its modes, the number in the whole model."""
+        return list(self._modes)
+
+    @cached_property
     def model(self) -> CheckedModel:
         transitions = [self._transition(index, t) for index, t in enumerate(self.originals)]
         return replace(

@@ -28,7 +28,8 @@ _RARE_LETTER = re.compile(r"[^\x00-\u04ff\u2000-\u25ff]")
 def network(model: CheckedModel, most_states: int) -> Any:
     graph = labelled_graph(model, False, most_states)
     if graph is None:
-        raise _too_many_states(most_states, "'sbm check' counts them")
+        instead = "lists its independent parts" if is_plant(model) else "counts them"
+        raise _too_many_states(most_states, f"'sbm check' {instead}")
     printer, names = LabelPrinter(), graph.names
     found = nx.MultiDiGraph(title=model.title)
     starts = set(graph.start_states.tolist())

@@ -25,7 +25,7 @@ _NUMBERS = (*_MODEL, o.measures, o.times, o.as_json, o.output(*TABLE_KINDS), o.p
 
 @command(*_MODEL, o.as_json, o.max_states(limits.STATES))
 def check(model: str, settings: Words, as_json: bool, max_states: int) -> None:
-    """Errors and warnings, the model's class, and which method takes which question."""
+    """Errors and warnings, the model's class and parts, and which method takes which question."""
     try:
         found = o.load(model, settings).check(max_states=max_states)
     except sbm.ModelError as failure:
@@ -42,6 +42,7 @@ def check(model: str, settings: Words, as_json: bool, max_states: int) -> None:
                 "backends": found.backends,
                 "methods": found.methods,
                 "clocks_restart": found.clocks_restart,
+                "parts": found.parts,
             }
         )
         return

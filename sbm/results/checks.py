@@ -7,8 +7,10 @@ from typing import Any
 
 from sbm.dsl.diagnostics import Diagnostic
 from sbm.outputs.tables import Table
+from sbm.results.part_tables import parts_text
 from sbm.results.wording import counted
 
+_FEW_STATES = 100
 _RESTARTING = "all start anew after every firing ('clocks restart')"
 _RUNNING_ON = "each keeps its age when another fires"
 
@@ -18,6 +20,8 @@ class Check:
     """`backends` tells for each why it does not apply, or is empty if it does.
 
     `methods` has for each question its `method`, or None, and `why_not` those before it.
+    `parts` has for each independent part its `units`, `members`, `copies`, `states`, `method`
+    and `links`.
     """
 
     diagnostics: list[Diagnostic]
@@ -27,6 +31,7 @@ class Check:
     methods: dict[str, dict[str, Any]] = field(default_factory=dict)
     clocks_restart: bool = False
     _has_every: bool = field(default=False, repr=False)
+    parts: list[dict[str, Any]] = field(default_factory=list)
 
     def __str__(self) -> str:
         heading = f"class: {self.model_class or 'not known'}"
@@ -45,12 +50,20 @@ class Check:
             for backend, reason in self.backends.items()
             if reason and not any(reason in given for given in reasons)
         ]
-        paragraphs = [heading, self._table(reasons), "\n".join(numbered), "\n".join(others)]
+        paragraphs = [heading, self._parts(), self._table(reasons)]
+        paragraphs += ["\n".join(numbered), "\n".join(others)]
         return "\n\n".join(filter(None, paragraphs))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle may be older than `methods`."""
-        vars(self).update({"methods": {}} | state)
+        """A pickle may be older than `methods` and `parts`."""
+        vars(self).update({"methods": {}, "parts": []} | state)
+
+    def _parts(self) -> str:
+        """Nothing for one small part, which is the model as it stands."""
+        are_several = sum(part["copies"] for part in self.parts) > 1
+        is_large = not self.states or self.states > _FEW_STATES
+        is_linked = any(part["links"] for part in self.parts)
+        return parts_text(self.parts) if are_several or (is_large and is_linked) else ""
 
     def _reasons(self) -> list[str]:
         found = [reason for row in self.methods.values() for reason in _refusals(row)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 from sbm.backends.solvers.choosing.bench import Bench, Choice
@@ -11,7 +12,7 @@ from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.solvers.questions.kinds import LongRun
 from sbm.backends.solvers.questions.method import REFUSALS, Method
 from sbm.backends.solvers.questions.problem import Effort, Problem
-from sbm.compiler.graphs.graph_warnings import meaning_warnings, once_for_each_place
+from sbm.compiler.graphs.graph_warnings import meaning_warnings
 from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.plants.splitting import Part
@@ -53,8 +54,16 @@ class Census:
             if not is_calendar(self.model, part):
                 yield index
 
-    def with_graphs(self) -> Iterator[int]:
-        return (part for part in self.parts() if self.plant.member(part) is None)
+    @cached_property
+    def with_graphs(self) -> list[int]:
+        return [part for part in self.parts() if self.plant.member(part) is None]
+
+    def different(self) -> list[int]:
+        """Of the parts with graphs, the first of all that are equal."""
+        firsts: dict[Hashable, int] = {}
+        for part in self.with_graphs:
+            firsts.setdefault(self.plant.alone(part).likeness, part)
+        return list(firsts.values())
 
     def examined(self, part: int) -> Examined:
         """It raises the errors that only the part's states show, such as a rate below 0."""
@@ -63,7 +72,7 @@ class Census:
             try:
                 self._examined[likeness] = self._examine(part)
             except ModelError as failure:
-                if failure.code not in REFUSALS:
+                if failure.code not in REFUSALS or failure.code == "no-value":
                     raise
                 self._examined[likeness] = Examined(None, None, failure)
         return self._examined[likeness]
@@ -98,19 +107,22 @@ class Census:
 
     def warnings(self) -> list[Diagnostic]:
         """Those that every command gives. A lone member draws no branch, and stops no clock."""
-        found = []
-        for part in self.with_graphs():
+        found: list[Diagnostic] = []
+        for part in self.different():
             examined = self.examined(part)
             graph = examined.graph or self.problem(part).floats.built
             if graph is not None:
                 found += meaning_warnings(graph)
-        return once_for_each_place(found)
+        return found
+
+    def name_of(self, part: int) -> str:
+        names = (f"'{self.model.units[unit].name}'" for unit in self.plant.parts[part].units)
+        return f"the part made of {listing(names, most=_MOST_NAMES)}"
 
     def blaming(self, part: int, obstacle: ModelError) -> ModelError:
         """The obstacle, with the part that has it and what holds that together."""
         own, cause = self.plant.parts[part], obstacle.diagnostics[0]
-        names = listing((f"'{self.model.units[u].name}'" for u in own.units), most=_MOST_NAMES)
-        subject = f"the part made of {names}"
+        subject = self.name_of(part)
         if own.links:
             subject += f", which is linked by {listing(reasons_of(own), most=_MOST_LINKS)},"
         reason = obstacle.reason.replace("the model ", "it ")

@@ -51,7 +51,7 @@ class PartSurvey:
 
 
 def survey_of_member(model: CheckedModel, member: LoneMember, readings: list[Expr]) -> PartSurvey:
-    read = _reader(readings)
+    read = reader_of(readings)
     places: dict[Row, int] = {}
     outcome_of = {}
     for mode in member.modes:
@@ -77,7 +77,7 @@ def survey_of_graph(graph: StateGraph, readings: list[Expr], local: Sequence[Exp
     if len(examples) > limits.OUTCOMES_OF_A_PART:
         most = limits.OUTCOMES_OF_A_PART
         raise too_tangled(f"the measures tell over {most:,} cases of one part apart")
-    read = _reader(local)
+    read = reader_of(local)
     rows = [read(graph.states[state]) for state in examples.tolist()]
     places = {row: place for place, row in enumerate(dict.fromkeys(rows))}
     outcome_of = np.array([places[row] for row in rows])[label]
@@ -86,7 +86,7 @@ def survey_of_graph(graph: StateGraph, readings: list[Expr], local: Sequence[Exp
     return PartSurvey(readings, list(places), moves[moves[:, 0] != moves[:, 1]], outcome_of, graph)
 
 
-def _reader(readings: Sequence[Expr]) -> Callable[[State], Row]:
+def reader_of(readings: Sequence[Expr]) -> Callable[[State], Row]:
     """It gives their exact values in a state."""
     parts = walk(readings, lambda expr: expr.reads & STATE)
     leaves = [expr for expr in parts if expr.reads & STATE and not expr.args]

@@ -143,7 +143,7 @@ class Parts(Method):
         if self.standing.row is not None:
             return None
         census = self.census
-        return max([_AIM, *(census.examined(part).accuracy for part in census.with_graphs())])
+        return max([_AIM, *(census.examined(part).accuracy for part in census.with_graphs)])
 
     @property
     def graph(self) -> StateGraph | None:
@@ -152,7 +152,10 @@ class Parts(Method):
     @property
     def states(self) -> int | None:
         count = self.standing.count
-        return count.least if count.is_exact and count.least <= self.plant.most_states else None
+        if count.is_exact:
+            return count.least if count.least <= self.plant.most_states else None
+        graph = None if self.model.has_every else self.problem.floats.affordable
+        return graph.distinct if graph is not None and graph.is_complete else None
 
     def warnings(self) -> list[Diagnostic]:
         return self.census.warnings()

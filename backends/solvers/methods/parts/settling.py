@@ -115,7 +115,7 @@ class Settling:
 
     def _unsolved_parts_in(self, quantity: Expr) -> list[int]:
         census, model = self.census, self.plant.model
-        unsolved = [part for part in census.with_graphs() if census.examined(part).obstacle]
+        unsolved = [part for part in census.with_graphs if census.examined(part).obstacle]
         if not unsolved:
             return []
         if quantity.args:

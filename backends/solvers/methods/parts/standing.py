@@ -68,7 +68,7 @@ def _sort(census: Census) -> type[Method] | None:
             with_memory += parts[part].copies
         if with_memory > 1:
             return None
-    graphs = [census.examined(part).graph for part in census.with_graphs()]
+    graphs = [census.examined(part).graph for part in census.with_graphs]
     if any(graph is not None and has_overlap(graph) for graph in graphs):
         return None
     return Regenerative if with_memory else Markov

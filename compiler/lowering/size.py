@@ -8,6 +8,7 @@ from typing import NamedTuple
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.lowering.rows import NONE, ArrowRow
 from sbm.dsl import limits
+from sbm.dsl.expressions.expr import PARAM
 from sbm.dsl.meaning.checked_model import Unit
 
 _ENOUGH = 10**18
@@ -46,7 +47,7 @@ def _free_modes(lowered: Lowered, unit: Unit, driven: set[int]) -> list[bool]:
 
     def is_positive(slot: int) -> bool:
         expr = lowered.slots[slot].expr
-        return expr.op == "param" or (expr.op == "number" and expr.value > 0)
+        return expr.reads == PARAM or (expr.op == "number" and expr.value > 0)
 
     def can_stay(mode: int) -> bool:
         if mode in driven:

@@ -18,6 +18,30 @@ from sbm.results.formulas import Formulas
 
 from support.parts_and_whole import by_whole_chain
 
+STATION = """
+param lambda = 1e-3, mu = 0.5, scale = 4, price = 3, demand = 150, p = 0.9, mttr = 2
+dist g = weibull(2, scale), h = erlang(2, mu)
+crew fitter
+kind Item(rate, repair) { modes ok, down
+  ok -> down after exp(rate)
+  down -> ok after repair
+  up when ok }
+unit pump[3] = Item(lambda, g), valve = Item(2*lambda, g), twin = Item(2*lambda, g)
+unit panel[150] = Item(1e-4, deterministic(mttr))
+unit motor { modes new, worn, out
+  new -> worn after exp(lambda)
+  worn -> { p: new, else: out } after g
+  out -> new after h }
+unit fan[2] { modes ok, down
+  ok -> down after exp(lambda)
+  down -> ok after h by fitter
+  up when ok }
+up when pump >= 2 and (valve or twin) and panel >= 148 and not motor.out and fan
+measure cost = mean(price*max(demand - 60*pump - 10*fan, 0)) + upkeep
+measure upkeep = 7*rate(motor.out -> new) + busy(fitter)
+measure short = mean(60*pump < demand)
+"""
+
 
 def with_params(text):
     """Two of the speeds of its memoryless clocks become parameters, and a reward has two more."""

@@ -23,7 +23,7 @@ T = TypeVar("T")
 
 _FEW_STATES = 16
 _NO_FACTORS = (
-    "a mean time to a failure or to any other goal does not follow from those of the parts"
+    "a mean time to failure, or to another goal, does not follow from the parts' long runs"
 )
 
 

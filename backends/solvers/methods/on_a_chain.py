@@ -12,6 +12,7 @@ from sbm.backends.solvers.questions import overtime
 from sbm.backends.solvers.questions.kinds import (
     InSymbols,
     OverTime,
+    Passage,
     Question,
     curves_asked,
     quantities_asked,
@@ -40,13 +41,23 @@ class ChainMethod(Method):
         return self.problem.floats.plain()
 
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
-        steady = solve_steady(self.graph, quantities_asked(questions))
+        steady = solve_steady(self._graph_for(questions), quantities_asked(questions))
         answer = Answer(values=steady.values, notes=steady.notes)
         if asked := curves_asked(questions):
             curves = curves_answer(self.problem, self.graph, asked, self.over_time)
             answer.curves = curves.curves
             answer.notes += curves.notes
         return answer
+
+    def graph_up_to(self, goal: Expr) -> StateGraph:
+        return self.problem.floats.up_to(goal)
+
+    def _graph_for(self, questions: Sequence[Question]) -> StateGraph:
+        """A plant's parts have counted its states, so one mean time needs none beyond its goal."""
+        first, *others = questions
+        if self.problem.floats.is_plant and isinstance(first, Passage) and not others:
+            return self.graph_up_to(first.quantity.args[0])
+        return self.graph
 
     def over_time(self, chain: Chain, quantities: Sequence[Expr], times: Array) -> QuantityCurves:
         raise NotImplementedError

@@ -68,6 +68,15 @@ class FloatGraphs:
             raise too_many_states(self.lowered, self.most_states)
         return self.built
 
+    def up_to(self, goal: Expr) -> StateGraph:
+        """Where no clocks overlap. Unless the whole graph is built, no edge leaves the goal."""
+        graph = self.built
+        if graph is None or not graph.is_complete:
+            graph = explore(self.lowered, self.most_states, goal)
+        if graph is None or not graph.is_complete:
+            raise too_many_states(self.lowered, self.most_states)
+        return graph
+
     def in_phases(self, most_states: int) -> StateGraph | None:
         """The whole Markov chain of the phases, or None if it is larger than that."""
         if not self._has_tried_phases:

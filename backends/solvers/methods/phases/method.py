@@ -12,6 +12,7 @@ from sbm.backends.solvers.symbolic.structure import Structure
 from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl import limits
+from sbm.dsl.expressions.expr import Expr
 
 _MOST_STATES = 1_000_000  # beyond this, building the states costs more than a simulation
 
@@ -30,6 +31,9 @@ class Phased(Markov):
         if graph is None:
             raise too_many_phases(most_with_phases(floats))
         return graph
+
+    def graph_up_to(self, goal: Expr) -> StateGraph:
+        return self.graph
 
     def require(self, question: Question) -> None:
         floats, symbols = self.problem.floats, self.problem.symbols

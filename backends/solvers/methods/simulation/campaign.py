@@ -42,6 +42,7 @@ from sbm.dsl.diagnostics import listing
 from sbm.dsl.expressions.expr import Expr, quantities_in
 
 _BUDGET = 300_000_000  # events, for a small model
+_BRIEFER = 12  # so many times smaller is the budget of an aside
 _EVENTS_IN_A_BATCH = 1_000_000  # at most, so that Ctrl-C is felt
 _MOST_GROWTH, _LEAST_GROWTH = 4, 0.2  # of an experiment in one round, relative to its size
 
@@ -78,6 +79,9 @@ class Campaign:
         knowledge, engine = Knowledge(self.lowered, graph), engine_for(self.lowered)
         self.estimator = Estimator(problem, knowledge, known)
         self.budget = effort.budget or _default_budget(self.lowered, engine)
+        self.is_brief = _is_an_aside(problem, questions, known)
+        if self.is_brief:
+            self.budget //= _BRIEFER
         self.steady: list[LongRunExperiment | PassageExperiment] = []
         self.curves: CurveExperiment | None = None
         for question in questions:
@@ -198,7 +202,9 @@ class Campaign:
         if self.was_interrupted:
             spent = "before the interruption"
         notes = []
-        if wide := [name for name in short if name not in unseen]:
+        if self.is_brief and short and not self.was_interrupted:
+            notes.append(_on_brevity(list(short), [n for n in short if n in found.measures]))
+        elif wide := [name for name in short if name not in unseen]:
             notes.append(
                 f"the precision of {100 * self.precision:g}% was not reached {spent} for "
                 f"{listing(wide)}"
@@ -209,6 +215,27 @@ class Campaign:
                 f"to see {spent}"
             )
         return notes
+
+
+def _is_an_aside(
+    problem: Problem, questions: Sequence[Question], known: Mapping[Expr, float]
+) -> bool:
+    """Whether it only adds mean times or the reliability to a plant's exact values, unasked."""
+    are_passages = all(
+        isinstance(question, Passage) or (isinstance(question, OverTime) and question.only == ())
+        for question in questions
+    )
+    return problem.floats.is_plant and bool(known) and are_passages and problem.effort.is_left_open
+
+
+def _on_brevity(names: list[str], measures: list[str]) -> str:
+    example = measures[0] if measures else "mtsf"
+    note = (
+        f"the simulation of {listing(names)} was kept short, so as not to hold up the exact "
+        "values; for narrower intervals give --budget or --precision, ask for "
+        f"--measure {example} alone, or use 'sbm simulate'"
+    )
+    return f"{note}; to leave it out, name the others with --measure" if measures else note
 
 
 def _has_samples(experiment: Experiment) -> bool:

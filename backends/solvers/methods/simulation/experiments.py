@@ -166,10 +166,23 @@ class PassageExperiment(Experiment):
         first = replace(self.batch, most_events=0) if self.is_infinite else self.batch
         self.outcomes = run(first, _FIRST_PASSAGES, 1)
         self.review(run, allowance)
-        if not self.is_final and self.events * 4 < allowance:
-            self.batch = replace(self.batch, most_events=max(allowance // 4, 100))
-            self.outcomes += run(self.batch, FEWEST_BATCHES - _FIRST_PASSAGES, 1)
+        left = allowance - self.events
+        if self._is_worth_longer_runs(left):
+            self.batch = replace(self.batch, most_events=left // 3)
+            self.outcomes = run(self.batch, _FIRST_PASSAGES, 1)
             self.review(run, allowance)
+        elif not self.is_final:
+            self.batch = replace(self.batch, most_events=max(allowance // 4, 100))
+            if self.events * 4 < allowance:
+                self.outcomes += run(self.batch, FEWEST_BATCHES - _FIRST_PASSAGES, 1)
+                self.review(run, allowance)
+
+    def _is_worth_longer_runs(self, left: int) -> bool:
+        """Whether some runs were cut short, though as many again would end within what is left."""
+        arrived = sum(not outcome.cut_short for outcome in self.outcomes)
+        if self.is_infinite or not 0 < arrived < _FIRST_PASSAGES:
+            return False
+        return _FIRST_PASSAGES * self.events / arrived < 0.8 * left
 
     def review(self, run: RunBatches, allowance: int) -> None:
         self.is_infinite |= any(outcome.hopeless for outcome in self.outcomes)

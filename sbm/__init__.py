@@ -27,20 +27,24 @@ from sbm.results.numbers import Result, Transient
 if TYPE_CHECKING:
     from sbm.results.formulas import Formulas
     from sbm.results.outcomes import Audit, Breakeven, Optimum, Sensitivity, Stretch, Sweep, Verdict
+    from sbm.results.rankings import CutSets, Importance
     from sbm.studies.breakeven import breakeven
     from sbm.studies.sweep import sweep
 
 __version__ = "0.1.0"
 __all__ = [
-    "Audit", "Breakeven", "Check", "Diagnostic", "Formulas", "Model", "ModelError", "Optimum",
-    "Result", "SbmError", "SbmWarning", "Sensitivity", "States", "Stretch", "Sweep", "Table",
-    "Transient", "UsageError", "Verdict", "breakeven", "examples", "load", "parse", "sweep",
+    "Audit", "Breakeven", "Check", "CutSets", "Diagnostic", "Formulas", "Importance", "Model",
+    "ModelError", "Optimum", "Result", "SbmError", "SbmWarning", "Sensitivity", "States", "Stretch",
+    "Sweep", "Table", "Transient", "UsageError", "Verdict", "breakeven", "examples", "load",
+    "parse", "sweep",
 ]  # fmt: skip
 
 sys.meta_path.append(FormerNames())
 
 _HOMES = {
+    "CutSets": "results.rankings",
     "Formulas": "results.formulas",
+    "Importance": "results.rankings",
     "breakeven": "studies.breakeven",
     "sweep": "studies.sweep",
 }

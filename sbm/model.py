@@ -25,6 +25,7 @@ from sbm.results.numbers import Result
 if TYPE_CHECKING:
     from sbm.results.formulas import Formulas
     from sbm.results.outcomes import Audit, Breakeven, Optimum, Sensitivity, Sweep
+    from sbm.results.rankings import CutSets, Importance
 
 
 def load(path: PathLike) -> Model:
@@ -250,6 +251,46 @@ class Model:
 
         effort = Effort(seed, precision, budget, workers, executor, max_states)
         return sensitivity(self._recipe, measures, effort)
+
+    def importance(
+        self,
+        *,
+        at: float | None = None,
+        seed: int = 0,
+        precision: float = PRECISION,
+        budget: int | None = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        max_states: int = limits.STATES,
+    ) -> Importance:
+        """Of one member of each unit that has an `up when`, in the long run or `at` a time."""
+        from sbm.actions.ranking import importance
+
+        effort = Effort(seed, precision, budget, workers, executor, max_states)
+        result, warnings = importance(self._checked, at, effort)
+        notify([*warnings, *result.notes])
+        return result
+
+    def cutsets(
+        self,
+        *,
+        at: float | None = None,
+        order: int | None = None,
+        top: int = limits.CUT_SETS_SHOWN,
+        seed: int = 0,
+        precision: float = PRECISION,
+        budget: int | None = None,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        max_states: int = limits.STATES,
+    ) -> CutSets:
+        """The number of minimal cut sets up to an `order`, and the `top` likeliest of them."""
+        from sbm.actions.ranking import cut_sets
+
+        effort = Effort(seed, precision, budget, workers, executor, max_states)
+        result, warnings = cut_sets(self._checked, at, order, top, effort)
+        notify([*warnings, *result.notes])
+        return result
 
     def _numbers(
         self, measures: Measures, at: Times, effort: Effort, must_simulate: bool = False

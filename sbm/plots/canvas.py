@@ -122,7 +122,7 @@ def heading(name: str, shown: Callable[[str], str]) -> str:
     return name.upper() if name in ("mtsf", "mut", "mdt") else shown(name)
 
 
-def _logarithmic(axis: Any, set_scale: Callable[[str], Any]) -> None:
+def logarithmic(axis: Any, set_scale: Callable[[str], Any]) -> None:
     set_scale("log")
     axis.set_major_formatter(
         lambda value, _: "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS)
@@ -134,8 +134,8 @@ def choose_scales(panel: Any, x: Floats, y: Floats) -> None:
     """Logarithmic where the values span decades and crowd at the low end."""
     x, y = x[np.isfinite(x)], y[np.isfinite(y)]
     if len(x) > 2 and 0 < 50 * x[0] < x[-1] and np.median(x) < (x[0] + x[-1]) / 4:
-        _logarithmic(panel.xaxis, panel.set_xscale)
+        logarithmic(panel.xaxis, panel.set_xscale)
     elif x.dtype.kind == "i":
         panel.locator_params(axis="x", integer=True)
     if len(y) and 0 < 300 * y.min() < y.max() and np.median(y) < y.max() / 20:
-        _logarithmic(panel.yaxis, panel.set_yscale)
+        logarithmic(panel.yaxis, panel.set_yscale)

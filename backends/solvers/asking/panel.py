@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from sbm.backends.solvers.choosing.bench import Bench
 from sbm.backends.solvers.methods.parts.method import Parts
 from sbm.backends.solvers.methods.table import METHODS
 from sbm.backends.solvers.questions.problem import Problem
+
+if TYPE_CHECKING:
+    from sbm.backends.solvers.plants.combinations import PartChances
+    from sbm.backends.solvers.plants.plant import Plant
 
 
 class Panel(Bench):
@@ -15,3 +21,11 @@ class Panel(Bench):
         super().__init__(problem, [row for row in METHODS if not (must_simulate and row.is_exact)])
         self.parts_row = next((m for m in self.methods if isinstance(m, Parts)), Parts(problem))
         self.parts_row.colleagues = METHODS
+
+
+def chances_of_parts(plant: Plant, parts: list[int], time: float | None) -> PartChances:
+    """Each by an exact method of the table: at a time, or for None in the long run."""
+    from sbm.backends.solvers.methods.parts.snapshots import snapshots
+
+    rows = [row for row in METHODS if row.is_exact and row.name != "parts"]
+    return snapshots(plant, parts, time, rows)

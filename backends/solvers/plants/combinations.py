@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,6 +27,18 @@ class Laws(Protocol):
 
     def rate(self, part: int, counter: Expr) -> Array:
         """The value of a `rate(…)` of the whole model in that copy."""
+
+
+class PartChances(NamedTuple):
+    """By part, then by outcome and point. The long run is the mean with these `weights`.
+
+    `errors` has the relative error of each part whose method states one.
+    """
+
+    of_part: dict[int, Array]
+    weights: Array
+    errors: dict[int, float]
+    notes: list[str]
 
 
 class Combination:

@@ -1,0 +1,1 @@
+"""Which units matter: their importance, and the cut sets."""

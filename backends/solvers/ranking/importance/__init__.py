@@ -1,0 +1,1 @@
+"""The importance of one member of each unit."""

@@ -22,7 +22,7 @@ def importance(
     found = rank(model, time, effort)
     basis = found.basis
     result = Importance(found.measures, basis.method, time, found.intervals or None, basis.notes)
-    return result, [*model.warnings, *basis.warnings]
+    return result, list(dict.fromkeys([*model.warnings, *basis.warnings]))
 
 
 def cut_sets(
@@ -44,7 +44,7 @@ def cut_sets(
         listed.append({"units": units, "probability": chance, **interval})
     basis, count = found.basis, sum(by_order.values())
     result = CutSets(count, by_order, listed, basis.method or None, time, order, basis.notes)
-    return result, [*model.warnings, *basis.warnings]
+    return result, list(dict.fromkeys([*model.warnings, *basis.warnings]))
 
 
 def _one_time(model: CheckedModel, at: float | None) -> float | None:

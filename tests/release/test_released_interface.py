@@ -20,6 +20,7 @@ import sbm
 from sbm.cli import app
 
 from support import close
+from support.ranked_models import plant_text
 
 HERE = Path(__file__).parent
 MODELS = HERE / "version_1"
@@ -206,7 +207,8 @@ def test_arguments_and_flags(name, released):
 
 @pytest.fixture
 def call(run):
-    """Runs a command line whose .sbm files are in version_1/, or are the wrong model."""
+    """Runs a command line whose .sbm files are in version_1/, or are written here."""
+    Path("plant.sbm").write_text(plant_text({"a": 0.1, "b[2]": 0.2}, "a and b"), encoding="utf-8")
     Path("wrong.sbm").write_text("up when nothing\n", encoding="utf-8")
 
     def command(line):

@@ -49,6 +49,7 @@ class Numbers:
     notes: list[str] = field(default_factory=list)
     warnings: list[Diagnostic] = field(default_factory=list)
     rough: list[str] = field(default_factory=list)
+    quantities: dict[Expr, float] = field(default_factory=dict)  # those that are exact
 
 
 def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = False) -> Numbers:
@@ -88,6 +89,7 @@ def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = 
         accuracy=_accuracy(used),
         notes=answers.notes() + answer.notes,
         warnings=[*model.warnings, *dict.fromkeys(w for method in seen for w in method.warnings())],
+        quantities=answer.values,
         rough=problem.measures_with(_rough_quantities(answer)),
     )
 

@@ -27,5 +27,5 @@ def chances_of_parts(plant: Plant, parts: list[int], time: float | None) -> Part
     """Each by an exact method of the table: at a time, or for None in the long run."""
     from sbm.backends.solvers.methods.parts.snapshots import snapshots
 
-    rows = [row for row in METHODS if row.is_exact and row.name != "parts"]
+    rows = [row for row in METHODS if row.is_exact and row is not Parts]
     return snapshots(plant, parts, time, rows)

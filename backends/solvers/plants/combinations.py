@@ -13,6 +13,7 @@ from sbm.backends.solvers.plants.logic.staging import Motion, Network, network_o
 from sbm.backends.solvers.plants.logic.variables import Valued, merged, too_tangled
 from sbm.backends.solvers.runtime.combining.averages import mean_of_terms
 from sbm.compiler.arrays import Array
+from sbm.dsl.diagnostics import Diagnostic
 from sbm.dsl.expressions.evaluation import Value, to_float
 from sbm.dsl.expressions.expr import Exact, Expr
 
@@ -39,6 +40,7 @@ class PartChances(NamedTuple):
     weights: Array
     errors: dict[int, float]
     notes: list[str]
+    warnings: list[Diagnostic]
 
 
 class Combination:

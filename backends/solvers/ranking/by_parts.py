@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from sbm.backends.solvers.plants.combinations import PartChances
 from sbm.backends.solvers.plants.plant import Plant
-from sbm.backends.solvers.questions.method import REFUSALS
+from sbm.backends.solvers.ranking.whole import Basis
 from sbm.compiler.lowering.binding import at_values
-from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import STATE, Expr, node
 from sbm.dsl.meaning.checked_model import CheckedModel
 
@@ -23,6 +23,5 @@ def has_several_parts(plant: Plant) -> bool:
     return sum(part.copies for part in plant.parts if not units[part.units[0]].is_event) > 1
 
 
-def is_refusal(failure: ModelError) -> bool:
-    """Whether the whole model may be tried instead."""
-    return failure.code in (*REFUSALS, "not-converged")
+def basis_of(chances: PartChances) -> Basis:
+    return Basis("parts", notes=chances.notes, warnings=chances.warnings)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sbm.dsl.diagnostics import error
-from sbm.dsl.expressions.expr import Expr, node, total
+from sbm.dsl.expressions.expr import Expr, make, node, number, total
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 MEASURES = ("birnbaum", "criticality", "raw", "rrw")
@@ -31,6 +31,10 @@ def down_modes(model: CheckedModel, unit: int) -> list[int]:
 
 def members_down(model: CheckedModel, unit: int) -> Expr:
     return total(node("count", (), mode) for mode in down_modes(model, unit))
+
+
+def at_least_down(model: CheckedModel, unit: int, members: int) -> Expr:
+    return make(">=", members_down(model, unit), number(members))
 
 
 def members_working(model: CheckedModel, unit: int) -> Expr:

@@ -7,12 +7,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sbm.backends.solvers.asking.numbers import numbers
 from sbm.backends.solvers.asking.panel import Panel
 from sbm.backends.solvers.choosing.answers import Answers
-from sbm.backends.solvers.questions.kinds import LongRun, OverTime
-from sbm.backends.solvers.questions.measures import measure_values
+from sbm.backends.solvers.questions.kinds import OverTime
 from sbm.backends.solvers.questions.problem import Effort, Problem
-from sbm.compiler.graphs.graph_warnings import meaning_warnings
 from sbm.compiler.lowering.size import least_size
 from sbm.dsl.diagnostics import Diagnostic
 from sbm.dsl.expressions.expr import ONE, Expr, quantities_in
@@ -53,8 +52,10 @@ def ask_whole_model(
     model: CheckedModel, measures: Mapping[str, Expr], time: float | None, effort: Effort
 ) -> Asked:
     """In the long run, or at a time."""
-    batches = _batches(model, measures, effort)
-    first, *others = (_ask(model, batch, time, effort) for batch in batches)
+    first, *others = (
+        _in_the_long_run(model, batch, effort) if time is None else _at(model, batch, time, effort)
+        for batch in _batches(model, measures, effort)
+    )
     for other in others:
         first.values |= other.values
         first.intervals |= other.intervals
@@ -82,31 +83,25 @@ def _batches(
     return batches
 
 
-def _ask(
-    model: CheckedModel, measures: Mapping[str, Expr], time: float | None, effort: Effort
-) -> Asked:
-    if time is not None:  # a copy that never fails, so that no work goes into the reliability
-        model = replace(model, up=ONE, failed_when=None)
-    problem = Problem(model, measures, effort)
-    question = LongRun(tuple(problem.quantities)) if time is None else OverTime(np.array([time]))
-    answers = Answers(Panel(problem), [question])
-    method, answer = answers.chosen[question], answers.joint
-    asked = Asked(Basis(method.name_in_results, notes=answers.notes() + answer.notes))
-    if (curves := answer.curves) is not None:
-        asked.values = {name: float(curves.point[name][0]) for name in measures}
-        asked.basis.error = max(curves.error or 0, ROUNDING)
-        if method.is_exact and curves.of_quantities:
-            asked.quantities = {q: float(v[0]) for q, v in curves.of_quantities.point.items()}
-        elif curves.low and curves.high:
-            lows, highs = curves.low.point, curves.high.point
-            asked.intervals = {n: (float(lows[n][0]), float(highs[n][0])) for n in measures}
-        return asked
-    if method.graph is not None:
-        asked.basis.warnings = meaning_warnings(method.graph)
-    exact = {name: expr for name, expr in measures.items() if name not in answer.estimates}
-    asked.values, asked.quantities = measure_values(model, exact, answer.values), answer.values
-    for name, (value, low, high) in answer.estimates.items():
-        asked.values[name], asked.intervals[name] = value, (low, high)
-    shares = [error / answer.values[q] for q, error in answer.errors.items() if answer.values[q]]
-    asked.basis.error = max([*shares, ROUNDING])
+def _in_the_long_run(model: CheckedModel, measures: Mapping[str, Expr], effort: Effort) -> Asked:
+    found = numbers(Problem(model, measures, effort))
+    basis = Basis(found.method, max(found.accuracy, ROUNDING), found.notes, found.warnings)
+    if found.is_simulated and found.intervals:
+        return Asked(basis, found.measures, intervals=found.intervals)
+    return Asked(basis, found.measures, quantities=found.quantities)
+
+
+def _at(model: CheckedModel, measures: Mapping[str, Expr], time: float, effort: Effort) -> Asked:
+    """Of a copy that never fails, so that no work goes into the reliability or the long run."""
+    problem = Problem(replace(model, up=ONE, failed_when=None), measures, effort)
+    answers = Answers(Panel(problem), [OverTime(np.array([time]))])
+    method, curves = next(iter(answers.curves.items()))
+    notes = answers.notes() + answers.joint.notes
+    basis = Basis(method.name_in_results, max(curves.error or 0, ROUNDING), notes)
+    asked = Asked(basis, {name: float(curves.point[name][0]) for name in measures})
+    if method.is_exact and curves.of_quantities:
+        asked.quantities = {q: float(own[0]) for q, own in curves.of_quantities.point.items()}
+    elif curves.low and curves.high:
+        lows, highs = curves.low.point, curves.high.point
+        asked.intervals = {name: (float(lows[name][0]), float(highs[name][0])) for name in measures}
     return asked

@@ -5,6 +5,7 @@ import pytest
 from sbm.cli import app
 
 MAY_SIMULATE = ("solve", "report", "audit", "sweep", "breakeven", "optimize", "sensitivity")
+MAY_SIMULATE += ("importance", "cutsets")
 EFFORT = {"--seed", "--precision", "--budget", "--workers", "--scheduler", "--max-states"}
 
 

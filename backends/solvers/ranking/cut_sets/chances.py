@@ -13,9 +13,9 @@ from sbm.backends.solvers.asking.panel import chances_of_parts
 from sbm.backends.solvers.plants.logic.staging import Motion, network_of
 from sbm.backends.solvers.plants.logic.variables import too_tangled
 from sbm.backends.solvers.plants.plant import Plant
-from sbm.backends.solvers.ranking.by_parts import plant_for
+from sbm.backends.solvers.ranking.by_parts import basis_of, plant_for
 from sbm.backends.solvers.ranking.cut_sets.set_diagram import Cut
-from sbm.backends.solvers.ranking.members import members_down
+from sbm.backends.solvers.ranking.members import at_least_down, members_down
 from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.expr import Expr, make, number, total
 
@@ -38,12 +38,14 @@ class CutChances:
         parts = {part.units[0]: part for part in whole.parts}.values()
         groups = [own for part in parts if (own := [u for u in part.units if u in most_down])]
         codes = [self._code(units) for units in groups]
-        plant = plant_for(self.model, codes, whole.most_states)
+        # An average over calendars must also suit the rarest cases of a group.
+        rarest = [at_least_down(self.model, u, most) for u, most in most_down.items() if most > 1]
+        plant = plant_for(self.model, codes + rarest, whole.most_states)
         functions = [plant.function(code) for code in codes]
         networks = [variable and network_of(variable, Motion.STILL) for variable, _ in functions]
         read = [part for network in networks if network for part in network.parts]
         found = chances_of_parts(plant, read, time)
-        self.weights, self.notes = found.weights, found.notes
+        self.weights, self.basis = found.weights, basis_of(found)
         self.laws: dict[int, _DownLaw] = {}  # by unit
         for units, (_, values), network in zip(groups, functions, networks, strict=True):
             certain = np.ones((1, len(self.weights)))

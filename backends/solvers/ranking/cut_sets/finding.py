@@ -8,16 +8,17 @@ from dataclasses import dataclass, field
 from functools import reduce
 from itertools import islice
 
+from sbm.backends.solvers.questions.method import SETBACKS
 from sbm.backends.solvers.questions.problem import Effort, transition_values
-from sbm.backends.solvers.ranking.by_parts import has_several_parts, is_refusal, plant_for
+from sbm.backends.solvers.ranking.by_parts import has_several_parts, plant_for
 from sbm.backends.solvers.ranking.cut_sets.chances import CutChances
 from sbm.backends.solvers.ranking.cut_sets.families import minimal_sets
 from sbm.backends.solvers.ranking.cut_sets.logic import DownLogic
 from sbm.backends.solvers.ranking.cut_sets.set_diagram import Cut, Element, SetDiagram, one_or_none
-from sbm.backends.solvers.ranking.members import cut_text, members_down, ranked_units
+from sbm.backends.solvers.ranking.members import at_least_down, cut_text, ranked_units
 from sbm.backends.solvers.ranking.whole import Basis, ask_whole_model
 from sbm.dsl.diagnostics import ModelError, listing
-from sbm.dsl.expressions.expr import ONE, make, node, number
+from sbm.dsl.expressions.expr import ONE, make, node
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.dsl.meaning.values import require_values
 
@@ -47,7 +48,7 @@ def find_cut_sets(
     if root is None:
         diagram = one_or_none(is_down[0])
     else:
-        diagram = minimal_sets(root, is_down, logic.pieces, bool(logic.is_monotone))
+        diagram = minimal_sets(root, is_down, logic.pieces, logic.is_monotone)
     by_order = diagram.by_order(highest)
     search = _Search(model, diagram, highest, sum(by_order.values()), top)
     found = search.likeliest(time, effort)
@@ -79,7 +80,7 @@ class _Search:
             if has_several_parts(plant):
                 return self._by_parts(CutChances(plant, self.diagram.most_down, time))
         except ModelError as failure:
-            if not is_refusal(failure):
+            if failure.code not in SETBACKS:
                 raise
         return self._of_the_whole(time, effort)
 
@@ -91,7 +92,7 @@ class _Search:
             earlier = _cost(chances.bound(unit, before)) if before else 0
             return _cost(chances.bound(unit, down)) - earlier + down - before  # ties: the shortest
 
-        found = Listing(Basis("parts", notes=chances.notes))
+        found = Listing(chances.basis)
         best: list[float] = []  # a heap, with the least first
         for cost, cut in self.diagram.cheapest_first(cost_of, self.highest):
             if len(best) == self.top and math.exp(-cost / _COST_OF_A_NAT) <= best[0] * _AS_LIKELY:
@@ -112,7 +113,7 @@ class _Search:
         cuts = [cut for _, cut in islice(shortest, max(self.top, _MOST_OF_THE_WHOLE))]
         measures, names = {}, {}
         for cut in cuts:
-            tests = (make(">=", members_down(self.model, u), number(down)) for u, down in cut)
+            tests = (at_least_down(self.model, unit, down) for unit, down in cut)
             names[cut] = "{" + cut_text({self.model.units[u].name: k for u, k in cut}) + "}"
             measures[names[cut]] = node(
                 "mean", (reduce(lambda a, b: make("and", a, b), tests, ONE),)
@@ -150,10 +151,8 @@ def _notes(logic: DownLogic, by_order: dict[int, int], highest: int | None) -> l
             "states that those units can reach; another state with the same members down may be up"
         )
     elif not logic.is_monotone:
-        can = "may" if logic.is_monotone is None else "can"
         notes.append(
-            f"one more member down {can} bring the system up again, so {instead}, all others "
-            "working; with more down it may be up"
+            f"one more member down may bring the system up again, so {instead}, all others working"
         )
     if 0 in by_order:
         notes.append(

@@ -69,11 +69,11 @@ class DownLogic(Plant):
         return [unit for part in parts for unit in part.units if unit in self._closely_read]
 
     @cached_property
-    def is_monotone(self) -> bool | None:
-        """Whether one more member down never brings the system up. None if it is not known."""
+    def is_monotone(self) -> bool:
+        """Whether one more member down is sure never to bring the system up."""
         variable, is_down = self.system
         if self.bound_units:
-            return None
+            return False
         if variable is None:
             return True
         try:
@@ -81,7 +81,7 @@ class DownLogic(Plant):
         except ModelError as failure:
             if failure.code != "too-large":
                 raise
-            return None
+            return False
         return all(is_down[end] for _, end in moves.tolist())
 
     @cached_property

@@ -10,13 +10,13 @@ from sbm.backends.solvers.asking.panel import chances_of_parts
 from sbm.backends.solvers.plants.logic.staging import variables_in
 from sbm.backends.solvers.plants.logic.variables import OneCopy, merged, too_tangled
 from sbm.backends.solvers.plants.plant import Plant
-from sbm.backends.solvers.ranking.by_parts import plant_for
+from sbm.backends.solvers.ranking.by_parts import basis_of, plant_for
 from sbm.backends.solvers.ranking.importance.effects import Backtracker, Effect
 from sbm.backends.solvers.ranking.importance.measures import Joint, Ranking
 from sbm.backends.solvers.ranking.members import members_down
 from sbm.backends.solvers.ranking.whole import ROUNDING, Basis
 from sbm.compiler.arrays import Array
-from sbm.dsl.expressions.expr import ZERO
+from sbm.dsl.expressions.expr import ZERO, make
 
 _MOST_COMBINATIONS = 64  # of members down, that the outcomes of a part tell apart in one round
 
@@ -24,9 +24,9 @@ _MOST_COMBINATIONS = 64  # of members down, that the outcomes of a part tell apa
 def ranking_of_parts(whole: Plant, units: list[int], time: float | None) -> Ranking:
     model, ranking = whole.model, Ranking(Basis("parts"))
     for own in _rounds(whole, units):
-        readings = [model.up, *(members_down(model, unit) for unit in own)]
+        readings = [model.up, make("not", model.up), *(members_down(model, unit) for unit in own)]
         found = _Round(plant_for(model, readings, whole.most_states), own, time)
-        ranking.basis.add(Basis("parts", notes=found.chances.notes))
+        ranking.basis.add(basis_of(found.chances))
         for unit in own:
             name, joint = model.units[unit].name, found.joint(unit)
             with np.errstate(all="ignore"):

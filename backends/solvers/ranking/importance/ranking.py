@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from sbm.backends.solvers.questions.method import SETBACKS
 from sbm.backends.solvers.questions.problem import Effort, transition_values
-from sbm.backends.solvers.ranking.by_parts import has_several_parts, is_refusal, plant_for
+from sbm.backends.solvers.ranking.by_parts import has_several_parts, plant_for
 from sbm.backends.solvers.ranking.importance.measures import Joint, Ranking
 from sbm.backends.solvers.ranking.importance.of_parts import ranking_of_parts
 from sbm.backends.solvers.ranking.importance.of_whole import ranking_of_whole
@@ -44,7 +45,7 @@ def _found(model: CheckedModel, units: list[int], time: float | None, effort: Ef
         if has_several_parts(plant):
             return ranking_of_parts(plant, units, time)
     except ModelError as failure:
-        if not is_refusal(failure):
+        if failure.code not in SETBACKS:
             raise
     return ranking_of_whole(model, units, time, effort)
 

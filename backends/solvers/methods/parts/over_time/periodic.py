@@ -12,7 +12,7 @@ import numpy as np
 from sbm.backends.solvers.methods.calendar.histories import require_regime, rounds_of
 from sbm.backends.solvers.methods.parts.long_run import SettledLaws
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
-from sbm.backends.solvers.methods.parts.over_time.quadrature import MOST_PANELS
+from sbm.backends.solvers.methods.parts.over_time.quadrature import MOST_PANELS, nodes_for
 from sbm.backends.solvers.methods.parts.over_time.ticks import SAME_INSTANT, gains_at_ticks
 from sbm.backends.solvers.methods.parts.over_time.tracks.calendars import CalendarTrack
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import SettledTrack, cannot_follow
@@ -20,6 +20,7 @@ from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.solvers.questions.method import Answer, Method
+from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import error
 from sbm.dsl.expressions.expr import Expr
 
@@ -54,6 +55,15 @@ class CalendarAverages:
                 by_period[float(_common_period(own))].append(quantity)
             for period, quantities in by_period.items():
                 self._add_averages(answer, quantities, period)
+
+    def sample(self, settled: SettledLaws) -> tuple[Array, Array]:
+        """Times in the common period, and weights that average the quantities and their like."""
+        combinations = list(self.combinations.values())
+        with accurately():
+            period = float(_common_period(set(self._follow(settled).values())))
+            kinks = self.tracks.kinks(combinations, np.array([period]))
+            times, weights = nodes_for(lambda at: self.tracks.at(combinations, at), kinks, period)
+        return times, weights / period
 
     def _follow(self, settled: SettledLaws) -> dict[int, Fraction]:
         """Gives the period of each regime."""

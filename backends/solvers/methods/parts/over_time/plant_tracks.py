@@ -111,15 +111,19 @@ class PlantTracks:
 
     def between_ticks(self, combinations: Sequence[Combination], times: Array) -> Valuation:
         """The totals from 0 to each of the ascending times above 0, without the ticks."""
-        parts, end = _parts_of(combinations), float(times[-1])
-        tracks = {self.tracks[part] for part in parts}
-        kinks = [octaves(min(self.quickest(parts), times[0]), end), *(t.kinks(end) for t in tracks)]
         return totals(
             lambda nodes: self.at(combinations, nodes),
-            np.concatenate(kinks),
+            self.kinks(combinations, times),
             times,
             self.plant.model.discrete,
         )
+
+    def kinks(self, combinations: Sequence[Combination], times: Array) -> Array:
+        """Where the panels of those totals are cut at first."""
+        parts, end = _parts_of(combinations), float(times[-1])
+        tracks = {self.tracks[part] for part in parts}
+        kinks = [octaves(min(self.quickest(parts), times[0]), end), *(t.kinks(end) for t in tracks)]
+        return np.concatenate(kinks)
 
     def quickest(self, parts: Sequence[int]) -> float:
         """About the time in which the first of all their clocks fires."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.calendar.pieces import PieceRule
 from sbm.compiler.arrays import Array
 
@@ -17,6 +18,7 @@ RULE = PieceRule(NODES)
 MOST_PANELS = 400_000
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * RULE.shares - 1, NODES - 1))
 _AIM = 1e-10
+_LEAST_ACCURACY = 1e-6
 _FINEST = 1e-13  # of its end: floats cannot place the nodes of a narrower panel
 _PANELS_AT_ONCE = 512
 _MOST_ROUNDS = 60
@@ -77,6 +79,23 @@ def halves(lows: Array, highs: Array, depth: int) -> tuple[Array, Array]:
 
 def totals(integrand: Integrand, kinks: Array, times: Array, discrete: bool) -> Valuation:
     """Integrals up to ascending times above 0. In discrete time, sums over the steps before."""
+    found, _, _ = _refined(integrand, kinks, times, discrete)
+    return found
+
+
+def nodes_for(integrand: Integrand, kinks: Array, end: float) -> tuple[Array, Array]:
+    """The times and weights that integrate the curves from 0 to `end`."""
+    found, lows, highs = _refined(integrand, kinks, np.array([end]), discrete=False)
+    if not (found.errors <= _LEAST_ACCURACY * np.abs(found.values)).all():
+        raise AccuracyError(f"an integral over time does not come within {_LEAST_ACCURACY:g}")
+    rule = _rule_for_integrals(highs - lows)
+    return (lows[:, None] + rule.offsets).ravel(), rule.weights.ravel()
+
+
+def _refined(
+    integrand: Integrand, kinks: Array, times: Array, discrete: bool
+) -> tuple[Valuation, Array, Array]:
+    """The totals, and the ends of the panels that gave them."""
     cuts = np.concatenate([[0, times[-1]], kinks[kinks < times[-1]]])
     cuts = np.unique(np.append(np.floor(cuts), times) if discrete else cuts)
     tally = _Tally(integrand, times, discrete)
@@ -84,7 +103,7 @@ def totals(integrand: Integrand, kinks: Array, times: Array, discrete: bool) -> 
     for _ in range(_MOST_ROUNDS):
         tally.add(lows, highs)
         is_rough = tally.rough()
-        found = tally.found()
+        found = tally.found(), tally.lows, tally.highs
         if not is_rough.any() or len(tally.lows) > 2 * MOST_PANELS:
             break
         lows, highs = halves(*tally.take_out(is_rough), 1 if discrete else _OCTAVES_AT_ONCE)

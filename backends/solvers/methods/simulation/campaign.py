@@ -175,7 +175,7 @@ class Campaign:
 
     def _judged(self, found: Estimates) -> dict[str, Estimate]:
         """All that the precision applies to: all but the slopes, which converge too slowly."""
-        judged = dict(found.measures)
+        judged = dict(found.measures) if self.steady else {}  # else only curves were asked for
         judged |= {f"cumulative {name}": value for name, value in found.cumulative.items()}
         for name, value in found.point.items():
             if all(q.op == "mean" for q in quantities_in([self.problem.measures[name]])):

@@ -36,6 +36,12 @@ def _connected(context: click.Context, option: Any, address: str | None) -> Any:
     return None if address is None else context.with_resource(cluster(address))
 
 
+def _stated_or_not(context: click.Context, option: Any, precision: float) -> float:
+    """Only one that the user states is sought for the mean times beside a plant's exact values."""
+    is_stated = context.get_parameter_source("precision") is click.core.ParameterSource.COMMANDLINE
+    return precision if is_stated else PRECISION
+
+
 model_name = click.argument("model")
 model_names = click.argument("models", metavar="MODEL...", nargs=-1, required=True)
 settings = click.option(
@@ -57,8 +63,8 @@ bounds = click.option(
 seed = click.option("--seed", default=0, metavar="N", help="For simulation.")
 precision = click.option(
     "--precision",
-    type=float,
-    callback=lambda context, option, given: PRECISION if given is None else given,
+    default=float(PRECISION),
+    callback=_stated_or_not,
     metavar="R",
     help="For simulation: the relative 95% half-width.",
 )

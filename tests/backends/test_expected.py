@@ -23,6 +23,13 @@ def test_compiled(case):
     assert_measures(model_for(case).compile().measures(), case)
 
 
+@pytest.mark.parametrize("case", cases("parts"))
+def test_by_parts(case):
+    result = model_for(case).solve(list(case["measures"]))
+    assert result.method != "simulation"
+    assert_measures(result, case)
+
+
 @pytest.mark.parametrize("case", cases("transient"))
 def test_over_time(case):
     found = model_for(case).solve(at=case["at"]).transient

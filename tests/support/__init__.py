@@ -29,7 +29,10 @@ WITH_AGES = (
     "weibull_throughout",
 )
 EDGE = tuple(sorted(path.stem for path in (HERE / "edge").glob("*.sbm")))
-WITH_FORMULAS = tuple(n for n in (*sbm.examples(), *EDGE) if n not in (*WITH_AGES, "cluster"))
+PLANTS = ("data_centre", "generation")  # too large to be followed state by state
+WITH_FORMULAS = tuple(
+    name for name in (*sbm.examples(), *EDGE) if name not in (*WITH_AGES, *PLANTS, "cluster")
+)
 CASES = json.loads((HERE / "expected.json").read_text(encoding="utf-8"))
 LAWS = (
     "gamma(2.5, 3)",

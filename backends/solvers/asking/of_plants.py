@@ -15,8 +15,9 @@ from sbm.backends.solvers.questions.problem import Problem
 from sbm.compiler.lowering.binding import in_symbols
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.lowering.size import least_size
+from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError, error, listing
-from sbm.dsl.expressions.distributions import phase_counts
+from sbm.dsl.expressions.distributions import is_memoryless, phase_counts
 from sbm.dsl.expressions.expr import quantities_in
 
 T = TypeVar("T")
@@ -112,12 +113,28 @@ def is_plant(problem: Problem) -> bool:
 def least_states(problem: Problem) -> int:
     """Of the whole chain, at most values of the parameters. It is 1 if that cannot be told."""
     model = problem.model
+    if problem.floats.least_states > limits.STATES:  # its parts have told that already
+        return problem.floats.least_states
     fixed = phase_counts(t.dist for t in model.transitions if t.dist) if model.discrete else []
     try:
         bind = in_symbols(model, False, fixed)
         return least_size(Lowered(model, bind, [], model.discrete)).states
     except ModelError:
         return 1
+
+
+def is_solved_by_one_chain(problem: Problem) -> bool:
+    """One within the limit on states. Its values have no intervals, by whatever way they come."""
+    model = problem.model
+    lacking = {name: replace(p, value=1) for name, p in model.params.items() if p.value is None}
+    at_some_values = Problem(replace(model, params=model.params | lacking), {})
+    try:
+        standing = Panel(at_some_values).parts_row.standing
+    except ModelError:
+        dists = [transition.dist for transition in model.transitions if transition.dist]
+        has_no_memory = model.discrete or all(map(is_memoryless, dists))
+        return has_no_memory and least_states(problem) <= limits.STATES
+    return standing.row is not None or standing.is_left
 
 
 def names_with(problem: Problem, op: str) -> list[str]:

@@ -36,7 +36,7 @@ class Answers:
         method = self.chosen[first]
         if panel.problem.floats.is_plant and method.is_exact and method is panel.methods[0]:
             self._ask(method, [first])  # for the others, even the choice may be slow
-        if self.joint.values:
+        if self.joint.values and len(self._choices) + len(others) > 1:
             self._answer_beside_exact_values(others)
         else:
             self._answer(others)

@@ -65,7 +65,7 @@ class AgesMethod(Method):
         """The laws as the question sees them: `general` gives a named exponential one memory."""
         if isinstance(question, InSymbols):
             bind = self.problem.symbols.binding(question, in_phases=True)
+            dists = [bind(t.dist) for t in self.model.transitions if t.dist]
         else:
-            bind = self.problem.floats.lowered.bind
-        dists = [bind(t.dist) for t in self.model.transitions if t.dist]
+            dists = self.problem.floats.lowered.dists
         return [dist for dist in dists if not is_memoryless(dist)]

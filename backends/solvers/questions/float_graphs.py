@@ -65,7 +65,7 @@ class FloatGraphs:
             is_waste = self.has_too_many_states and graph and graph.size > _LARGEST_PIECE
             self.built = None if is_waste else graph
         if self.built is None or self.has_too_many_states:
-            raise too_many_states(self.lowered, self.most_states)
+            raise ModelError(*self._too_many.diagnostics)
         return self.built
 
     def up_to(self, goal: Expr) -> StateGraph:
@@ -74,7 +74,7 @@ class FloatGraphs:
         if graph is None or not graph.is_complete:
             graph = explore(self.lowered, self.most_states, goal)
         if graph is None or not graph.is_complete:
-            raise too_many_states(self.lowered, self.most_states)
+            raise ModelError(*self._too_many.diagnostics)
         return graph
 
     def in_phases(self, most_states: int) -> StateGraph | None:
@@ -122,6 +122,10 @@ class FloatGraphs:
             self.built = larger or self.built or glimpse(self.lowered)
         return self.built
 
+    @cached_property
+    def _too_many(self) -> ModelError:
+        return too_many_states(self.lowered, self.most_states)
+
     def _is_a_wide_plant(self) -> bool:
         """Any unit's move gives another state, so even a passage has many, and each is dear."""
         return self.is_plant and len(self.model.units) > _MOST_UNITS_WITH_AGES
@@ -129,7 +133,7 @@ class FloatGraphs:
     def _require_few_states(self) -> None:
         """Ages only add to the states, so the plain graph may show at once that it is hopeless."""
         if self.has_too_many_states:
-            raise too_many_states(self.lowered, self.most_states)
+            raise ModelError(*self._too_many.diagnostics)
         known = self.least_states if self.built is None else max(self.least_states, self.built.size)
         if known > limits.STATES_WITH_AGES:
             raise too_large_with_ages(limits.STATES_WITH_AGES)

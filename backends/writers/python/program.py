@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from sbm.backends.solvers.asking.in_symbols import only_if_exact, structure_for_code
-from sbm.backends.solvers.asking.of_plants import Noted, least_states, whole_or_by_parts
+from sbm.backends.solvers.asking.of_plants import Noted, is_solved_by_one_chain, whole_or_by_parts
 from sbm.backends.solvers.questions.by_parts import Assembled
 from sbm.backends.solvers.questions.kinds import Code
 from sbm.backends.solvers.questions.problem import Problem
@@ -16,9 +16,8 @@ from sbm.backends.solvers.symbolic.reduction import Reduction, Stage
 from sbm.backends.writers.python.code import for_code
 from sbm.compiler.graphs.graph_warnings import meaning_warnings
 from sbm.compiler.graphs.state_graph import StateGraph
-from sbm.dsl import limits
 from sbm.dsl.diagnostics import Diagnostic, ModelError
-from sbm.dsl.expressions.distributions import BOUNDED, family_of, is_memoryless
+from sbm.dsl.expressions.distributions import BOUNDED, family_of
 from sbm.dsl.expressions.expr import MEASURE, PARAM, STATE, Expr, params_in, walk
 from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.checked_model import CheckedModel, Transition
@@ -171,15 +170,8 @@ def _plant_program(problem: Problem, blueprint: Blueprint, most_states: int) -> 
         blueprint=blueprint,
         linked=linked,
         requirements=_distinct([*_requirements(ranged, timed), *steadying]),
-        accuracy=0.0 if _is_a_markov_chain(problem) else accuracy,
+        accuracy=0.0 if is_solved_by_one_chain(problem) else accuracy,
     )
-
-
-def _is_a_markov_chain(problem: Problem) -> bool:
-    """One within the limit on states. Its values have no intervals, by whatever way they come."""
-    dists = [t.dist for t in problem.model.transitions if t.dist]
-    has_no_memory = problem.model.discrete or all(map(is_memoryless, dists))
-    return has_no_memory and least_states(problem) <= limits.STATES
 
 
 def _requirements(

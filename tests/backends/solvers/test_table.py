@@ -75,6 +75,8 @@ def test_check_foretells_what_the_commands_do(name, run):
     assert set(solved["methods"]) == set(solved["measures"])
     for measure, question in {"availability": NUMBERS[0], "mtsf": NUMBERS[1]}.items():
         method = found["methods"][question]["method"]
+        if method == "parts" and found["states"]:  # it keeps the name of its whole chain
+            method = found["class"].lower()
         assert solved["methods"][measure] == IN_RESULTS.get(method, method)
 
 
@@ -82,6 +84,7 @@ def test_each_method_that_is_passed_over_names_the_clock_and_a_way_forward():
     check = sbm.parse(three_machines()).check()
     why_not = check.methods["the long run"]["why_not"]
     assert list(why_not) == [row.name for row in METHODS if LongRun in row.takes][:-1]
+    assert why_not.pop("parts") == "all the units are linked"
     for reason in why_not.values():
         assert re.search(r"'ok -> failed after life'.*; .*exp", reason)
         assert str(check).count(reason) == 1

@@ -5,7 +5,7 @@ import pytest
 
 import sbm
 
-from support import EDGE, close, model_of
+from support import EDGE, PLANTS, close, model_of
 from support.prism_rules import Unsound, check_export, check_program
 from support.random_models import (
     awkward_commands,
@@ -24,7 +24,9 @@ RANDOM = [
     *product([varied_commands], ["markov"], range(4)),
 ]
 MARKOV = [
-    name for name in (*sbm.examples(), *EDGE) if model_of(name).check().backends["export"] == ""
+    name
+    for name in (*sbm.examples(), *EDGE)
+    if name not in PLANTS and model_of(name).check().backends["export"] == ""
 ]
 
 

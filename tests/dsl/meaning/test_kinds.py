@@ -9,7 +9,7 @@ import pytest
 import sbm
 from sbm.dsl.expressions.expr import node
 
-from support import close, text_of
+from support import PLANTS, close, text_of
 from support.as_kinds import as_kinds
 from support.random_models import FAMILIES, render, varied_model
 from support.random_plants import random_plant
@@ -69,7 +69,7 @@ def test_random_models_mean_the_same_with_kinds(family):
             assert meaning(as_kinds(text, random.Random(f"{family} {seed}"))) == meaning(text), text
 
 
-@pytest.mark.parametrize("name", sbm.examples())
+@pytest.mark.parametrize("name", [name for name in sbm.examples() if name not in PLANTS])
 def test_the_examples_mean_the_same_with_kinds(name):
     text = as_kinds(text_of(name), random.Random(name))
     assert "kind Like_" in text

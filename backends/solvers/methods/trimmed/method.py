@@ -17,6 +17,8 @@ from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.expr import Expr
 
+_MOST_UNITS = 2000  # beyond this, even the states after one move take too much memory
+
 
 class Trimmed(Method):
     name = "trimmed"
@@ -32,8 +34,7 @@ class Trimmed(Method):
 
     def require(self, question: Question) -> None:
         floats = self.problem.floats
-        is_worth_a_try = floats.has_too_many_states and (floats.lowered.whole or floats.is_plant)
-        if is_worth_a_try and isinstance(question, Passage):
+        if floats.has_too_many_states and isinstance(question, Passage) and self._is_worth_a_try():
             self._parts[question] = self._few_before_the_goal(question)
         elif has_overlap(floats.plain()):
             self._parts[question] = self._trimmer.part_for(question)
@@ -42,6 +43,12 @@ class Trimmed(Method):
 
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
         return steady_answer({question: self._parts[question] for question in questions})
+
+    def _is_worth_a_try(self) -> bool:
+        floats = self.problem.floats
+        if floats.is_plant:
+            return len(self.model.units) <= _MOST_UNITS
+        return bool(floats.lowered.whole)
 
     def _few_before_the_goal(self, question: Passage) -> StateGraph:
         """A quick try, where the whole graph is beyond the limit."""

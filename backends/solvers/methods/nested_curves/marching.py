@@ -219,7 +219,7 @@ class LegMarch:
                 width = min(width, 16 * finest, typical)
             elif not law.is_uniform:
                 width = min(width, law.age)
-        return _power_of_two(width) if width > 0 else finest
+        return _power_of_two(width) if 0 < width < math.inf else finest
 
     def _level_densities(self, densities: Array, width: float) -> None:
         """A density may be infinite at 0. Its mean takes its place, as if it were a power of t."""

@@ -328,3 +328,17 @@ def test_beyond_its_limits_it_gives_no_curve(monkeypatch, module, limit, reason)
     with pytest.raises(sbm.ModelError, match=reason) as failure:
         curves_by(NESTED, CHANNEL.format(interval=1, life="weibull(2, 10)", repair=0.5), [100])
     assert failure.value.code == "not-converged"
+
+
+def test_fixed_times_may_end_in_a_state_where_nothing_runs():
+    lines = """
+    modes ok, worn, down
+    ok -> worn after deterministic(1)
+    worn -> down after deterministic(2)
+    worn -> down on test"""
+    model = machine(
+        lines, up="not down", more="event test after deterministic(2) when not down restart"
+    )
+    curves = model.solve(at=[1.5, 40], measures=["unavailability"]).transient
+    assert list(curves.point["unavailability"]) == [0, close(1)]
+    assert list(curves.cumulative["unavailability"]) == close([0, 38])

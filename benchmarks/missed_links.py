@@ -9,33 +9,37 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
-from support.parts_and_whole import compare
+from support.parts_and_whole import COMPARISONS
 from support.random_plants import FAMILIES, random_plant
 from support.specs import render
 
 
-def study(family: str, seeds: range) -> int:
+def study(family: str, question: str, seeds: range) -> int:
     """Prints each difference and then a row of the table. Returns how many plants differed."""
     began = time.process_time()
-    plants = quantities = wrong = 0
+    plants = values = wrong = 0
     for seed in seeds:
-        comparison = compare(render(random_plant(seed, family)))
-        if comparison.quantities:
+        comparison = COMPARISONS[question](render(random_plant(seed, family)))
+        if comparison.values:
             plants += 1
-            quantities += comparison.quantities
+            values += comparison.values
         if comparison.differences:
             wrong += 1
-            print(f"{family}, seed {seed}: {comparison.differences}", flush=True)
+            print(f"{family}, {question}, seed {seed}: {comparison.differences}", flush=True)
     seconds = time.process_time() - began
-    print(f"| {family} | {plants} | {quantities} | {wrong} | {seconds:.0f} |", flush=True)
+    print(f"| {family} | {question} | {plants} | {values} | {wrong} | {seconds:.0f} |", flush=True)
     return wrong
 
 
-def main(first: str = "0", count: str = "300", *families: str) -> int:
+def main(first: str = "0", count: str = "100", *families: str) -> int:
     seeds = range(int(first), int(first) + int(count))
-    print("| family | plants compared | values | plants that differ | CPU seconds |")
-    print("| --- | --- | --- | --- | --- |")
-    wrong = [study(family, seeds) for family in families or FAMILIES]
+    print("| family | question | plants compared | values | plants that differ | CPU seconds |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    wrong = [
+        study(family, question, seeds)
+        for family in families or FAMILIES
+        for question in COMPARISONS
+    ]
     return 1 if any(wrong) else 0
 
 

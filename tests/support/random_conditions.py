@@ -122,6 +122,7 @@ class RandomConditions:
             "none_works": f"prob({' and '.join(f'{u.name}.ok == 0' for u in spec.units)})",
             "level": f"mean({self.value()})",
             "turns": f"entries({self.condition()})",
+            "passage": f"time_to({self.condition(1)})",
             "moves": f"rate({unit.name}.{arrow.source} -> {target})",
             "repairs": f"rate({rng.choice(spec.units).name}.repair)",
         }

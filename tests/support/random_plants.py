@@ -33,6 +33,7 @@ class _PlantGenerator(RandomConditions):
         super().__init__(rng, Spec(discrete=family == "discrete"))
         self.family = family
         self.is_stiff = self.chance(0.3)
+        self.is_repaired = self.chance(0.85)
         self.memory_left = rng.choice([1, 2, 3]) if family in ("phase", "discrete") else 0
         self.names_made = 0
 
@@ -68,7 +69,16 @@ class _PlantGenerator(RandomConditions):
 
     def life(self):
         rare = ["0.001", "0.00002", "0.0000003"]
-        return self.random_time(self.rng.choice(rare if self.is_stiff else ["0.1", "0.25", "0.4"]))
+        return self.random_time(self.speed(rare if self.is_stiff else ["0.1", "0.25", "0.4"]))
+
+    def speed(self, values):
+        """A number or a parameter."""
+        value = self.rng.choice(values)
+        if self.chance(0.6):
+            return value
+        name = self.new_name("r")
+        self.spec.params[name] = value
+        return name
 
     def repair_time(self):
         speed = self.rng.choice(["0.3", "0.5", "0.9"])
@@ -104,7 +114,8 @@ class _PlantGenerator(RandomConditions):
 
     def plain_unit(self, name):
         rng = self.rng
-        repair = _move("down", "ok", name="repair", dist=self.repair_time())
+        time = self.repair_time() if self.is_repaired else self.random_time("0")
+        repair = _move("down", "ok", name="repair", dist=time)
         if self.chance(0.6):
             modes, failures = ["ok", "down"], [_move("ok", "down", dist=self.life())]
         else:

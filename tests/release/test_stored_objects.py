@@ -88,6 +88,7 @@ def test_a_simulated_result():
 def test_a_check_with_warnings():
     check = stored("check")
     assert (check.model_class, check.states, check.backends["formula"]) == ("Markov", 3, "")
+    assert (check.parts, str(check).split(",")[0]) == ([], "class: Markov")
     assert [d.code for d in check.diagnostics] == ["dead-end", "closed-classes"]
     for diagnostic in check.diagnostics:
         assert diagnostic.severity == "warning"

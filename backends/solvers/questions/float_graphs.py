@@ -141,7 +141,9 @@ class FloatGraphs:
     def _explored(self) -> StateGraph | None:
         # An overlap mostly shows in the first few states, and then the others are not needed.
         if self.lowered.remembered and not self.model.discrete:
-            first_states = glimpse(self.lowered, self.most_states)
+            is_large = self.least_states > limits.STATES_WITH_AGES
+            most = min(self.most_states, _SMALLEST_PIECE) if is_large else self.most_states
+            first_states = glimpse(self.lowered, most)
             if _is_telling(first_states):
                 return first_states
         return explore(self.lowered, self.most_states)

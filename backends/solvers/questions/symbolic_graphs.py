@@ -57,6 +57,8 @@ class SymbolicGraphs:
             raise _too_large(question)
         if floats.least_states > question.most_states:
             raise _too_large(question)
+        if floats.least_states > limits.FORMULA_STATES and not in_phases:
+            floats.plain()  # a plant's was spared so far
         stand_in = floats.built_in_phases if in_phases else floats.built
         if stand_in is None or (stand_in.is_complete and stand_in.size <= limits.FORMULA_STATES):
             return self.structure(question, in_phases).graph

@@ -42,6 +42,8 @@ class Phased(Markov):
         if isinstance(question, InSymbols):
             self.require_phase_type(symbols.binding(question, in_phases=True))
             if not isinstance(question, Export):
+                if floats.least_states > limits.FORMULA_STATES:  # it stands in for the symbols
+                    floats.in_phases(most_with_phases(floats))
                 symbols.to_judge(self._with_its_limit(question), in_phases=True)
         elif not floats.plain().has_general_clocks:  # it would only try the same chain again
             raise other_sort("not-solvable", "the model is a Markov chain", None, "")

@@ -7,13 +7,16 @@ from contextlib import contextmanager
 import pytest
 
 import sbm
+from sbm.backends.solvers.asking.panel import Panel
 from sbm.backends.solvers.methods.parts.long_run import SettledLaws
 from sbm.backends.solvers.methods.simulation.method import Simulation
+from sbm.backends.solvers.questions.kinds import LongRun, questions_for
 from sbm.cli import console
 from sbm.compiler.progress import herald
 from sbm.dsl.diagnostics import error
 
 from support import close, text_of
+from support.parts_and_whole import problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::sbm.SbmWarning")
 
@@ -72,9 +75,12 @@ def test_a_part_that_fails_in_the_work_takes_only_its_own_quantities_along(monke
 def test_the_whole_chain_is_tried_before_a_simulation(monkeypatch):
     monkeypatch.setattr("sbm.dsl.limits.OUTCOMES_OF_A_PART", 2)
     many = "unit u[700] {\nmodes ok, bad\nok -> bad after exp(1)\nbad -> ok after exp(9)\n}\n"
-    model = sbm.parse(f"{many}{PAIR}up when ok\nmeasure down = mean(bad)")
-    assert model.check().methods["the long run of idle"]["method"] == "markov"
-    result = model.solve(["down", "idle"])
+    text = f"{many}{PAIR}up when ok\nmeasure down = mean(bad)"
+    problem = problem_of(text)
+    assert LongRun((problem.measures["idle"],)) in Panel(problem).divided(
+        questions_for(problem.quantities)
+    )
+    result = sbm.parse(text).solve(["down", "idle"])
     assert (result.method, result["down"], result["idle"]) == ("markov", close(70), close(6 / 5))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 from sbm.backends.solvers.choosing.bench import Bench, Choice
@@ -95,14 +96,14 @@ class Census:
     def has_memory(self, part: int) -> bool:
         """Whether a clock that is not exponential may run in it. A calendar does not count."""
         plant = self.plant
-        if (member := plant.member(part)) is not None:
-            dists = [hop.transition.dist for hop in member.hops]
-        elif not plant.parts[part].calendars and (graph := self.examined(part).whole):
-            return graph.has_general_clocks
-        else:
-            dists = [transition.dist for transition in plant.parts[part].transitions]
         if self.model.discrete:
             return False
+        if (member := plant.member(part)) is not None:
+            dists = [hop.transition.dist for hop in member.hops]
+        elif graph := self.examined(part).whole:
+            return _runs_a_clock(graph, but_for_calendars=bool(plant.parts[part].calendars))
+        else:
+            dists = [transition.dist for transition in plant.parts[part].transitions]
         return not all(is_memoryless(plant.bind(dist)) for dist in dists if dist)
 
     def warnings(self) -> list[Diagnostic]:
@@ -152,6 +153,13 @@ class Census:
 
     def _choice(self, part: int) -> Choice:
         return Bench(self.problem(part), self.rows).choose(LongRun(()))
+
+
+def _runs_a_clock(graph: StateGraph, but_for_calendars: bool) -> bool:
+    lowered = graph.lowered
+    running = compress(lowered.remembered, graph.running.any(axis=0))
+    units = [lowered.model.units[lowered.transitions[arrow].unit] for arrow in running]
+    return any(unit.calendar is None or not but_for_calendars for unit in units)
 
 
 def is_calendar(model: CheckedModel, part: Part) -> bool:

@@ -96,6 +96,8 @@ def _of_one_copy(census: Census, part: int) -> Count:
     if census.model.discrete and not _can_always_stay(graph):
         return Count(1, False)
     if census.plant.parts[part].calendars:
+        if census.model.discrete:  # where an edge is no one transition's
+            return Count(1, False)
         return Count(_reached_without_calendars(graph), False)
     return Count(graph.distinct, graph.is_complete)
 
@@ -107,8 +109,8 @@ def _can_always_stay(graph: StateGraph) -> bool:
 
 def _reached_without_calendars(graph: StateGraph) -> int:
     """A calendar moves all its parts at once. Until it does, each goes its own way."""
-    keeps_time = np.array([transition.keeps_time for transition in graph.lowered.transitions])
-    is_own = ~keeps_time[graph.arrow]
+    units, transitions = graph.lowered.model.units, graph.lowered.transitions
+    is_own = np.array([units[t.unit].calendar is None for t in transitions])[graph.arrow]
     source, target = graph.source[is_own], graph.target[is_own]
     reached = np.zeros(graph.size, bool)
     reached[graph.start_states] = True

@@ -171,6 +171,10 @@ class Result(Mapping[str, float]):
         if not (self._rough or set(names) & set(_APPROXIMATE)):
             heading += ", exact"
         simulated = [name for name, method in self.methods.items() if method == "simulation"]
+        if self.transient and not simulated:
+            simulated = self.transient._simulated()
+            if len(simulated) == len(_columns(self.transient)) > 1:
+                simulated = []
         return f"{heading}; {listing(simulated, most=4) or 'values over time'} by simulation"
 
     def _texts(self, name: str, low: float, high: float) -> tuple[str, str]:

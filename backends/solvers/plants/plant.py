@@ -40,6 +40,7 @@ class Plant:
     """Parts go by their places in `parts`. Everything is worked out when it is first needed.
 
     With `in_symbols` the graphs of the parts have every edge that some values allow.
+    Followed `from_the_start`, parts that keep in step are still independent at each time.
     """
 
     def __init__(
@@ -49,9 +50,11 @@ class Plant:
         bind: Binding,
         most_states: int,
         in_symbols: bool = False,
+        from_the_start: bool = False,
     ) -> None:
         self.model, self.quantities, self.bind = model, quantities, bind
         self.most_states, self.in_symbols = most_states, in_symbols
+        self.from_the_start = from_the_start
         self._members: dict[Part, LoneMember | None] = {}
         self._alone: dict[Part, Alone] = {}
         self._graphs: dict[Hashable, StateGraph] = {}
@@ -64,7 +67,7 @@ class Plant:
     def parts(self) -> list[Part]:
         """Those that might keep a rhythm of their own are one, with all that follow a calendar."""
         parts = self._by_links
-        if len(parts) == 1 and parts[0].copies == 1:
+        if self.from_the_start or (len(parts) == 1 and parts[0].copies == 1):
             return parts
         in_step = [part for part in parts if self._keeps_a_rhythm(part)]
         if in_step:
@@ -82,8 +85,16 @@ class Plant:
         }
         if cores == {_without_negations(condition)[0]}:
             return self
-        chance = node("mean", (condition,))
-        return Plant(self.model, [chance], self.bind, self.most_states, self.in_symbols)
+        return self._with([node("mean", (condition,))], self.from_the_start)
+
+    @cached_property
+    def over_time(self) -> Plant:
+        """Itself, unless some parts are one only for the sake of the long run."""
+        return self if self.parts is self._by_links else self._with(self.quantities, True)
+
+    def _with(self, quantities: Sequence[Expr], from_the_start: bool) -> Plant:
+        most = self.most_states
+        return Plant(self.model, quantities, self.bind, most, self.in_symbols, from_the_start)
 
     def alone(self, part: int) -> Alone:
         return self._alone_of(self.parts[part])

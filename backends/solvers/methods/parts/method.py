@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from sbm.backends.solvers.methods.regenerative.method import MOST_UNDER_A_CLOCK, Regenerative
 from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
 from sbm.backends.solvers.questions.kinds import LongRun, OverTime, Passage, Question
 from sbm.backends.solvers.questions.method import (
@@ -42,7 +43,8 @@ class Parts(Method):
     def require(self, question: Question) -> None:
         self.require_several_parts()
         if isinstance(question, LongRun | Passage | OverTime):
-            self.require_worthwhile()
+            if isinstance(question, LongRun) or not self._is_too_large_to_follow(question):
+                self.require_worthwhile()
             try:
                 if isinstance(question, LongRun):
                     self._settling.require(question.quantities)
@@ -140,7 +142,7 @@ class Parts(Method):
     @property
     def accuracy(self) -> float | None:  # type: ignore[override]
         """That of its coarsest part. None if the whole chain would state none."""
-        if self.standing.row is not None:
+        if self.standing.row is not None and not any(map(self._is_too_large_to_follow, self._works)):
             return None
         census = self.census
         return max([_AIM, *(census.examined(part).accuracy for part in census.with_graphs)])
@@ -170,7 +172,7 @@ class Parts(Method):
         from sbm.backends.solvers.methods.parts.over_time.answering import MeanTime, PlantCurves
 
         if question not in self._works:
-            plant, rows = self.plant, self.rows_for_a_part
+            plant, rows = self.plant.over_time, self.rows_for_a_part
             if isinstance(question, Passage):
                 self._works[question] = MeanTime(plant, question.quantity, rows)
             else:
@@ -181,6 +183,14 @@ class Parts(Method):
     def _works(self) -> dict[Question, PlantCurves | MeanTime]:
         """What `require` has prepared for `numbers`."""
         return {}
+
+    def _is_too_large_to_follow(self, question: Question) -> bool:
+        """Whether only the parts can follow it over time, though they leave its long run."""
+        if self.plant.over_time is not self.plant:
+            return self.problem.floats.is_plainly_too_large
+        standing = self.standing
+        has_long_periods = standing.row is Regenerative and standing.count.least > MOST_UNDER_A_CLOCK
+        return isinstance(question, OverTime) and has_long_periods
 
     def _is_small(self) -> bool:
         return self.standing.is_left

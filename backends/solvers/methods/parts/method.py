@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from sbm.backends.solvers.methods.regenerative.method import MOST_UNDER_A_CLOCK, Regenerative
+from sbm.backends.solvers.methods.regenerative.method import Regenerative
 from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
 from sbm.backends.solvers.questions.kinds import LongRun, OverTime, Passage, Question
 from sbm.backends.solvers.questions.method import (
@@ -43,7 +43,7 @@ class Parts(Method):
     def require(self, question: Question) -> None:
         self.require_several_parts()
         if isinstance(question, LongRun | Passage | OverTime):
-            if isinstance(question, LongRun) or not self._is_too_large_to_follow(question):
+            if isinstance(question, LongRun) or not self._is_apart_only_over_time():
                 self.require_worthwhile()
             try:
                 if isinstance(question, LongRun):
@@ -142,7 +142,9 @@ class Parts(Method):
     @property
     def accuracy(self) -> float | None:  # type: ignore[override]
         """That of its coarsest part. None if the whole chain would state none."""
-        if self.standing.row is not None and not any(map(self._is_too_large_to_follow, self._works)):
+        row = self.standing.row
+        has_curves = any(isinstance(question, OverTime) for question in self._works)
+        if row is not None and not (row is Regenerative and has_curves):  # it would simulate them
             return None
         census = self.census
         return max([_AIM, *(census.examined(part).accuracy for part in census.with_graphs)])
@@ -184,13 +186,9 @@ class Parts(Method):
         """What `require` has prepared for `numbers`."""
         return {}
 
-    def _is_too_large_to_follow(self, question: Question) -> bool:
-        """Whether only the parts can follow it over time, though they leave its long run."""
-        if self.plant.over_time is not self.plant:
-            return self.problem.floats.is_plainly_too_large
-        standing = self.standing
-        has_long_periods = standing.row is Regenerative and standing.count.least > MOST_UNDER_A_CLOCK
-        return isinstance(question, OverTime) and has_long_periods
+    def _is_apart_only_over_time(self) -> bool:
+        """Parts that keep in step are one in the long run, which may be too large."""
+        return self.plant.over_time is not self.plant and self.problem.floats.is_plainly_too_large
 
     def _is_small(self) -> bool:
         return self.standing.is_left

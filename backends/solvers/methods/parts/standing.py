@@ -12,7 +12,7 @@ from typing import NamedTuple
 from sbm.backends.solvers.choosing.bench import Bench
 from sbm.backends.solvers.methods.markov.method import Markov
 from sbm.backends.solvers.methods.phases.method import Phased, most_with_phases
-from sbm.backends.solvers.methods.regenerative.method import Regenerative
+from sbm.backends.solvers.methods.regenerative.method import MOST_UNDER_A_CLOCK, Regenerative
 from sbm.backends.solvers.plants.census import FEW_STATES, Census, is_calendar
 from sbm.backends.solvers.plants.counting import Count, whole_states, whole_states_in_phases
 from sbm.backends.solvers.questions.kinds import LongRun
@@ -49,7 +49,8 @@ def standing_of(problem: Problem, census: Census) -> Standing:
         method = Bench(problem, _ON_ONE_CHAIN).choose(LongRun(())).method
         return Standing(count, sort, is_left=method is not None)
     if sort is not None:
-        return Standing(count, sort, sort, is_left=count.least <= FEW_STATES)
+        few = MOST_UNDER_A_CLOCK if sort is Regenerative else FEW_STATES
+        return Standing(count, sort, sort, is_left=count.least <= few)
     most = most_with_phases(problem.floats)
     in_phases = whole_states_in_phases(census, most).least
     if in_phases > most:

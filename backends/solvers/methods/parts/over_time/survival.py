@@ -20,6 +20,7 @@ from sbm.dsl.diagnostics import error
 from sbm.dsl.expressions.expr import Expr, node, walk
 
 _NEGLIGIBLE = 1e-13  # of the mean time
+_NONE_LEFT = 1e-40  # of it too; so far below, for a rare sort of part may live far longer
 _TOLERANCE = 1e-6
 _NOISE = 10  # times its error: a smaller chance cannot be told from 0
 _LEAST, _MOST = 1e-290, 1e290
@@ -85,7 +86,7 @@ class Survival:
                 np.append(earlier, times),
                 np.append(self._told_from_zero(earlier), chances),
             )
-        while chances[-1] > 0:
+        while times[-1] * chances[-1] > _NONE_LEFT * (times * chances).max():
             if times[-1] > _MOST:
                 raise AccuracyError(
                     "the chance of lasting does not fade within the range of numbers"

@@ -27,6 +27,7 @@ class CalendarTrack(Track):
     def __init__(self, history: CalendarHistory, rows: Sequence[Expr], steepness: float) -> None:
         self.history, self.rows, self.steepness = history, rows, steepness
         self.error, self.period = history.error, history.period
+        self.quickest = float(self.period)  # its own kinks follow what is quicker
         self.panels = len(history.kinks(0, float(self.period)))  # in a period
 
     def at(self, times: Array) -> Reading:

@@ -8,6 +8,7 @@ from sbm.backends.solvers.questions.problem import Effort, Problem
 from sbm.dsl.diagnostics import ModelError, listing
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.inputs.recipe import chosen_measures
+from sbm.outputs.notices import notify
 
 _FEW_POINTS, _FEW_STATES = 50, 1500
 
@@ -29,9 +30,14 @@ def affordable_measures(model: CheckedModel, points: int, effort: Effort) -> Not
 
     try:
         simulated = [name for name in timed if not are_exact([name])]
-        if not simulated or not are_exact(others):
+        if simulated and not are_exact(others):
             return everything
     except ModelError:  # the study itself will say what is wrong, and where
+        return everything
+    if not simulated:
+        if is_large:  # said now, for the end may be long in coming
+            slow = f"{listing(timed)} must be solved for point by point"
+            notify([f"{slow}; the other measures alone, named with --measure, may be far quicker"])
         return everything
     verb, asked = ("is", "it") if len(simulated) == 1 else ("are", "them")
     note = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -192,12 +192,8 @@ def structure_for_code(problem: Problem, most_states: int) -> Structure:
         found = method.structure(question)
         return replace(found, accuracy=method.accuracy or 0.0, method=method.name)
 
-    with only_if_exact():
+    with _explained("not-solvable", "only a model with an exact solution can be compiled"):
         return panel.ask(question, with_accuracy)
-
-
-def only_if_exact() -> AbstractContextManager[None]:
-    return _explained("not-solvable", "only a model with an exact solution can be compiled")
 
 
 def code_choice(panel: Panel, most_states: int) -> Choice:

@@ -74,8 +74,9 @@ def whole_or_by_parts(
                 raise other from None
             of_whole, of_parts = (other, refusal) if is_large else (refusal, other)
             # Only in a small model does a state of the whole chain tell the user anything.
-            is_small = states <= (question.most_states if is_barred else _FEW_STATES)
-            raise (of_whole if is_small else of_parts) from None
+            is_small = states <= _FEW_STATES and not problem.model.has_every
+            is_telling = states <= question.most_states if is_barred else is_small
+            raise (of_whole if is_telling else of_parts) from None
 
 
 def with_parts_too(

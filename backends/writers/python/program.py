@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from sbm.backends.solvers.asking.in_symbols import only_if_exact, structure_for_code
+from sbm.backends.solvers.asking.in_symbols import structure_for_code
 from sbm.backends.solvers.asking.of_plants import Noted, is_solved_by_one_chain, whole_or_by_parts
 from sbm.backends.solvers.questions.by_parts import Assembled
 from sbm.backends.solvers.questions.kinds import Code
@@ -117,9 +117,7 @@ def any_program_for(
         return program_for(model, names, most_states)
 
     def by_parts(own: Problem, assembled: Assembled) -> AnyProgram:
-        with only_if_exact():
-            blueprint = assembled.blueprint()
-        return _plant_program(own, blueprint, most_states)
+        return _plant_program(own, assembled.blueprint(), most_states)
 
     return whole_or_by_parts(problem, question, whole, by_parts, may_leave_out, few_states)
 

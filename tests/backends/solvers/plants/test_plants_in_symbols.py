@@ -105,6 +105,8 @@ def test_a_long_formula_is_refused():
     model = sbm.parse(PAIR.replace("pump[3]", "pump[400]"))
     with pytest.raises(sbm.ModelError, match="more than 300 terms"):
         model.formulas("unavailability", max_terms=300)
+    with pytest.raises(sbm.ModelError, match="above the limit of 1e300"):
+        sbm.parse(PAIR.replace("pump[3]", "pump[1100]")).formulas("availability")
 
 
 def test_an_arbitrary_law_in_a_race_is_not_taken_for_an_exponential_one():

@@ -121,10 +121,12 @@ def test_parts_are_not_multiplied_where_they_might_keep_in_step():
 
 def test_several_calendars_are_refused_with_the_reason():
     text = "event test every 10\nunit u[9] { modes ok, down\n ok -> down after exp(0.01)\n"
-    text += " down -> ok on test }\nunit v[2000] { modes ok, down\n ok -> down after exp(1)\n"
+    text += " down -> ok on test }\nunit v[30000] { modes ok, down\n ok -> down after exp(1)\n"
     model = sbm.parse(text + " down -> ok after exp(1) }\nup when u.ok >= 8 and v.ok")
     with pytest.raises(sbm.ModelError, match="several parts follow calendars"):
         model.formulas("availability")
+    with pytest.raises(sbm.ModelError, match="no module can be written: several parts follow"):
+        model.compile()
 
 
 def test_a_sweep_leaves_out_the_mean_time_that_it_would_simulate():

@@ -13,7 +13,7 @@ from sbm.backends.solvers.methods.parts.in_symbols.blocks import Blocks
 from sbm.backends.solvers.methods.parts.in_symbols.rewards import Levelled, Rewards, TooWideError
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.plants.plant import Plant
-from sbm.backends.solvers.questions.kinds import Formula, InSymbols, ManyDigits
+from sbm.backends.solvers.questions.kinds import Code, Formula, InSymbols, ManyDigits
 from sbm.backends.solvers.questions.method import Method
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.symbolic.structure import Structure, no_formula
@@ -76,7 +76,10 @@ class Assembly:
         if sum(part.copies for part in timed) > 1:
             span = self.model.units[timed[0].calendars[0]].span
             reason = "several parts follow calendars, so the long run is an average over time"
-            raise no_formula(reason, span, "'sbm solve' and 'sbm sweep' still give numbers")
+            hint = "'sbm solve' and 'sbm sweep' still give numbers"
+            if isinstance(self.question, Code):
+                raise error("not-solvable", f"no module can be written: {reason}", span, hint)
+            raise no_formula(reason, span, hint)
 
     def rows_wanted(self, part: int) -> list[Expr]:
         """All that may be asked of a part, so that it is solved once."""

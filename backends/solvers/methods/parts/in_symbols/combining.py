@@ -129,7 +129,7 @@ class Combiner:
             half = copies // 2
             lower = self._power(law, half)
             return self._product(lower, self._product(lower, law) if copies % 2 else lower)
-        self.spend(terms * (1 + copies // 1000))  # the coefficients grow long
+        self.spend(terms * (1 + (copies // 100) ** 2))  # the coefficients grow long
         result: Law = {}
         for counts in _shares(copies, len(law)):
             term, before, after, left = self.one, 0, 0, copies

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from sbm.backends.solvers.methods.parts.in_symbols.assembly import Assembly
@@ -20,7 +20,9 @@ from sbm.backends.solvers.symbolic.algebra import (
 from sbm.backends.solvers.symbolic.derive import measure_formulas
 from sbm.backends.solvers.symbolic.naming import Namer, name_steps
 from sbm.backends.solvers.symbolic.polynomials import Field, ink, tidy
-from sbm.backends.solvers.symbolic.structure import Structure
+from sbm.backends.solvers.symbolic.structure import NUMBERS_STILL_WORK, Structure
+from sbm.dsl import limits
+from sbm.dsl.diagnostics import error
 from sbm.dsl.expressions.distributions import family_of, is_memoryless
 from sbm.dsl.expressions.evaluation import number_text
 from sbm.dsl.expressions.expr import BROKEN, PARAM, Expr, node, number, param, walk
@@ -39,6 +41,7 @@ def formulas_of(assembly: Assembly, expand: bool, most_terms: int) -> Derived:
         results = work.expanded(results)
     else:
         work.name_steps(names, results)
+    _require_numbers_in_range(results.values())
     model = assembly.model
     namer = Namer({*model.names, *model.measures})
     roots = [] if expand else list(results.values())
@@ -152,6 +155,14 @@ class _InSymbols(PlantValues):
             if is_open and (self.plant.member(part) is None or not any(map(is_memoryless, dists))):
                 copies += own.copies
         return copies > 1
+
+
+def _require_numbers_in_range(formulas: Iterable[Expr]) -> None:
+    """The binomial coefficients of a large group could not be pasted into a model."""
+    numbers = (abs(expr.value) for expr in walk(formulas) if expr.op == "number")
+    if max(numbers, default=0) > 10**limits.DECIMAL_EXPONENT:
+        message = f"the formula would hold a number above the limit of 1e{limits.DECIMAL_EXPONENT}"
+        raise error("too-large", message, None, NUMBERS_STILL_WORK)
 
 
 def _unfolded(expr: Expr) -> Expr:

@@ -36,14 +36,20 @@ class CalendarHistory:
     """
 
     def __init__(
-        self, rounds: Rounds, quantities: Sequence[Expr], is_regime: bool, soonest: float = math.inf
+        self,
+        rounds: Rounds,
+        quantities: Sequence[Expr],
+        is_regime: bool,
+        times: Array | None = None,
     ) -> None:
         self.quantities, self.graph = list(quantities), rounds.stands.graph
         self._stands, self._is_regime = rounds.stands, is_regime
         self._is_rate = np.array([quantity.op != "mean" for quantity in quantities], bool)
+        soonest = math.inf if times is None else _soonest(rounds, times)
         with accurately():
             solved = solve_agenda(AgendaWriter(rounds, quantities).agenda(), is_regime, soonest)
-        self.error, self.curves = solved.error, AgendaCurves(solved, self._is_rate)
+        self.curves = AgendaCurves(solved, self._is_rate)
+        self.error = self.curves.error
         repeats = len(solved.regime) if is_regime else 1
         self.period: Fraction = repeats * rounds.stands.period * rounds.stands.beat
         self._steps = [(halt.now, firing.order) for halt in rounds.halts for firing in halt.firings]
@@ -55,6 +61,7 @@ class CalendarHistory:
     def at(self, times: Array) -> dict[Expr, Array]:
         with accurately():
             values = self.within_range(self.curves.at(np.asarray(times, float).ravel()))
+        self.error = self.curves.error
         columns = (column.reshape(np.shape(times)) for column in values.T)
         return dict(zip(self.quantities, columns, strict=True))
 
@@ -103,19 +110,8 @@ def require(problem: Problem) -> None:
 
 
 def from_the_start(problem: Problem, times: Array | None = None) -> CalendarHistory:
-    """Values at the `times` keep their relative accuracy, also just after an instant."""
-    rounds = rounds_of(problem)
-    soonest = math.inf if times is None else soonest_lag(rounds, times)
-    return CalendarHistory(rounds, _averages(problem), is_regime=False, soonest=soonest)
-
-
-def soonest_lag(rounds: Rounds, times: Array) -> float:
-    """The shortest time after an instant at which a value is wanted, for it may be tiny then."""
-    stands = rounds.stands
-    instants = np.array([stands.time(halt.now) for halt in rounds.halts])
-    within = times % stands.time(stands.period)
-    lags = within - instants[np.searchsorted(instants, within, "right") - 1]
-    return float(lags[lags > 1e-12 * times].min(initial=math.inf))
+    """At the `times`, if they are given, even a value that has barely left 0 keeps its digits."""
+    return CalendarHistory(rounds_of(problem), _averages(problem), is_regime=False, times=times)
 
 
 def periodic_regime(problem: Problem) -> CalendarHistory:
@@ -183,3 +179,12 @@ def _explored(problem: Problem, goal: Expr | None, in_phases: bool) -> Rounds:
 
 def _averages(problem: Problem) -> list[Expr]:
     return [quantity for quantity in problem.quantities if quantity.op != "time_to"]
+
+
+def _soonest(rounds: Rounds, times: Array) -> float:
+    """The shortest time after an instant at which a value is wanted, for it may be tiny then."""
+    stands = rounds.stands
+    instants = np.array([stands.time(halt.now) for halt in rounds.halts])
+    within = times % stands.time(stands.period)
+    lags = within - instants[np.searchsorted(instants, within, "right") - 1]
+    return float(lags[lags > 1e-12 * times].min(initial=math.inf))

@@ -10,7 +10,6 @@ from sbm.backends.solvers.methods.calendar.histories import (
     CalendarHistory,
     require_regime,
     rounds_of,
-    soonest_lag,
 )
 from sbm.backends.solvers.numeric.curves import QuantityCurves, clipped
 from sbm.backends.solvers.numeric.steady import accurately
@@ -27,16 +26,16 @@ def require_for(problem: Problem, question: Question) -> None:
         rounds_of(problem, question.quantity.args[0])
     elif isinstance(question, LongRun):
         require_regime(rounds_of(problem))
-    elif isinstance(question, OverTime):
-        if _timed_quantities(problem, question):
+    else:
+        if _timed_quantities(problem):
             rounds_of(problem)
         rounds_of(problem, problem.model.failure)
 
 
 def add_answer(answer: Answer, problem: Problem, question: Question) -> None:
     if isinstance(question, OverTime):
-        measures = overtime.timed_measures(problem, question)
-        found = _curves(problem, question)
+        measures = overtime.timed_measures(problem.model, problem.measures)
+        found = _curves(problem, question.times)
         answer.curves = overtime.exact_curves(problem.model, measures, question.times, found)
         answer.notes += overtime.undecided_limits(measures, question.times, found, answer.curves)
     elif isinstance(question, Passage):
@@ -53,17 +52,13 @@ def add_answer(answer: Answer, problem: Problem, question: Question) -> None:
         answer.errors |= zip(question.quantities, errors.tolist(), strict=True)
 
 
-def _curves(problem: Problem, question: OverTime) -> QuantityCurves:
-    times = question.times
+def _curves(problem: Problem, times: Array) -> QuantityCurves:
     survival = _until(problem, problem.model.failure, times)
     [reliability] = survival.at(times).values()
     found = QuantityCurves(reliability, {}, {}, survival.error)
-    if not (quantities := _timed_quantities(problem, question)):
+    if not (quantities := _timed_quantities(problem)):
         return found
-    rounds = rounds_of(problem)
-    history = CalendarHistory(
-        rounds, quantities, is_regime=False, soonest=soonest_lag(rounds, times)
-    )
+    history = CalendarHistory(rounds_of(problem), quantities, is_regime=False, times=times)
     found.point = {q: values for q, values in history.at(times).items() if history.has_point(q)}
     with accurately():
         found.cumulative = dict(zip(quantities, history.curves.totals(times).T, strict=True))
@@ -73,11 +68,9 @@ def _curves(problem: Problem, question: OverTime) -> QuantityCurves:
 
 def _until(problem: Problem, goal: Expr, times: Array | None = None) -> CalendarHistory:
     """The chance that the goal has not yet been reached."""
-    rounds = rounds_of(problem, goal)
-    soonest = math.inf if times is None else soonest_lag(rounds, times)
     unreached = make("mean", make("not", goal))
-    return CalendarHistory(rounds, [unreached], is_regime=False, soonest=soonest)
+    return CalendarHistory(rounds_of(problem, goal), [unreached], is_regime=False, times=times)
 
 
-def _timed_quantities(problem: Problem, question: OverTime) -> list[Expr]:
-    return quantities_in(overtime.timed_measures(problem, question).values())
+def _timed_quantities(problem: Problem) -> list[Expr]:
+    return quantities_in(overtime.timed_measures(problem.model, problem.measures).values())

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from sbm.backends.solvers.runtime.basics import AccuracyError
-from sbm.backends.solvers.runtime.calendar.pieces import PieceRule, halved_where, merged_cuts
+from sbm.backends.solvers.runtime.calendar.pieces import MOST_PIECES, PieceRule, merged_cuts
 
 SOARING = 1e200  # stands for an infinite density, which may yet be multiplied by 0
 _NEVER_REACHED = 1e-22  # a survival
-_SMOOTH = 1e-11  # the roughness of a kernel on a piece
-_LEAST_SHARE = 1e-5  # of the chance of firing early on: rarer firings count only by their size
+_SMOOTH = 2e-9  # the roughness of a kernel on a piece; its error is far less
+_OF_EARLY_FIRINGS, _OF_THE_TAIL = 1e-3, 1e-8  # smaller chances have an absolute error
+_MOST_PARTS = 40
+_CHOICES = 60  # of where a piece may end
 _SHARP_SPREAD = 0.1
 
 
@@ -32,9 +34,9 @@ class JointLaw:
         lows = {float(life.low) for life in self.random if 0 < life.low < self.reach}
         self.corners = sorted({*lows, self.reach} - {math.inf})
         endless = [life for life in self.random if math.isinf(life.high) and not life.never_ends]
-        typical = [float(np.exp(life.centre)) for life in endless]
-        self.sharp = [t for t, life in zip(typical, endless) if life.spread < _SHARP_SPREAD]  # noqa: B905
-        self.typical = min([*typical, self.reach])
+        self.is_smooth = bool(endless)
+        self.typical = min([self.reach, *(float(np.exp(life.centre)) for life in endless)])
+        self.sharp = [float(np.exp(life.centre)) for life in endless if life.spread < _SHARP_SPREAD]
         self.cuts = np.array([0.0, *self.corners])
         if endless:
             self._cut_smoothly(endless, shortest, rule)
@@ -66,7 +68,9 @@ class JointLaw:
         return kernels
 
     def _cut_smoothly(self, endless: list[Any], shortest: float, rule: PieceRule) -> None:
-        steps = np.sinh(np.linspace(-5, 8, 400))
+        steps = np.concatenate(
+            [np.arange(-80, -10, 0.25), np.arange(-10, 12, 0.1), 12 * 1.03 ** np.arange(200)]
+        )
         logs = np.sort(np.concatenate([life.centre + life.spread * steps for life in endless]))
         ages = np.exp(logs[np.abs(logs) < 200])
         is_over = self.kernels(ages)[0] < _NEVER_REACHED
@@ -76,17 +80,40 @@ class JointLaw:
         self.reach = end
         youngest = min(shortest, self.typical)
         early = youngest * float(self.kernels(np.array([youngest]))[1:].sum())
-        least = _LEAST_SHARE * min(max(early, 1e-12), 1)
+        least = _OF_EARLY_FIRINGS * min(max(early, 1e-12), 1)
+        choices = merged_cuts(end, ages, self.corners)
+        cuts = [0.0]
+        while cuts[-1] < end:
+            limit = min(border for border in (*self.corners, end) if border > cuts[-1])
+            highs = choices[(cuts[-1] < choices) & (choices <= limit)]
+            highs = highs[: None if cuts[-1] == 0 else _CHOICES]
+            is_rough = np.append(self._is_rough(cuts[-1], highs, least, rule), True)
+            cuts.append(float(highs[max(is_rough.argmax() - 1, 0)]))
+            if len(cuts) > MOST_PIECES:
+                raise AccuracyError("a clock's times span too many scales to be followed")
+        self.cuts = self._evened(np.array(cuts))
 
-        def is_rough(cuts: np.ndarray) -> np.ndarray:
-            nodes, _ = rule.on(cuts)
-            chances = self.kernels(nodes)
-            chances[1:] *= np.diff(cuts)[:, None]
-            scale = np.maximum(chances.max(axis=-1), least)
-            is_uneven = rule.roughness(chances[..., None])[..., 0] > _SMOOTH * scale
-            # A density that grows as a power needs narrow pieces to keep its early digits.
-            is_steep = chances[1:].max(axis=-1) > 1e3 * np.maximum(chances[1:, :, 0], least)
-            return np.asarray(is_uneven.any(axis=0) | is_steep.any(axis=0))
+    def _evened(self, cuts: np.ndarray) -> np.ndarray:
+        """A young clock will meet the narrow pieces ahead of it, so none is much wider than they."""
+        widths = np.diff(cuts)
+        is_smooth_cut = ~np.isin(cuts[1:], [*self.corners, self.reach])
+        matters = (self.kernels(cuts[1:])[0] > _OF_THE_TAIL) & is_smooth_cut
+        narrowest = np.minimum.accumulate(np.where(matters, widths, np.inf)[::-1])[::-1]
+        parts = np.clip(np.ceil(widths / (2 * narrowest)), 1, _MOST_PARTS).astype(int)
+        inner = map(np.linspace, cuts[:-1], cuts[1:], parts + 1)
+        return merged_cuts(cuts[-1], *inner)
 
-        marks = [np.exp(life.centre + life.spread * np.array([-4, 0, 2])) for life in endless]
-        self.cuts = halved_where(is_rough, merged_cuts(end, self.corners, *marks))
+    def _is_rough(self, low: float, highs: np.ndarray, least: float, rule: PieceRule) -> np.ndarray:
+        """For pieces of several widths. A chance below `least` counts only by its size."""
+        widths = (highs - low)[:, None]
+        chances = self.kernels(low + widths * rule.shares)
+        chances[1:] *= widths
+        if chances[0, 0, 0] < 0.5:
+            least = _OF_THE_TAIL
+        # Beside the lower end too, so that a power or a tail keeps its digits.
+        lower = np.minimum(chances[..., 0], chances[..., -1])
+        scale = np.maximum(np.minimum(chances.max(axis=-1), 100 * lower), least)
+        roughness = rule.roughness(chances[..., None])[..., 0]
+        if low == 0:  # at a singularity the error is as large as the roughness
+            roughness *= 10
+        return np.asarray((roughness > _SMOOTH * scale).any(axis=0))

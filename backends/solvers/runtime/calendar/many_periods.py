@@ -10,9 +10,10 @@ from sbm.backends.solvers.runtime.calendar.round_trip import RoundTrip
 from sbm.backends.solvers.runtime.chains.components import strong_components
 
 _FEW_WEIGHTS, _MOST_WEIGHTS = 500, 2500  # for a matrix of the whole period
-_MOST_SQUARINGS = 900
+_MOST_SQUARINGS, _MOST_WORK = 900, 2e11
 _MOST_PANELS_MARCHED = 100_000
 _STILL = 1e-12
+_SELDOM = 1e-6
 
 
 class Squarings:
@@ -20,6 +21,7 @@ class Squarings:
 
     def __init__(self, matrix: np.ndarray, mass: np.ndarray) -> None:
         self.mass = mass
+        self.most = min(_MOST_SQUARINGS, 40 + int(_MOST_WORK / len(mass) ** 3))
         self._powers = [self._conserving(matrix)]
 
     def power(self, doublings: int) -> np.ndarray:
@@ -45,7 +47,7 @@ class Squarings:
         by_state = np.eye(state_of.max() + 1)[state_of]
         matrix = np.linalg.matrix_power(self.power(0), rounds)
         before = np.full(1, np.inf)
-        for _ in range(_MOST_SQUARINGS):
+        for _ in range(self.most):
             sources = by_state * np.abs(self.mass)[:, None]
             links = sources.T @ np.abs(matrix @ (by_state * self.mass[:, None]))
             if np.all(np.abs(links - before) <= _STILL * links):
@@ -55,9 +57,10 @@ class Squarings:
 
     def _conserving(self, matrix: np.ndarray) -> np.ndarray:
         kept = matrix @ self.mass
-        # An age so great that it is dropped loses far more, and stands for next to nothing.
-        is_nearly = (np.abs(kept - self.mass) < 1e-3 * self.mass) & (kept > 0)
-        matrix = matrix * np.where(is_nearly, self.mass / np.where(is_nearly, kept, 1), 1)[:, None]
+        # At an age that is seldom reached the chance is not exact, and scaling would make it grow.
+        is_exact = (self.mass > _SELDOM) & (np.abs(kept - self.mass) < 1e-3 * self.mass)
+        scales = np.divide(self.mass, kept, out=np.ones(len(kept)), where=is_exact)
+        matrix = matrix * scales[:, None]
         matrix[np.abs(matrix) < 1e-290] = 0  # denormal numbers are slow
         return np.asarray(matrix)
 
@@ -65,12 +68,13 @@ class Squarings:
 class PeriodRun:
     """With few weights the period is a matrix. With many it is followed again and again."""
 
-    def __init__(self, trip: RoundTrip) -> None:
+    def __init__(self, trip: RoundTrip, has_matrix: bool | None = None) -> None:
         self.trip = trip
         period = np.array([trip.agenda.period])
         laws = [law for law in trip.store.laws[1:] if law.reach > period[0]]
         are_long = any(law.kernels(period)[0, 0] > 1e-3 for law in laws)
-        self.has_matrix = len(trip.mass) <= (_MOST_WEIGHTS if are_long else _FEW_WEIGHTS)
+        are_few = len(trip.mass) <= (0.8 * _MOST_WEIGHTS if are_long else _FEW_WEIGHTS)
+        self.has_matrix = are_few if has_matrix is None else has_matrix
         self._squarings: Squarings | None = None
         self._marched, self._has_settled = [trip.start], False
 

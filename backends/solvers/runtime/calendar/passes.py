@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.calendar.agenda import Sector
 from sbm.backends.solvers.runtime.calendar.joint_law import JointLaw
 from sbm.backends.solvers.runtime.calendar.pieces import (
+    MOST_PIECES,
     PieceRule,
-    halved_where,
     merged_cuts,
     pieces_holding,
 )
@@ -30,6 +31,7 @@ class AgeLayout(NamedTuple):
         return len(self.exact) + (len(self.cuts) - 1) * rule.size
 
 
+NEARLY = 1 - 1e-11  # two ages in this ratio differ only by rounding
 AGELESS = AgeLayout(exact=(0.0,), cuts=(0.0,))
 
 
@@ -49,7 +51,11 @@ class SectorMotion:
         """Cuts that pass `span`, and the chances by piece, node, inlet and state."""
         doublings = max(0, math.ceil(math.log2(max(self.pace * span, 1))))
         ends = 2.0 ** (math.ceil(math.log2(span)) - np.arange(doublings, -1, -1))
-        cuts = halved_where(self._is_rough, np.concatenate([[0.0], ends]))
+        cuts = np.concatenate([[0.0], ends])
+        while (is_rough := self._is_rough(cuts)).any():
+            cuts = merged_cuts(cuts[-1], cuts, (cuts[:-1] + cuts[1:])[is_rough] / 2)
+            if len(cuts) > MOST_PIECES:
+                raise AccuracyError("the exponential transitions go round too regularly")
         return cuts, self._table(cuts)
 
     def _table(self, cuts: np.ndarray) -> np.ndarray:
@@ -78,7 +84,7 @@ class SectorPass:
         self._move = moves[-1]
         self._effects = moves[:-1, None] @ sector.effects
         self._kernels = kernels_ahead(law, self.rule, old, self.times).transpose(1, 0, 2)
-        self._shift = self._shifted(old, new)
+        self._ages, self._shifts = new.count(self.rule), self._shifted(old, new)
         self.inlets = len(sector.inlets)
         self.response = np.zeros((size, 0, size, sector.effects.shape[-1]))
         if self.inlets:
@@ -97,12 +103,14 @@ class SectorPass:
     def carried(self, weights: np.ndarray, inflow: np.ndarray) -> np.ndarray:
         """The weights at the panel's end. `inflow` is by node, case and inlet."""
         ages, cases, states = weights.shape
-        moved = weights.reshape(-1, states) @ self._move
-        carried = self._shift @ moved.reshape(ages, -1)
+        moved = (weights.reshape(-1, states) @ self._move).reshape(ages, -1)
+        carried = np.zeros((self._ages, cases * states))
+        for new, old, shift in self._shifts:
+            carried[new : new + len(shift)] += shift @ moved[old : old + shift.shape[1]]
         if self.inlets:
             # By node of the inflow, then piece and node of the table.
             spread = inflow[:, None] @ self._table.reshape(1, -1, self.inlets, states)
-            carried += self._entry @ spread.reshape(-1, cases * states)
+            carried[: len(self._entry)] += self._entry @ spread.reshape(-1, cases * states)
         return np.asarray(carried.reshape(-1, cases, states))
 
     def _response(self, effects: np.ndarray) -> np.ndarray:
@@ -139,7 +147,8 @@ class SectorPass:
         inflows = rule.basis(1 - ages / self.width) * widths[..., None]
         products = inflows[..., None] * rule.basis_in(self._cuts, pieces, ages)[:, :, None]
         products = products.reshape(len(pieces), rule.size, -1)
-        entry = np.zeros((new.count(rule), rule.size, len(self._cuts) - 1, rule.size))
+        young = len(new.exact) + int((new_cuts[:-1] < self._span).sum()) * rule.size
+        entry = np.zeros((young, rule.size, len(self._cuts) - 1, rule.size))
         if not self.law.clocks:
             np.add.at(entry[0].swapaxes(0, 1), pieces, self._squares(products.sum(axis=1)))
             return entry.reshape(1, -1)
@@ -153,20 +162,24 @@ class SectorPass:
     def _squares(self, flat: np.ndarray) -> np.ndarray:
         return flat.reshape(*flat.shape[:-1], self.rule.size, self.rule.size)
 
-    def _shifted(self, old: AgeLayout, new: AgeLayout) -> np.ndarray:
-        """By new age and old: the weights that keep the integral of every polynomial."""
+    def _shifted(self, old: AgeLayout, new: AgeLayout) -> list[tuple[int, int, np.ndarray]]:
+        """The new weights keep the integral of every polynomial on their pieces.
+
+        Each block of that map comes with its first new age and its first old one.
+        """
         if not self.law.clocks:
-            return np.ones((1, 1))
+            return [(0, 0, np.ones((1, 1)))]
         rule, old_cuts, new_cuts = self.rule, np.array(old.cuts), np.array(new.cuts)
-        shift = np.zeros((new.count(rule), old.count(rule)))
-        on_pieces = shift[len(new.exact) :].reshape(len(new_cuts) - 1, rule.size, -1)
-        later = np.array(old.exact) + self.width
-        if self.law.is_bounded:
-            first = new.exact.count(0.0)
-            shift[first : len(new.exact), : len(later)] = np.eye(len(new.exact) - first, len(later))
-        elif len(later) and later[0] < self.law.reach:
-            home = pieces_holding(new_cuts, later)
-            on_pieces[home[0], :, 0] = rule.basis_in(new_cuts, home, later[:, None])[0, 0]
+        firsts = len(new.exact) + rule.size * np.arange(len(new_cuts))
+        begun = new.exact.count(0.0)
+        still_exact = len(new.exact) - begun
+        shifts = [(begun, 0, np.eye(still_exact))] if still_exact else []
+        for place in range(still_exact, len(old.exact)):
+            age = np.array([old.exact[place] + self.width])
+            if age[0] < self.law.reach * NEARLY:
+                home = pieces_holding(new_cuts, age)
+                block = rule.basis_in(new_cuts, home, age[:, None])[0].T
+                shifts.append((firsts[home[0]], place, block))
         if self.width < self.law.reach:
             borders = new_cuts - self.width
             cuts = merged_cuts(borders[-1], old_cuts, borders)
@@ -174,10 +187,10 @@ class SectorPass:
             origins, homes = (pieces_holding(row, cuts[:-1]) for row in (old_cuts, borders))
             densities = _densities(rule, old_cuts, origins, ages) * widths[..., None]
             parts = rule.basis_in(new_cuts, homes, ages + self.width).swapaxes(1, 2) @ densities
-            for home, origin, part in zip(homes, origins, parts, strict=True):
-                first = len(later) + origin * rule.size
-                on_pieces[home, :, first : first + rule.size] += part
-        return shift
+            for home, first in zip(*np.unique(homes, return_index=True), strict=True):
+                block = parts[homes == home].swapaxes(0, 1).reshape(rule.size, -1)
+                shifts.append((firsts[home], len(old.exact) + origins[first] * rule.size, block))
+        return shifts
 
 
 def kernels_ahead(
@@ -199,9 +212,8 @@ def kernels_ahead(
         nodes, widths = rule.on(np.clip(inner, cuts[pieces, None], cuts[pieces + 1, None]))
         nodes, widths = nodes.reshape(len(rows), -1), widths.reshape(len(rows), -1)
         parts = law.kernels(np.maximum(nodes + times[rows, None], 1e-280)) * widths
-        kernels[:, rows, pieces] = (parts[:, :, None] @ _densities(rule, cuts, pieces, nodes))[
-            :, :, 0
-        ]
+        densities = _densities(rule, cuts, pieces, nodes)
+        kernels[:, rows, pieces] = (parts[..., None] * densities).sum(axis=2)
         if law.fixed_kernel and corner == law.reach:
             due = _densities(rule, cuts, pieces, corner - times[rows, None])[:, 0]
             kernels[law.fixed_kernel, rows, pieces] = due * _survival_to_reach(law)

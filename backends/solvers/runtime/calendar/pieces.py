@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.basics import AccuracyError
-
 MOST_PIECES = 150
 
 
@@ -46,8 +44,11 @@ def lagrange_basis(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
     """By place and node."""
     gaps = places[..., None] - nodes
     gaps[gaps == 0] = 1e-250
-    terms = 1 / (nodes[:, None] - nodes + np.eye(len(nodes))).prod(axis=1) / gaps
-    return np.asarray(terms / terms.sum(axis=-1, keepdims=True))
+    terms = np.divide(
+        1 / (nodes[:, None] - nodes + np.eye(len(nodes))).prod(axis=1), gaps, out=gaps
+    )
+    terms /= (terms @ np.ones(len(nodes)))[..., None]
+    return terms
 
 
 def pieces_holding(cuts: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -58,14 +59,3 @@ def merged_cuts(end: float, *rows: Any) -> np.ndarray:
     """From 0 to `end`."""
     cuts = np.sort(np.concatenate([[0.0, end], *rows]).clip(0, end))
     return np.asarray(cuts[np.diff(cuts, prepend=-1) > 0])
-
-
-def halved_where(is_rough: Any, cuts: np.ndarray) -> np.ndarray:
-    """With pieces cut in two until none is rough."""
-    while (rough := is_rough(cuts)).any():
-        lows, highs = cuts[:-1][rough], cuts[1:][rough]
-        middles = np.where(lows > 0, np.sqrt(lows * highs), highs / 4)
-        cuts = np.sort(np.concatenate([cuts, middles]))
-        if len(cuts) > MOST_PIECES:
-            raise AccuracyError("a clock's times span too many scales to be followed")
-    return cuts

@@ -6,11 +6,10 @@ import numpy as np
 
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.calendar.pieces import lagrange_basis
-from sbm.backends.solvers.runtime.calendar.refining import SolvedAgenda, scales_of
+from sbm.backends.solvers.runtime.calendar.refining import SolvedAgenda, require_accuracy
 
 _NUMBERS_AT_ONCE = 4_000_000
 _ENDLESS = 1e100  # a larger reading comes from an infinite density
-_NOISE = 1e-13  # of the size beside which errors are judged
 
 
 class PanelPlaces(NamedTuple):
@@ -33,6 +32,7 @@ class AgendaCurves:
 
     def __init__(self, solved: SolvedAgenda, is_rate: np.ndarray) -> None:
         self.run, self.regime, self.is_rate = solved.run, solved.regime, is_rate
+        self.error, self._yardstick = solved.error, solved.yardstick
         self.trip, self.period = solved.run.trip, solved.run.trip.agenda.period
         items = self.trip.agenda.items
         self._instants = np.array([item.start for item in items])
@@ -89,7 +89,7 @@ class AgendaCurves:
         squarings = self.run.squarings
         matrix, start = squarings.power(0), self.trip.start
         latest = total = self._over_periods(np.eye(len(start)))[:, 0]
-        for _ in range(900):
+        for _ in range(squarings.most):
             if abs(start @ matrix @ latest) <= 1e-30 * abs(start @ latest):
                 return float(start @ total)
             total, before, matrix = total + matrix @ total, matrix, squarings.squared(matrix)
@@ -157,11 +157,14 @@ class AgendaCurves:
         rows = self.run.after(periods) if self.regime is None else self.regime[periods]
         _, log = self.trip.follow(rows)
         values = log.readings
+        # The panels were fitted to some of the periods only.
+        self.error = max(float(self._yardstick.roughness_of(values).max()), self.error)
+        require_accuracy(self.error)
         is_infinite = np.abs(values[:, :, 0]) > _ENDLESS
         values[:, :, 0] = np.where(is_infinite, values[:, :, 1], values[:, :, 0])
-        scales = scales_of(self.trip, values)
+        scales = self._yardstick.scales(values)
         has_faded = np.abs(values).max(axis=2) < scales
-        noise = np.where(has_faded, _NOISE * scales, 0)
+        noise = np.where(has_faded, self.error * scales, 0)
         for period, *own in zip(
             periods.tolist(), values, is_infinite, noise, log.steps, strict=True
         ):

@@ -1,5 +1,6 @@
-"""One whole period on a mesh of panels: a linear map of the weights, and what is read on the way."""
+"""One period on a mesh of panels: a linear map of the weights, and what is read on the way."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from sbm.backends.solvers.runtime.calendar.agenda import (
 from sbm.backends.solvers.runtime.calendar.joint_law import JointLaw
 from sbm.backends.solvers.runtime.calendar.passes import (
     AGELESS,
+    NEARLY,
     AgeLayout,
     SectorMotion,
     SectorPass,
@@ -22,6 +24,7 @@ from sbm.backends.solvers.runtime.calendar.passes import (
 )
 from sbm.backends.solvers.runtime.calendar.pieces import MOST_PIECES, PieceRule, merged_cuts
 
+_INSTANTS_KEPT = 2
 _MOST_INFLOWS = 2500  # unknowns in one panel
 _MOST_NUMBERS = 1e8  # in the tables of all the panels
 
@@ -130,27 +133,26 @@ class RoundTrip:
         self._places = slices_of([ages * size for ages, size in self._shapes])
         states = [np.arange(own.start, own.stop) for own in slices_of(agenda.sizes)]
         pairs = list(zip(masses, states, strict=True))
-        self.mass = np.concatenate([np.repeat(ages, len(own)) for ages, own in pairs])
-        self.state_of = np.concatenate([np.tile(own, len(ages)) for ages, own in pairs])
-        self.start = np.zeros(len(self.mass))
+        mass = np.concatenate([np.repeat(ages, len(own)) for ages, own in pairs])
+        state_of = np.concatenate([np.tile(own, len(ages)) for ages, own in pairs])
+        start = np.zeros(len(mass))
         for place, own in zip(self._places, states, strict=True):
-            self.start[place][: len(own)] = agenda.start[own]
+            start[place][: len(own)] = agenda.start[own]
+        # A state that only the start leads to needs no other ages.
+        self._is_used = np.isin(state_of, agenda.closing) | (start > 0)
+        self.mass, self.state_of, self.start = (a[self._is_used] for a in (mass, state_of, start))
 
     def follow(self, rows: np.ndarray, is_logged: bool = True) -> tuple[np.ndarray, TripLog]:
         """The rows one period later."""
+        whole = np.zeros((len(rows), len(self._is_used)))
+        whole[:, self._is_used] = rows
         weights = [
-            rows[:, place].reshape(len(rows), *shape).swapaxes(0, 1)
+            whole[:, place].reshape(len(rows), *shape).swapaxes(0, 1)
             for place, shape in zip(self._places, self._shapes, strict=True)
         ]
         readings, steps, inflows = [], [], []
         for item, panels in zip(self.agenda.items, self.panels, strict=True):
-            layouts = self._layouts_at[panels.start]
-            chances = np.hstack(
-                [
-                    np.tensordot(self.store.masses(k, layouts[k]), own, 1)
-                    for k, own in enumerate(weights)
-                ]
-            )
+            chances = self._chances(weights, panels.start)
             if is_logged:
                 steps.append(np.tensordot(chances, item.handover.readings, 1))
             weights = _handed_over(weights, chances, item.handover, sector_sizes(item.sectors))
@@ -163,6 +165,11 @@ class RoundTrip:
         if not is_logged:
             return self._as_rows(weights), TripLog(np.zeros(0), np.zeros(0), [])
         return self._as_rows(weights), TripLog(np.stack(readings, 1), np.hstack(steps), inflows)
+
+    def _chances(self, weights: list[np.ndarray], border: int) -> np.ndarray:
+        """By case and state."""
+        masses = [self.store.masses(*own) for own in enumerate(self._layouts_at[border])]
+        return np.hstack([own.T.dot(mass).T for mass, own in zip(masses, weights, strict=True)])
 
     def _resize_empty(self, weights: list[np.ndarray], border: int) -> None:
         """No panel carries a sector without states, but its ages may have changed."""
@@ -178,28 +185,45 @@ class RoundTrip:
             renumbered = np.zeros((own.shape[1], len(own), first.stop - first.start))
             renumbered[..., self.agenda.closing[last] - first.start] = own.swapaxes(0, 1)
             rows.append(renumbered.reshape(len(renumbered), -1))
-        return np.hstack(rows)
+        return np.hstack(rows)[:, self._is_used]
 
     def _layouts(self, sector: int) -> list[AgeLayout]:
         """At the start of each panel."""
         law, count = self.store.laws[sector], len(self.widths)
         if not law.clocks:
             return [AGELESS] * count
-        begins = np.zeros(count, bool)
-        begins[[own.start for own in self.panels]] = [i.begins[sector] for i in self.agenda.items]
-        if not law.is_bounded:
-            cuts = tuple(law.cuts.tolist())
-            return [AgeLayout((0.0,) if begun else (), cuts) for begun in begins]
-        pace = max(item.sectors[sector].rates.sum(axis=1).max() for item in self.agenda.items)
-        return [self._from_the_past(law, border, begins, pace) for border in range(count)]
+        items, layouts = self.agenda.items, []
+        pace = max(item.sectors[sector].rates.sum(axis=1).max() for item in items)
+        cuts, end = tuple(law.cuts.tolist()), law.reach * NEARLY
+        for number, panels in enumerate(self.panels):
+            begun = self._begun_before(number, sector)
+            for border, offset in enumerate(self.offsets[panels].tolist(), panels.start):
+                exact = tuple(age + offset for age in begun if age + offset < end)
+                if law.is_bounded:
+                    cuts = self._cuts_from_the_past(law, border, pace)
+                layouts.append(AgeLayout(exact, cuts))
+        return layouts
 
-    def _from_the_past(self, law: JointLaw, border: int, begins: Any, pace: float) -> AgeLayout:
+    def _begun_before(self, number: int, sector: int) -> list[float]:
+        """At an instant, the ages of the clocks that began at it or at earlier ones.
+
+        A smooth law needs only the latest of them to be exact, and a fixed time has none.
+        """
+        law, items = self.store.laws[sector], self.agenda.items
+        ages, age = [], 0.0
+        for back in itertools.count():
+            is_enough = back > _INSTANTS_KEPT and not law.is_bounded
+            if age >= law.reach or is_enough or (law.fixed_kernel and back):
+                break
+            if items[(number - back) % len(items)].begins[sector]:
+                ages.append(age)
+            age += items[(number - back - 1) % len(items)].length
+        return ages
+
+    def _cuts_from_the_past(self, law: JointLaw, border: int, pace: float) -> tuple[float, ...]:
         """A bounded time passes kinks on, so its pieces are the panels in which it began."""
-        exact, cuts, age = [], [], 0.0
-        end = law.reach * (1 - 1e-11)
+        cuts, age, end = [], 0.0, law.reach * NEARLY
         while age < end:
-            if begins[border]:
-                exact.append(age)
             border = (border - 1) % len(self.widths)
             width = float(self.widths[border])
             cuts.append(age)
@@ -211,8 +235,8 @@ class RoundTrip:
             if len(cuts) > 4 * MOST_PIECES:
                 raise AccuracyError("a fixed or uniform time lasts through too many firings")
         merged = merged_cuts(law.reach, cuts, law.cuts)
-        is_apart = np.diff(merged, append=np.inf) > 1e-11 * merged
-        return AgeLayout(tuple(exact), tuple(merged[is_apart].tolist()))
+        is_apart = merged < NEARLY * np.append(merged[1:], np.inf)
+        return tuple(merged[is_apart].tolist())
 
 
 def _handed_over(

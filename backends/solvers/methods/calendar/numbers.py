@@ -11,6 +11,7 @@ from sbm.backends.solvers.methods.calendar.histories import (
     require_regime,
     rounds_of,
 )
+from sbm.backends.solvers.methods.calendar.rounds import Rounds
 from sbm.backends.solvers.numeric.curves import QuantityCurves, clipped
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.questions import overtime
@@ -21,15 +22,15 @@ from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.expr import Expr, make, quantities_in
 
 
-def require_for(problem: Problem, question: Question) -> None:
+def rounds_for(problem: Problem, question: Question) -> list[Rounds]:
+    """Those that the answer needs, or a refusal."""
     if isinstance(question, Passage):
-        rounds_of(problem, question.quantity.args[0])
-    elif isinstance(question, LongRun):
+        return [rounds_of(problem, question.quantity.args[0])]
+    if isinstance(question, LongRun):
         require_regime(rounds_of(problem))
-    else:
-        if _timed_quantities(problem):
-            rounds_of(problem)
-        rounds_of(problem, problem.model.failure)
+        return [rounds_of(problem)]
+    whole = [rounds_of(problem)] if _timed_quantities(problem) else []
+    return [*whole, rounds_of(problem, problem.model.failure)]
 
 
 def add_answer(answer: Answer, problem: Problem, question: Question) -> None:

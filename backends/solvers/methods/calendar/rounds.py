@@ -66,6 +66,14 @@ class Rounds:
                 break
             opening |= grown
 
+    @property
+    def has_brief_clocks(self) -> bool:
+        """Whether every clock that ends at no fixed instant is sure to end within a period."""
+        stands = self.stands
+        laws = {stands.loose(stand).clocks for halt in self.halts for stand in halt.after}
+        ends = [stands.lives[dist].high for clocks in laws for dist, _ in clocks]
+        return bool(max(ends, default=0) <= stands.time(stands.period))
+
     def _round(self, odds: Odds) -> tuple[list[Halt], Odds]:
         stands, halts = self.stands, []
         dates = sorted({*self._dates, stands.period} - {0}, reverse=True)

@@ -59,3 +59,21 @@ def slices_of(sizes: Any) -> list[slice]:
 
 def sector_sizes(sectors: tuple[Sector, ...]) -> list[int]:
     return [len(sector.rates) - 1 for sector in sectors]
+
+
+def is_cut_short(agenda: Agenda, sector: int) -> bool:
+    """Whether the calendars never let the clocks of a sector grow old."""
+    is_running = np.zeros(len(agenda.start), bool)
+    is_running[slices_of(agenda.sizes)[sector]] = True
+    while is_running.any():
+        before = is_running
+        for item in agenda.items:
+            is_running = is_running @ (item.handover.kept > 0)
+            own = is_running[slices_of(sector_sizes(item.sectors))[sector]]
+            moves = item.sectors[sector].rates[:-1, :-1] > 0
+            while (own @ moves > own).any():
+                own |= own @ moves
+        is_running = np.isin(np.arange(len(before)), agenda.closing[is_running])
+        if np.array_equal(is_running, before):
+            return False
+    return True

@@ -23,8 +23,8 @@ class JointLaw:
     Of the fixed times only the shortest is given. It fires at the age `reach`.
     """
 
-    def __init__(self, clocks: Any, shortest: float, rule: PieceRule) -> None:
-        """The kernels keep their relative accuracy from about the age `shortest` on."""
+    def __init__(self, clocks: Any, shortest: float, rarest: float, rule: PieceRule) -> None:
+        """The kernels keep their digits from the age `shortest`, or the chance `rarest`, on."""
         self.clocks = clocks
         self.random = [life for life, _ in clocks if not life.is_fixed]
         self.reach = min((float(life.high) for life, _ in clocks), default=math.inf)
@@ -39,7 +39,7 @@ class JointLaw:
         self.sharp = [float(np.exp(life.centre)) for life in endless if life.spread < _SHARP_SPREAD]
         self.cuts = np.array([0.0, *self.corners])
         if endless:
-            self._cut_smoothly(endless, shortest, rule)
+            self._cut_smoothly(endless, shortest, rarest, rule)
         elif clocks and not self.is_bounded:
             raise AccuracyError("a clock never ends")
 
@@ -67,20 +67,20 @@ class JointLaw:
             kernels[:, ages == 0] = limits[:, None]
         return kernels
 
-    def _cut_smoothly(self, endless: list[Any], shortest: float, rule: PieceRule) -> None:
-        steps = np.concatenate(
-            [np.arange(-80, -10, 0.25), np.arange(-10, 12, 0.1), 12 * 1.03 ** np.arange(200)]
-        )
+    def _cut_smoothly(
+        self, endless: list[Any], shortest: float, rarest: float, rule: PieceRule
+    ) -> None:
+        # In spreads from the centre: finely in the body of a law, and far into its tails.
+        steps = np.r_[-80:-10:0.25, -10:12:0.1, 12 * 1.03 ** np.arange(200)]
         logs = np.sort(np.concatenate([life.centre + life.spread * steps for life in endless]))
         ages = np.exp(logs[np.abs(logs) < 200])
-        is_over = self.kernels(ages)[0] < _NEVER_REACHED
-        if not (is_over.any() or self.is_bounded):
+        if not self.is_bounded:
+            self.reach = float(ages[self.kernels(ages)[0] < _NEVER_REACHED].min(initial=np.inf))
+        if math.isinf(end := self.reach):
             raise AccuracyError("a distribution is too wide to integrate")
-        end = self.reach if self.is_bounded else float(ages[is_over][0])
-        self.reach = end
         youngest = min(shortest, self.typical)
         early = youngest * float(self.kernels(np.array([youngest]))[1:].sum())
-        least = _OF_EARLY_FIRINGS * min(max(early, 1e-12), 1)
+        least = _OF_EARLY_FIRINGS * min(max(early, rarest), 1)
         choices = merged_cuts(end, ages, self.corners)
         cuts = [0.0]
         while cuts[-1] < end:
@@ -94,7 +94,7 @@ class JointLaw:
         self.cuts = self._evened(np.array(cuts))
 
     def _evened(self, cuts: np.ndarray) -> np.ndarray:
-        """A young clock will meet the narrow pieces ahead of it, so none is much wider than they."""
+        """A young clock will meet the narrow pieces ahead of it, so none is far wider."""
         widths = np.diff(cuts)
         is_smooth_cut = ~np.isin(cuts[1:], [*self.corners, self.reach])
         matters = (self.kernels(cuts[1:])[0] > _OF_THE_TAIL) & is_smooth_cut

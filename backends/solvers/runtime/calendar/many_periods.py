@@ -12,6 +12,7 @@ from sbm.backends.solvers.runtime.chains.components import strong_components
 _FEW_WEIGHTS, _MOST_WEIGHTS = 500, 2500  # for a matrix of the whole period
 _MOST_SQUARINGS, _MOST_WORK = 900, 2e11
 _MOST_PANELS_MARCHED = 100_000
+_FEW_PERIODS, _MOST_AGGREGATIONS = 8, 60
 _STILL = 1e-12
 _SELDOM = 1e-6
 
@@ -57,8 +58,8 @@ class Squarings:
 
     def _conserving(self, matrix: np.ndarray) -> np.ndarray:
         kept = matrix @ self.mass
-        # At an age that is seldom reached the chance is not exact, and scaling would make it grow.
-        is_exact = (self.mass > _SELDOM) & (np.abs(kept - self.mass) < 1e-3 * self.mass)
+        # At an age that is seldom reached, rounding is large beside the chance.
+        is_exact = (self.mass > _SELDOM) & (np.abs(kept - self.mass) < 1e-6 * self.mass)
         scales = np.divide(self.mass, kept, out=np.ones(len(kept)), where=is_exact)
         matrix = matrix * scales[:, None]
         matrix[np.abs(matrix) < 1e-290] = 0  # denormal numbers are slow
@@ -70,11 +71,12 @@ class PeriodRun:
 
     def __init__(self, trip: RoundTrip, has_matrix: bool | None = None) -> None:
         self.trip = trip
-        period = np.array([trip.agenda.period])
-        laws = [law for law in trip.store.laws[1:] if law.reach > period[0]]
-        are_long = any(law.kernels(period)[0, 0] > 1e-3 for law in laws)
+        span = np.array([_FEW_PERIODS * trip.agenda.period])
+        laws = [law for law in trip.store.laws[1:] if law.reach > span[0]]
+        are_long = any(law.kernels(span)[0, 0] > 1e-3 for law in laws)
         are_few = len(trip.mass) <= (0.8 * _MOST_WEIGHTS if are_long else _FEW_WEIGHTS)
         self.has_matrix = are_few if has_matrix is None else has_matrix
+        self._by_state = np.eye(len(trip.agenda.start))[trip.state_of]
         self._squarings: Squarings | None = None
         self._marched, self._has_settled = [trip.start], False
 
@@ -85,12 +87,12 @@ class PeriodRun:
                 raise AccuracyError("clocks run on through the calendar in too many states")
             units = np.array_split(np.eye(len(self.trip.mass)), 1 + len(self.trip.mass) // 200)
             matrix = np.vstack([self._next(rows) for rows in units])
-            self._squarings = Squarings(matrix, self.trip.mass)
+            self._squarings = Squarings(self._made_whole(matrix), self.trip.mass)
         return self._squarings
 
     def after(self, periods: np.ndarray) -> np.ndarray:
         last = int(periods.max())
-        if last > 3 and self.has_matrix:
+        if last > 0 and self.has_matrix:
             return self.squarings.after(self.trip.start, periods)
         while len(self._marched) <= last and not self._has_settled:
             if len(self._marched) * len(self.trip.widths) > _MOST_PANELS_MARCHED:
@@ -98,7 +100,7 @@ class PeriodRun:
             row = self._next(self._marched[-1][None])[0]
             row /= row @ self.trip.mass
             self._has_settled = (
-                self._are_alike(row, self._marched[-1], 4e-15) and len(self._marched) > 8
+                self._are_alike(row, self._marched[-1], 4e-15) and len(self._marched) > _FEW_PERIODS
             )
             self._marched.append(row)
         return np.array([self._marched[n] for n in np.minimum(periods, len(self._marched) - 1)])
@@ -108,7 +110,7 @@ class PeriodRun:
         trip = self.trip
         if not self.has_matrix and (row := self._by_aggregation()) is not None:
             return row[None]
-        by_state = np.eye(len(trip.agenda.start))[trip.state_of]
+        by_state = self._by_state
         links = by_state.T @ np.abs(self.squarings.power(0)) @ by_state
         rounds = math.lcm(*_class_periods(links, trip.agenda.start))
         if rounds > 1000:
@@ -123,12 +125,11 @@ class PeriodRun:
     def _by_aggregation(self) -> Any:
         """The ages within each state settle in a few periods, and the states form a small chain."""
         trip = self.trip
-        by_state = np.eye(len(trip.agenda.start))[trip.state_of]
+        by_state = self._by_state
         masses = by_state * trip.mass[:, None]
-        youngest = np.zeros_like(by_state.T)
-        youngest[np.arange(len(youngest)), by_state.argmax(axis=0)] = 1
+        youngest = by_state.T * trip.young
         row, states = self.after(np.array([3]))[0], np.arange(len(youngest))
-        for _ in range(30):
+        for _ in range(_MOST_AGGREGATIONS):
             shapes = np.where((row @ masses > 0)[:, None], by_state.T * row, youngest)
             later = self._next(shapes / (shapes @ trip.mass)[:, None])
             links = np.maximum(later @ masses, 0)
@@ -140,7 +141,23 @@ class PeriodRun:
                 return row
         return None
 
+    def _made_whole(self, matrix: np.ndarray) -> np.ndarray:
+        """A single weight may be too rough for the panels, and gain or lose some chance.
+
+        That cancels among smooth weights, so all those of a state make it up in the same way.
+        """
+        trip = self.trip
+        young = self._by_state.T * trip.young
+        later = young @ matrix
+        masses = later @ trip.mass
+        is_followed = masses > 0.1 * (young @ trip.mass)  # else the state is negligible
+        shapes = later * np.divide(is_followed, masses, out=0 * masses, where=is_followed)[:, None]
+        return np.asarray(
+            matrix + (trip.mass - matrix @ trip.mass)[:, None] * shapes[trip.state_of]
+        )
+
     def _next(self, rows: np.ndarray) -> np.ndarray:
+        self.trip.store.spend(len(rows) * self.trip.work)
         return self.trip.follow(rows, is_logged=False)[0]
 
     def _are_alike(self, row: np.ndarray, other: np.ndarray, tolerance: float) -> bool:

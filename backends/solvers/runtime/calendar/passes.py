@@ -91,7 +91,14 @@ class SectorPass:
             self._span = min(width, law.reach)
             self._cuts, self._table = motion.from_inlets(self._span)
             self.response = self._response(sector.effects)
-            self._entry = self._entry_into(new)
+            self._entry, self._arrivals = self._entry_into(new)
+        # Per case, roughly the multiplications; and the numbers that are kept.
+        on_ages = self._kernels.size + sum(shift.size for _, _, shift in self._shifts)
+        self.numbers = on_ages + self._effects.size
+        self.work = len(self._move) * (on_ages + self._ages * len(self._move)) + self._effects.size
+        if self.inlets:
+            self.numbers += self._entry.size + self._arrivals.size
+            self.work += self._entry.shape[1] * len(self._move) * (self.inlets + len(self._entry))
 
     def effects_of(self, weights: np.ndarray) -> np.ndarray:
         """By time, case and column, for weights by age, case and state."""
@@ -108,8 +115,7 @@ class SectorPass:
         for new, old, shift in self._shifts:
             carried[new : new + len(shift)] += shift @ moved[old : old + shift.shape[1]]
         if self.inlets:
-            # By node of the inflow, then piece and node of the table.
-            spread = inflow[:, None] @ self._table.reshape(1, -1, self.inlets, states)
+            spread = inflow[:, None] @ self._arrivals
             carried[: len(self._entry)] += self._entry @ spread.reshape(-1, cases * states)
         return np.asarray(carried.reshape(-1, cases, states))
 
@@ -138,8 +144,11 @@ class SectorPass:
         belongs = np.eye(len(self._cuts) - 1)[pieces]
         return np.moveaxis(np.tensordot(sums, belongs, (axis, 0)), -1, axis)
 
-    def _entry_into(self, new: AgeLayout) -> np.ndarray:
-        """By new age, then node of the inflow and node of the table."""
+    def _entry_into(self, new: AgeLayout) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of an inflow at the panel's end, as two factors.
+
+        One goes by new age, then nodes of the inflow and of the table. The other is the table.
+        """
         rule, new_cuts = self.rule, np.array(new.cuts)
         cuts = merged_cuts(self._span, self._cuts, new_cuts)
         ages, widths = rule.on(cuts)
@@ -151,13 +160,14 @@ class SectorPass:
         entry = np.zeros((young, rule.size, len(self._cuts) - 1, rule.size))
         if not self.law.clocks:
             np.add.at(entry[0].swapaxes(0, 1), pieces, self._squares(products.sum(axis=1)))
-            return entry.reshape(1, -1)
+            # Without ages the table can be summed at once.
+            return np.ones((1, rule.size)), np.tensordot(entry[0], self._table, 2)[:, None]
         homes = pieces_holding(new_cuts, cuts[:-1])
         parts = self._squares(rule.basis_in(new_cuts, homes, ages).swapaxes(1, 2) @ products)
         for home, piece, part in zip(homes, pieces, parts, strict=True):
             first = len(new.exact) + home * rule.size
             entry[first : first + rule.size, :, piece] += part
-        return entry.reshape(len(entry), -1)
+        return entry.reshape(len(entry), -1), self._table.reshape(1, -1, *self._table.shape[2:])
 
     def _squares(self, flat: np.ndarray) -> np.ndarray:
         return flat.reshape(*flat.shape[:-1], self.rule.size, self.rule.size)

@@ -7,6 +7,7 @@ import numpy as np
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.calendar.pieces import lagrange_basis
 from sbm.backends.solvers.runtime.calendar.refining import SolvedAgenda, require_accuracy
+from sbm.backends.solvers.runtime.calendar.round_trip import TripLog
 
 _NUMBERS_AT_ONCE = 4_000_000
 _ENDLESS = 1e100  # a larger reading comes from an infinite density
@@ -42,6 +43,8 @@ class AgendaCurves:
         per_period = len(self.starts) * len(self._nodes) * max(1, len(is_rate))
         self._at_once = 1 + _NUMBERS_AT_ONCE // max(per_period, 20 * len(self.trip.mass))
         self._known: dict[int, PeriodReadings] = {}
+        self._regime_log = None if self.regime is None else solved.log
+        self._remember(solved.periods, solved.log)
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """By time and quantity, from the right."""
@@ -82,7 +85,7 @@ class AgendaCurves:
 
     def averages(self) -> np.ndarray:
         """Over the regime."""
-        return np.asarray(self._over_periods(self.regime).mean(axis=0) / self.period)
+        return np.asarray(self._totals_in(self._regime_log).mean(axis=0) / self.period)
 
     def total_for_ever(self) -> float:
         """Of the first quantity, a chance that is not regained. Infinite if some of it stays."""
@@ -101,7 +104,7 @@ class AgendaCurves:
         """For each of the ascending periods, the sum of the weights at the starts before it."""
         run, start = self.run, self.trip.start
         sums = np.zeros((len(periods), len(start)))
-        if periods[-1] > 3 and run.has_matrix:
+        if run.has_matrix:
             block = start  # the sum over the first 2^digit periods
             for digit in range(int(periods[-1]).bit_length()):
                 power, is_set = run.squarings.power(digit), (periods >> digit) % 2 == 1
@@ -117,12 +120,12 @@ class AgendaCurves:
 
     def _over_periods(self, rows: np.ndarray) -> np.ndarray:
         """By row and quantity, the total over the period that begins with those weights."""
-        totals = []
-        for first in range(0, len(rows), self._at_once):
-            _, log = self.trip.follow(rows[first : first + self._at_once])
-            smooth = self.trip.widths @ (self.trip.rule.weights @ log.readings[:, :, 1:])
-            totals.append(smooth + log.steps.sum(axis=1) * self.is_rate)
-        return np.vstack(totals)
+        batches = np.array_split(rows, 1 + len(rows) // self._at_once)
+        return np.vstack([self._totals_in(self.trip.follow(own)[1]) for own in batches if len(own)])
+
+    def _totals_in(self, log: Any) -> np.ndarray:
+        smooth = self.trip.widths @ (self.trip.rule.weights @ log.readings[:, :, 1:])
+        return np.asarray(smooth + log.steps.sum(axis=1) * self.is_rate)
 
     def _placed(self, times: np.ndarray) -> PanelPlaces:
         """A time that is an instant but for rounding is taken to be that instant."""
@@ -156,10 +159,13 @@ class AgendaCurves:
     def _read(self, periods: np.ndarray) -> None:
         rows = self.run.after(periods) if self.regime is None else self.regime[periods]
         _, log = self.trip.follow(rows)
-        values = log.readings
         # The panels were fitted to some of the periods only.
-        self.error = max(float(self._yardstick.roughness_of(values).max()), self.error)
+        self.error = max(float(self._yardstick.roughness_of(log.readings).max()), self.error)
         require_accuracy(self.error)
+        self._remember(periods, log)
+
+    def _remember(self, periods: np.ndarray, log: TripLog) -> None:
+        values = log.readings
         is_infinite = np.abs(values[:, :, 0]) > _ENDLESS
         values[:, :, 0] = np.where(is_infinite, values[:, :, 1], values[:, :, 0])
         scales = self._yardstick.scales(values)

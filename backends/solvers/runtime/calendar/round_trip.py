@@ -25,7 +25,8 @@ from sbm.backends.solvers.runtime.calendar.passes import (
 from sbm.backends.solvers.runtime.calendar.pieces import MOST_PIECES, PieceRule, merged_cuts
 
 _INSTANTS_KEPT = 2
-_MOST_INFLOWS = 2500  # unknowns in one panel
+_MOST_INFLOWS = 2000  # unknowns in one panel
+_MOST_MULTIPLICATIONS = 4e10
 _MOST_NUMBERS = 1e8  # in the tables of all the panels
 
 
@@ -36,25 +37,36 @@ class PanelPass:
         self.passes = passes
         inlets = [own.inlets for own in passes.values()]
         self._inlets, self._places = sum(inlets), slices_of(inlets)
-        unknowns = rule.size * self._inlets
+        # What enters sector 0 comes from the others, so only their inflows are unknown.
+        self._free = free = passes[0].inlets if 0 in passes else 0
+        unknowns, given = rule.size * (self._inlets - free), rule.size * free
         if unknowns > _MOST_INFLOWS:
-            raise AccuracyError("clocks start and end in too many states")
+            raise AccuracyError("clocks start in too many states")
         response = np.concatenate([own.response for own in passes.values()], axis=1)
-        equations = np.eye(unknowns) - response[..., : self._inlets].reshape(unknowns, unknowns)
+        self._starting = response[:, :free, :, free : self._inlets].reshape(given, unknowns)
+        self._ending = response[:, free:, :, :free].reshape(unknowns, given)
+        following = response[:, free:, :, free : self._inlets].reshape(unknowns, unknowns)
+        equations = np.eye(unknowns) - following - self._ending @ self._starting
         inverse = np.linalg.inv(equations)
         # One step of refinement gives small entries their own digits back.
         self._inverse = inverse + inverse @ (np.eye(unknowns) - equations @ inverse)
-        self._response = response[..., self._inlets :]
-        tables = [table for own in (self, *passes.values()) for table in vars(own).values()]
-        self.numbers = sum(table.size for table in tables if isinstance(table, np.ndarray))
+        self._response = response[..., self._inlets :].copy()
+        size = unknowns * (unknowns + 2 * given) + self._response.size
+        self.numbers = size + sum(own.numbers for own in passes.values())
+        self.work = size + sum(own.work for own in passes.values())
 
     def advance(self, weights: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """It changes the list. The inflows and the quantities are by case, time and column."""
         effects: Any = sum(own.effects_of(weights[sector]) for sector, own in self.passes.items())
         effects = effects.swapaxes(0, 1)
         cases, times, _ = effects.shape
-        direct = effects[:, 1:, : self._inlets].reshape(cases, -1)
-        inflow = (direct @ self._inverse).reshape(cases, times - 1, self._inlets)
+        free = effects[:, 1:, : self._free].reshape(cases, -1)
+        direct = effects[:, 1:, self._free : self._inlets].reshape(cases, -1)
+        timed = (direct + free @ self._starting) @ self._inverse
+        parts = [
+            part.reshape(cases, times - 1, -1) for part in (free + timed @ self._ending, timed)
+        ]
+        inflow = np.concatenate(parts, axis=2)
         readings = effects[..., self._inlets :]
         readings[:, 1:] += np.tensordot(inflow, self._response, 2)
         for (sector, own), place in zip(self.passes.items(), self._places, strict=True):
@@ -70,7 +82,7 @@ class PassStore:
         self._motions: dict[int, SectorMotion] = {}
         self._passes: dict[Any, PanelPass] = {}
         self._masses: dict[Any, np.ndarray] = {}
-        self._numbers = 0
+        self._numbers, self._work = 0, 0.0
 
     def panel(self, sectors: tuple[Sector, ...], width: float, old: Any, new: Any) -> PanelPass:
         key = (id(sectors), width, old, new)
@@ -85,6 +97,11 @@ class PassStore:
             if self._numbers > _MOST_NUMBERS:
                 raise AccuracyError("a period takes too many panels for so many states")
         return self._passes[key]
+
+    def spend(self, work: float) -> None:
+        self._work += work
+        if self._work > _MOST_MULTIPLICATIONS:
+            raise AccuracyError("clocks run on through the calendar in too many states")
 
     def masses(self, sector: int, layout: AgeLayout) -> np.ndarray:
         """The chance that a unit weight stands for, by age."""
@@ -128,19 +145,32 @@ class RoundTrip:
                 self.item_of, self.widths.tolist(), self._layouts_at, following, strict=True
             )
         ]
-        masses = [store.masses(k, layout) for k, layout in enumerate(self._layouts_at[0])]
-        self._shapes = [(len(own), size) for own, size in zip(masses, agenda.sizes, strict=True)]
-        self._places = slices_of([ages * size for ages, size in self._shapes])
-        states = [np.arange(own.start, own.stop) for own in slices_of(agenda.sizes)]
-        pairs = list(zip(masses, states, strict=True))
-        mass = np.concatenate([np.repeat(ages, len(own)) for ages, own in pairs])
-        state_of = np.concatenate([np.tile(own, len(ages)) for ages, own in pairs])
-        start = np.zeros(len(mass))
-        for place, own in zip(self._places, states, strict=True):
-            start[place][: len(own)] = agenda.start[own]
+        self.work = sum(own.work for own in self._passes)  # for each row that is followed
+        self._describe_rows()
+
+    def _describe_rows(self) -> None:
+        """For each weight: its `state_of`, and the chance, or `mass`, that it stands for.
+
+        `young` has a smooth set of weights in every state.
+        """
+        agenda, rule = self.agenda, self.rule
+        self._shapes, sectors = [], []
+        for sector, place in enumerate(slices_of(agenda.sizes)):
+            layout, states = self._layouts_at[0][sector], np.arange(place.start, place.stop)
+            mass = self.store.masses(sector, layout)[:, None]
+            start, young = np.zeros((2, len(mass), len(states)))
+            start[0] = agenda.start[states]
+            young[: len(layout.exact)][:1] = 1
+            young[len(layout.exact) :][: rule.size] = rule.weights[
+                : len(mass) - len(layout.exact), None
+            ]
+            self._shapes.append(start.shape)
+            sectors.append([own.ravel() for own in np.broadcast_arrays(states, mass, start, young)])
+        self._places = slices_of([ages * states for ages, states in self._shapes])
+        columns = [np.concatenate(column) for column in zip(*sectors, strict=True)]
         # A state that only the start leads to needs no other ages.
-        self._is_used = np.isin(state_of, agenda.closing) | (start > 0)
-        self.mass, self.state_of, self.start = (a[self._is_used] for a in (mass, state_of, start))
+        self._is_used = np.isin(columns[0], agenda.closing) | (columns[2] > 0)
+        self.state_of, self.mass, self.start, self.young = (c[self._is_used] for c in columns)
 
     def follow(self, rows: np.ndarray, is_logged: bool = True) -> tuple[np.ndarray, TripLog]:
         """The rows one period later."""

@@ -25,7 +25,9 @@ class Yardstick:
     def scales(self, readings: np.ndarray) -> np.ndarray:
         """By case, panel and quantity."""
         shares = np.maximum(self._of_own, self._dilution)[:, None]
-        least = np.maximum(shares * self._means(readings)[:, None], self._least * shares / self._of_own)
+        least = np.maximum(
+            shares * self._means(readings)[:, None], self._least * shares / self._of_own
+        )
         return np.asarray(np.maximum(np.abs(readings[:, :, 1:]).max(axis=2), least))
 
     def roughness_of(self, readings: np.ndarray) -> np.ndarray:

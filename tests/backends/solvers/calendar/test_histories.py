@@ -1,0 +1,228 @@
+"""The histories of a part on fixed calendars, against closed forms."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+from sbm import ModelError
+from sbm.backends.solvers.methods.calendar.histories import from_the_start, periodic_regime, require
+
+from support import close
+from support.tested_parts import channel, problem_of
+
+
+def named(problem, values):
+    """By the names of the measures that are single quantities."""
+    return {name: values[expr] for name, expr in problem.measures.items() if expr in values}
+
+
+def at(follow, text, times):
+    problem = problem_of(text)
+    return named(problem, follow(problem).at(np.array(times, float)))
+
+
+def test_fixed_repairs_before_the_first_test():
+    hidden, detected, repair = 3e-4, 2e-2, 8
+
+    def working(t):
+        """After k repairs, which leave t - k*repair of running time."""
+        left = [t - k * repair for k in range(int(t // repair) + 1)]
+        terms = (
+            (detected * run) ** k / math.factorial(k) * math.exp(-(hidden + detected) * run)
+            for k, run in enumerate(left)
+        )
+        return sum(terms)
+
+    times = [0, 3, 8, 8.5, 16, 21, 100, 499]
+    found = at(from_the_start, channel(f"exp({hidden})", detected, every="500"), times)
+    assert list(found["availability"]) == close([working(t) for t in times])
+    ending = [detected * working(t - repair) if t >= repair else 0 for t in times]
+    assert list(found["repairs"]) == close(ending)
+
+
+@pytest.mark.parametrize("rate", [1e-3, 1e-8, 1e-15])
+def test_the_regime_keeps_its_phase_and_its_small_values(rate):
+    text = channel(f"exp({rate})", 0, every="4380 first 2190")
+    late, whole = -math.expm1(-rate * 4372), -math.expm1(-rate * 4380)
+    found_failed = whole / (1 + whole - late)
+    times = 2190 + np.array([0, 5, 8, 2190, -4380 + 5, 1e4 * 4380 + 2190])
+    since = np.array([0, 5, 8, 2190, 5, 2190])
+    found = at(periodic_regime, text, times)
+    assert list(found["mending"]) == close(list(np.where(since < 8, found_failed, 0)))
+    spared, mended = -np.expm1(-rate * since), -np.expm1(-rate * np.maximum(since - 8, 0))
+    assert list(found["unseen"]) == close(list((1 - found_failed) * spared + found_failed * mended))
+
+
+def test_three_rare_failures_keep_their_digits():
+    problem, times = problem_of(channel("exp(1e-9)", 0, size=3)), np.array([0.01, 1, 8000])
+    found = named(problem, from_the_start(problem, times).at(times))
+    assert list(found["unavailability"]) == close(list((-np.expm1(-1e-9 * times)) ** 3))
+
+
+def test_a_century_of_daily_tests_that_miss_some_failures():
+    text = """
+        event daily every 24
+        event overhaul every 2400
+        unit u {
+          modes ok, seen, unseen, lost
+          ok -> { 0.9: seen, 0.099: unseen, else: lost } after exp(1e-6)
+          seen -> ok on daily
+          unseen -> ok on overhaul
+        }
+        up when ok
+        measure gone = prob(lost)
+    """
+    fails = -math.expm1(-24e-6)
+    kept = 1 - 0.1 * fails
+    lost_in_a_round = 0.01 * (1 - kept**100)
+    found = at(from_the_start, text, [365 * 2400])
+    assert found["gone"][0] == close(1 - (1 - lost_in_a_round) ** 365)
+    assert at(periodic_regime, text, [5])["gone"][0] == close(1)
+
+
+@pytest.mark.parametrize("shape", [1.5, 3])
+def test_a_life_that_runs_across_many_tests(shape):
+    text = channel(f"weibull({shape}, 2000)", 0, every="100").replace(
+        "hidden -> repair on test", "hidden -> ok on test"
+    )
+
+    def survival(t):
+        return math.exp(-((t / 2000) ** shape))
+
+    renewals = [1.0]
+    for n in range(1, 60):
+        ended = (survival(100 * (n - k - 1)) - survival(100 * (n - k)) for k in range(n))
+        renewals.append(sum(own * chance for own, chance in zip(renewals, ended, strict=True)))
+    times = [50, 1030, 5999]
+    expected = [
+        sum(
+            renewals[k] * (survival(t // 100 * 100 - 100 * k) - survival(t - 100 * k))
+            for k in range(t // 100 + 1)
+        )
+        for t in times
+    ]
+    assert list(at(from_the_start, text, times)["unseen"]) == close(expected)
+    renewing = 1 / sum(survival(100 * k) for k in range(400))
+    down = renewing * sum(survival(100 * k) - survival(100 * k + 30) for k in range(400))
+    assert at(periodic_regime, text, [30])["unseen"][0] == close(down)
+
+
+def test_a_life_that_every_test_renews_long_before_it_ends():
+    text = """
+        event service every 10
+        unit u {
+          modes ok, serviced, failed
+          ok -> failed after lognormal(5.5, 0.4)
+          ok -> serviced on service
+          failed -> serviced on service
+          serviced -> ok after deterministic(1)
+        }
+        up when not failed
+    """
+    chance = math.erfc((5.5 - math.log(8)) / 0.4 / math.sqrt(2)) / 2
+    assert at(periodic_regime, text, [9])["unavailability"][0] == close(chance, 1e-8)
+
+
+def test_a_random_repair_that_spans_tests():
+    text = """
+        event test every 10
+        unit u {
+          modes ok, repair, done
+          ok -> repair after exp(0.05)
+          repair -> done after lognormal(3, 0.5)
+        }
+        up when not repair
+    """
+
+    def begun_at(s, t):
+        return 0.05 * math.exp(-0.05 * s) * math.erfc((math.log(t - s) - 3) / math.sqrt(0.5)) / 2
+
+    times = [2, 15, 47, 200]
+    expected = [quad(begun_at, 0, t, (t,), epsabs=0, epsrel=1e-12)[0] for t in times]
+    assert list(at(from_the_start, text, times)["unavailability"]) == close(expected)
+
+
+def test_the_steps_of_an_instant_come_in_file_order():
+    text = """
+        event stop every 10
+        event check every 5
+        unit u {
+          modes ok, failed, off
+          ok -> failed after exp(0.1)
+          ok -> off on stop
+          failed -> ok on check
+          off -> ok after deterministic(2)
+        }
+        up when ok
+    """
+    problem, lasts = problem_of(text), math.exp(-0.5)
+    ticks = from_the_start(problem).ticks(5, 12)
+    assert [(tick.time, tick.arrow) for tick in ticks] == [(5, 1), (10, 0), (10, 1), (12, 5)]
+    working = [named(problem, tick.before)["availability"] for tick in ticks]
+    assert working == close([lasts, lasts, 0, (1 - lasts) * math.exp(-0.2)])
+    stops = [named(problem, tick.counts)["failure_frequency"] for tick in ticks]
+    assert stops == close([0, lasts, 0, 0])
+
+
+def test_a_part_that_alternates_has_a_longer_period():
+    text = """
+        event swap every 0.1
+        unit u {
+          modes new, a, b, c, spare
+          new -> { 0.25: a, else: spare }
+          a -> b on swap
+          b -> c on swap
+          c -> a on swap
+        }
+        up when a or spare
+    """
+    problem = problem_of(text)
+    regime = periodic_regime(problem)
+    assert regime.period == Fraction(3, 10)
+    found = named(problem, regime.at(np.array([0.05, 0.1, 0.25, 0.3, 300.05])))
+    assert list(found["availability"]) == close([1, 0.75, 0.75, 1, 1])
+
+
+def test_the_quantities_are_polynomials_between_the_kinks():
+    problem = problem_of(channel(repair="lognormal(mean = 8, sd = 1)", detected=0, every="8760"))
+    regime = periodic_regime(problem)
+    kinks, (nodes, weights) = regime.kinks(0, 8760), np.polynomial.legendre.leggauss(12)
+    halves = np.diff(kinks)[:, None] / 2
+    found = named(problem, regime.at(kinks[:-1, None] + halves * (nodes + 1)))
+    totals = {name: (halves * weights * values).sum() for name, values in found.items()}
+    assert totals["mending"] == close(8 * totals["repairs"])
+    assert totals["repairs"] == close(3e-7 * totals["availability"])
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        (channel(size=2).replace("crew fitter", "crew fitter[2]"), "two ages that no calendar"),
+        (channel(repair="deterministic(0)"), "takes no time"),
+        (channel("weibull(2, 100)", size=2), "two ages that no calendar"),
+        (channel().replace("every 8760", "every 8760\nevent other every 0.7"), "repeat together"),
+        (channel().replace("every 8760", "after exp(1)"), "no fixed calendar"),
+    ],
+    ids=["two repairs", "no time", "two lives", "too many dates", "no calendar"],
+)
+def test_refusals(text, reason):
+    with pytest.raises(ModelError, match=reason):
+        require(problem_of(text))
+
+
+def test_a_fixed_cycle_from_a_random_moment_has_no_regime():
+    text = """
+        event test every 24
+        unit u {
+          modes new, ok, off
+          new -> ok after exp(1)
+          ok -> off after deterministic(7)
+          off -> ok after deterministic(3)
+        }
+        up when not off
+    """
+    with pytest.raises(ModelError, match="out of step with the calendar"):
+        periodic_regime(problem_of(text))

@@ -27,7 +27,7 @@ def channel(life="exp(3e-7)", detected=1.5e-6, repair="deterministic(8)", every=
     """
 
 
-def random_channel(seed, laws, may_take_time=True):
+def random_channel(seed, laws):
     """Its repair, or else its life, has one of the `laws`; `{}` in them is a typical time."""
     rng = random.Random(f"channel {seed}")
     period = rng.choice([10, 24, 100])
@@ -43,7 +43,7 @@ def random_channel(seed, laws, may_take_time=True):
     lines += [f"hidden -> {rng.choice(['repair', '{ 0.8: repair, else: hidden }'])} on test"]
     outcome = rng.choice(["ok", "{ 0.9: ok, else: hidden }"])
     lines += [f"mend: repair -> {outcome} after {repair} by fitter"]
-    if rng.random() < 0.3 and may_take_time:
+    if rng.random() < 0.3:
         lines += ["ok -> testing on test", f"testing -> ok after deterministic({period / 10})"]
     if rng.random() < 0.2:
         lines += [f"repair -> hidden after exp({rng.choice([0.3, 3]) / short})"]

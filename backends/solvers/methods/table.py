@@ -1,6 +1,7 @@
 """The methods, in order of preference. A question goes to the first that applies to it."""
 
 from sbm.backends.solvers.methods.ageing.method import Ageing
+from sbm.backends.solvers.methods.calendar.method import AgeingOnCalendars, OnCalendars
 from sbm.backends.solvers.methods.markov.method import Markov
 from sbm.backends.solvers.methods.nested.method import Nested
 from sbm.backends.solvers.methods.nested_curves.method import NestedOverTime
@@ -22,6 +23,8 @@ METHODS: list[type[Method]] = [
     Staged,
     Nested,
     NestedOverTime,
+    OnCalendars,
     Ageing,
+    AgeingOnCalendars,
     Simulation,
 ]

@@ -29,14 +29,15 @@ def rounds_for(problem: Problem, question: Question) -> list[Rounds]:
     if isinstance(question, LongRun):
         require_regime(rounds_of(problem))
         return [rounds_of(problem)]
-    whole = [rounds_of(problem)] if _timed_quantities(problem) else []
+    assert isinstance(question, OverTime)
+    whole = [rounds_of(problem)] if _timed_quantities(problem, question) else []
     return [*whole, rounds_of(problem, problem.model.failure)]
 
 
 def add_answer(answer: Answer, problem: Problem, question: Question) -> None:
     if isinstance(question, OverTime):
-        measures = overtime.timed_measures(problem.model, problem.measures)
-        found = _curves(problem, question.times)
+        measures = overtime.timed_measures(problem, question)
+        found = _curves(problem, question)
         answer.curves = overtime.exact_curves(problem.model, measures, question.times, found)
         answer.notes += overtime.undecided_limits(measures, question.times, found, answer.curves)
     elif isinstance(question, Passage):
@@ -53,11 +54,12 @@ def add_answer(answer: Answer, problem: Problem, question: Question) -> None:
         answer.errors |= zip(question.quantities, errors.tolist(), strict=True)
 
 
-def _curves(problem: Problem, times: Array) -> QuantityCurves:
+def _curves(problem: Problem, question: OverTime) -> QuantityCurves:
+    times = question.times
     survival = _until(problem, problem.model.failure, times)
     [reliability] = survival.at(times).values()
     found = QuantityCurves(reliability, {}, {}, survival.error)
-    if not (quantities := _timed_quantities(problem)):
+    if not (quantities := _timed_quantities(problem, question)):
         return found
     history = CalendarHistory(rounds_of(problem), quantities, is_regime=False, times=times)
     found.point = {q: values for q, values in history.at(times).items() if history.has_point(q)}
@@ -73,5 +75,5 @@ def _until(problem: Problem, goal: Expr, times: Array | None = None) -> Calendar
     return CalendarHistory(rounds_of(problem, goal), [unreached], is_regime=False, times=times)
 
 
-def _timed_quantities(problem: Problem) -> list[Expr]:
-    return quantities_in(overtime.timed_measures(problem.model, problem.measures).values())
+def _timed_quantities(problem: Problem, question: OverTime) -> list[Expr]:
+    return quantities_in(overtime.timed_measures(problem, question).values())

@@ -40,13 +40,18 @@ class Yardstick:
 
     def roughness(self, log: TripLog) -> np.ndarray:
         """Of the inflows too, each beside what it brings in the whole stretch."""
-        trip, of_inflows = self.trip, []
+        trip, totals, errors = self.trip, [], []
         for panels in trip.panels:
             inflows, widths = np.stack(log.inflows[panels], axis=1), trip.widths[panels, None]
-            totals = (widths * (trip.rule.weights @ np.abs(inflows))).sum(axis=1)
-            totals = np.maximum(totals, self._of_all * totals.max(axis=0)) + 1e-280
-            relative = widths * trip.rule.roughness(inflows) / totals[:, None]
-            of_inflows.append(relative.max(axis=(0, 2), initial=0))
+            totals.append((widths * (trip.rule.weights @ np.abs(inflows))).sum(axis=1))
+            errors.append(widths * trip.rule.roughness(inflows))
+        # A far smaller one than the others shows in the quantities, if it matters.
+        in_all = np.hstack(totals).sum(axis=1)
+        least = np.maximum(self._of_own * in_all, self._of_all * in_all.max()) + 1e-280
+        of_inflows = [
+            (own / np.maximum(total, least[:, None])[:, None]).max(axis=(0, 2), initial=0)
+            for own, total in zip(errors, totals, strict=True)
+        ]
         return np.asarray(np.maximum(self.roughness_of(log.readings), np.concatenate(of_inflows)))
 
     def change(self, coarse_rule: PieceRule, coarse: TripLog, log: TripLog) -> float:

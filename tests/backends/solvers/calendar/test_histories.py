@@ -83,7 +83,7 @@ def test_a_century_of_daily_tests_that_miss_some_failures():
     assert at(periodic_regime, text, [5])["gone"][0] == close(1)
 
 
-@pytest.mark.parametrize("shape", [1.5, 3])
+@pytest.mark.parametrize("shape", [2.5, 3])
 def test_a_life_that_runs_across_many_tests(shape):
     text = channel(f"weibull({shape}, 2000)", 0, every="100").replace(
         "hidden -> repair on test", "hidden -> ok on test"

@@ -65,7 +65,7 @@ class JointLaw:
             is_level = np.abs(nearer - near) <= 1e-9 * near
             limits = np.where(is_level, nearer, np.where(nearer > near, SOARING, 0))
             kernels[:, ages == 0] = limits[:, None]
-        return kernels
+        return np.asarray(kernels)
 
     def _cut_smoothly(
         self, endless: list[Any], shortest: float, rarest: float, rule: PieceRule
@@ -88,7 +88,7 @@ class JointLaw:
             highs = choices[(cuts[-1] < choices) & (choices <= limit)]
             highs = highs[: None if cuts[-1] == 0 else _CHOICES]
             is_rough = np.append(self._is_rough(cuts[-1], highs, least, rule), True)
-            cuts.append(float(highs[max(is_rough.argmax() - 1, 0)]))
+            cuts.append(float(highs[max(int(is_rough.argmax()) - 1, 0)]))
             if len(cuts) > MOST_PIECES:
                 raise AccuracyError("a clock's times span too many scales to be followed")
         self.cuts = self._evened(np.array(cuts))

@@ -109,7 +109,7 @@ class PeriodRun:
         """The limit at the start of each period, through as many as it takes to repeat."""
         trip = self.trip
         if not self.has_matrix and (row := self._by_aggregation()) is not None:
-            return row[None]
+            return np.array([row])
         by_state = self._by_state
         links = by_state.T @ np.abs(self.squarings.power(0)) @ by_state
         rounds = math.lcm(*_class_periods(links, trip.agenda.start))

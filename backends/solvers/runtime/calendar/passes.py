@@ -137,7 +137,7 @@ class SectorPass:
         weighted = (kernels[..., None] * inflows).swapaxes(-1, -2)
         sums = self._by_table(weighted @ rule.basis_in(self._cuts, pieces, ages), pieces, axis=2)
         earned = self._table @ effects[:, None, None]
-        return np.tensordot(sums, earned, [(0, 2, 4), (0, 1, 2)]).transpose(1, 2, 0, 3)
+        return np.asarray(np.tensordot(sums, earned, ((0, 2, 4), (0, 1, 2))).transpose(1, 2, 0, 3))
 
     def _by_table(self, sums: np.ndarray, pieces: np.ndarray, axis: int) -> np.ndarray:
         """Sums over parts of the table's pieces, as sums over the whole ones."""

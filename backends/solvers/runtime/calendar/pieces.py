@@ -48,7 +48,7 @@ def lagrange_basis(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
         1 / (nodes[:, None] - nodes + np.eye(len(nodes))).prod(axis=1), gaps, out=gaps
     )
     terms /= (terms @ np.ones(len(nodes)))[..., None]
-    return terms
+    return np.asarray(terms)
 
 
 def pieces_holding(cuts: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -54,8 +54,8 @@ class TimeMesh:
         item = self.agenda.items[number]
         sure = itertools.chain(*self._kinks[number][:_SURE_GENERATIONS])
         borders = [0.0, *sure]
-        under_way = [law for law, size in zip(self.laws, sector_sizes(item.sectors)) if size]  # noqa: B905
-        smooth = [law.typical for law in under_way if not law.is_bounded]
+        sizes = zip(self.laws, sector_sizes(item.sectors), strict=True)
+        smooth = [law.typical for law, size in sizes if size and not law.is_bounded]
         first = min(4 * soonest, _time_to_move(item), *smooth)
         for law, begins in zip(self.laws, item.begins, strict=True):
             if begins and law.random:
@@ -63,9 +63,7 @@ class TimeMesh:
         borders = merged_cuts(item.length, borders).tolist()
         graded = [0.0]
         for border in borders[1:]:
-            while border > 1.5 * (wider := max(4 * graded[-1], first)) and (
-                graded[-1] > 0 or np.isfinite(first)
-            ):
+            while border > 1.5 * (wider := max(4 * graded[-1], first)):
                 graded.append(wider)
             if border - graded[-1] > 1e-10 * border:
                 graded.append(border)

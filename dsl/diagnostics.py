@@ -207,6 +207,10 @@ def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     return f"did you mean '{close[0]}'?" if close else ""
 
 
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def listing(words: Iterable[str], joint: str = "and", most: int = 12) -> str:
     """`a, b and c`."""
     items = list(words)

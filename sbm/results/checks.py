@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from sbm.dsl.diagnostics import Diagnostic
+from sbm.dsl.diagnostics import Diagnostic, counted
 from sbm.outputs.tables import Table
 from sbm.results.part_tables import parts_text
-from sbm.results.wording import counted
 
 _FEW_STATES = 100
 _RESTARTING = "all start anew after every firing ('clocks restart')"

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 from sbm.backends.solvers.questions.overtime import Curves
 from sbm.compiler.arrays import Floats
-from sbm.dsl.diagnostics import listing
+from sbm.dsl.diagnostics import counted, listing
 from sbm.outputs.files import PathLike
 from sbm.outputs.tables import Table, cell_text
-from sbm.results.wording import counted, error_texts, estimate_texts
+from sbm.results.wording import error_texts, estimate_texts
 
 T = TypeVar("T")
 _APPROXIMATE = ("ageing",)  # the methods whose error shows within the printed digits

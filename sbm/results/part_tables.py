@@ -7,9 +7,8 @@ from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any
 
-from sbm.dsl.diagnostics import listing
+from sbm.dsl.diagnostics import counted, listing
 from sbm.outputs.tables import Table
-from sbm.results.wording import counted
 
 PartFacts = dict[str, Any]
 

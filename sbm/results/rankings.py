@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sbm.backends.solvers.ranking.members import MEASURES, cut_text
+from sbm.dsl.diagnostics import counted
 from sbm.outputs.files import PathLike
 from sbm.outputs.tables import Table, cell_text
-from sbm.results.wording import counted, estimate_texts
+from sbm.results.wording import estimate_texts
 
 _DIGITS = 6  # in the text
 

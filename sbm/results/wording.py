@@ -9,10 +9,6 @@ from sbm.outputs.tables import cell_text
 _MOST_DIGITS = 10
 
 
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def estimate_texts(value: float, low: float, high: float) -> tuple[str, str]:
     """The estimate and its interval, with the digits that the interval's width allows."""
     if math.isnan(low) and math.isnan(high):

@@ -109,8 +109,7 @@ def _add_numbers(
         document.say("The other measures, by the solver alone:")
     if others:
         numbers.plain_numbers(document, others, printer)
-    for note in result.notes:
-        document.say(f"Note: {note}.")
+    numbers.add_notes(document, result.notes)
 
 
 def _add_particular_formulas(

@@ -19,14 +19,14 @@ from sbm.backends.writers.diagram.plant.page import PlantPicture
 from sbm.backends.writers.diagram.plant.panels import laid_out
 from sbm.backends.writers.notation.labels import graph_if_any
 from sbm.backends.writers.report.plant import members
-from sbm.backends.writers.report.plant.layout import add_table, counted, with_legend
+from sbm.backends.writers.report.plant.layout import add_table, with_legend
 from sbm.backends.writers.report.text import numbers
 from sbm.backends.writers.report.text.document import Document, Illustration, Inline
 from sbm.backends.writers.report.text.symbols import ReportPrinter
 from sbm.backends.writers.report.working.attempts import derivation_of
 from sbm.compiler.lowering.binding import at_values
 from sbm.compiler.plants.splitting import Part
-from sbm.dsl.diagnostics import ModelError, listing
+from sbm.dsl.diagnostics import ModelError, counted, listing
 from sbm.dsl.expressions.expr import Expr, make, node, number, total, truth
 from sbm.dsl.meaning.checked_model import BUILT_IN_MEASURES, CheckedModel, Named
 from sbm.results.numbers import Result
@@ -35,14 +35,14 @@ _MOST_DERIVED, _MOST_STATES_DERIVED = 4, 16
 _MOST_SOLVED = 24  # parts, each by itself
 _MOST_CASES = 8
 # A figure on the side must not take long, and is left out where it would be simulated.
-_SIDE_EFFORT = Effort(budget=1000, workers=1, most_states=20_000)
+SIDE_EFFORT = Effort(budget=1000, workers=1, most_states=20_000)
 
 
 def exact_numbers(model: CheckedModel, measures: Mapping[str, Expr]) -> Result | None:
     try:
-        if not is_exact(Problem(model, measures, _SIDE_EFFORT)):
+        if not is_exact(Problem(model, measures, SIDE_EFFORT)):
             return None
-        result, _ = solve(model, measures, effort=_SIDE_EFFORT)
+        result, _ = solve(model, measures, effort=SIDE_EFFORT)
     except ModelError:
         return None
     return None if result.method == "simulation" else result

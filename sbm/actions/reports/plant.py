@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from sbm.actions.reports.chain import MOST_LISTED, solved_of
-from sbm.actions.reports.parts import PartSections, exact_numbers
+from sbm.actions.reports.parts import SIDE_EFFORT, PartSections, exact_numbers
+from sbm.actions.reports.weak_points import weak_points
 from sbm.backends.solvers.asking.in_symbols import derive
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.writers.diagram.drawing import places_of
@@ -58,9 +59,18 @@ def plant_sections(
         document.say(f"No numbers are given, because {no_numbers}.")
         return document
     numbers.plain_numbers(document, figures, printer, result.methods)
-    for note in result.notes:
-        document.say(f"Note: {note}.")
+    numbers.add_notes(document, result.notes)
+    if _can_be_ranked(model, figures):
+        weak_points(document, model, SIDE_EFFORT)
     return document
+
+
+def _can_be_ranked(model: CheckedModel, figures: dict[str, numbers.Solved]) -> bool:
+    """Whether the long run is exact, and the system is sometimes up in it and sometimes down."""
+    if (down := figures.get("unavailability")) is not None:
+        return not down.is_simulated and 0 < down.value < 1
+    result = exact_numbers(model, {"down": node("mean", (make("not", model.up),))})
+    return result is not None and 0 < result["down"] < 1
 
 
 def _parts(model: CheckedModel) -> list[Part]:

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
+from sbm.backends.solvers.plants.census import reasons_of
 from sbm.backends.writers.diagram.plant.clauses import Clause, Clauses, Rule, sense_of
 from sbm.backends.writers.diagram.plant.designs import Designs
 from sbm.backends.writers.notation.labels import graph_if_any, typeset
@@ -40,7 +41,7 @@ class LinkedPart:
 
 def links_in_words(part: Part) -> str:
     """An event is named once, without each transition that it sets off."""
-    causes = dict.fromkeys(link.reason.partition(", which")[0] for link in part.links)
+    causes = dict.fromkeys(reason.partition(", which")[0] for reason in reasons_of(part))
     return typeset(listing(causes, most=_MOST_REASONS))
 
 

@@ -13,17 +13,13 @@ from sbm.backends.writers.diagram.plant.page import PlantPicture
 from sbm.backends.writers.diagram.plant.sketch import Sketch, stacked
 from sbm.backends.writers.notation.labels import typeset
 from sbm.backends.writers.report.text.document import Document, Grid, Illustration, Inline
-from sbm.dsl.diagnostics import Span
+from sbm.dsl.diagnostics import Span, counted
 
 _MOST_ROWS = 200  # of one table
 _MOST_LINKS = 20
 _LETTERS_ACROSS = 80  # that fit a page
 _LONGEST_TEXT = 600
 _TALLEST_FIGURE, _GAP = 800, 18  # points, before they are scaled to the page
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def add_table(

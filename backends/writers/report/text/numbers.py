@@ -234,6 +234,11 @@ def plain_numbers(
     document.blocks.append(Grid([*head, "Method"] if methods else head, rows))
 
 
+def add_notes(document: Document, notes: Sequence[str]) -> None:
+    for note in notes:
+        document.say(f"Note: {note}.")
+
+
 def _doubt(number: Solved, is_beside_intervals: bool) -> Inline:
     if number.is_simulated:
         return [figure(number.low, 6), " to ", figure(number.high, 6)]

@@ -1,4 +1,5 @@
 import html
+import math
 import re
 import shutil
 import subprocess
@@ -9,7 +10,7 @@ import sbm
 from sbm.backends.writers.notation.latex import escape
 
 from support import close
-from support.drawn_plants import STATION, plant_of
+from support.drawn_plants import STATION, TESTED, plant_of
 
 LONG_RUN = ["unavailability", "mut"]
 
@@ -40,13 +41,14 @@ def station(tmp_path_factory):
 
 
 def test_the_sections(station):
-    assert re.findall(r"\\section\{(.*)\}", station)[:6] == [
+    assert re.findall(r"\\section\{(.*)\}", station) == [
         "The plant and its notation",
         "Components",
         "Structure",
         "The parts",
         "How the parts combine",
         "Numbers",
+        "Importance and cut sets",
     ]
     assert "13 components, which fall into 11 independent parts" in station
     assert "{}grid & 900 & 2 & utility feed" in station
@@ -55,6 +57,7 @@ def test_the_sections(station):
 
 
 def test_the_figures_against_closed_forms(station):
+    station, _, ranking = station.partition("Importance and cut sets")
     assert numbers_in_row(station, "3 × diesel") == close([180, 20, 0.1, 1 / 200], 1e-5)
     supply = 2 / 902 * (0.1**3 + 3 * 0.1**2 * 0.9)
     assert numbers_in_row(station, "supply") == close([supply], 1e-5)
@@ -69,6 +72,10 @@ def test_the_figures_against_closed_forms(station):
     assert of_the_plant.startswith(f"${plant:.10g}$")
     assert by_formula.startswith(f"${plant:.10g}$")
     assert of_the_plant.endswith("parts")
+    with_board_a_down = 1 - (1 - supply) * (1 - 6 / 3006) * (1 - pumps) * valves
+    assert numbers_in_row(ranking, "board_a")[2] == close(with_board_a_down / plant, 1e-3)
+    assert "4 minimal cut sets: 3 of order 2 and 1 of order 3" in ranking
+    assert f"{{}}${pumps:.4g}$ & 2 pump" in ranking
 
 
 def test_a_member_with_three_modes_and_a_part_that_is_read_twice(tmp_path):
@@ -110,6 +117,23 @@ def test_a_small_plant_without_a_derivation_keeps_its_states(tmp_path):
     latex = written(plant_of("abc", "up when a + b + c >= 2"), tmp_path / "r.tex")
     assert "The states of the whole" in latex
     assert "The reliability block diagram" in latex
+
+
+def test_calendars_are_averaged_over_after_the_parts_are_combined(tmp_path):
+    latex = written(sbm.parse(TESTED.replace("[9]", "[20]")), tmp_path / "r.tex")
+    assert "an average over the calendars' common period" in latex
+    [down, *_] = numbers_in_row(latex, "20 × a")
+    assert down == close(1 + math.expm1(-720e-5) / 720e-5, 1e-5)
+
+
+def test_the_mtsf_is_not_the_mean_up_time(tmp_path):
+    """Without repair there is no long run to speak of, but the MTSF is exact."""
+    kind = "kind Lamp(r) { modes ok, out\nok -> out after exp(r)\nup when ok }"
+    model = sbm.parse(f"{kind}\nunit lamp[200] = Lamp(1)\nup when lamp")
+    latex = written(model, tmp_path / "r.tex", measures=None)
+    [mtsf] = measure_in(latex, "mtsf")
+    assert mtsf.startswith(f"${sum(1 / k for k in range(1, 201)):.10g}$")
+    assert "Importance" not in latex
 
 
 def test_powers_and_indices_survive_in_latex():

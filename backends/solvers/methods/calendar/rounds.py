@@ -25,7 +25,7 @@ class Underway(NamedTuple):
     pending: tuple[int, ...]  # the calendars that have yet to fire
 
 
-class Firing(NamedTuple):
+class DueStep(NamedTuple):
     """One step of an instant. Those who are not among the `outcomes` sit it out."""
 
     order: int
@@ -37,7 +37,7 @@ class Halt(NamedTuple):
 
     now: int
     before: dict[Stand, Underway]
-    firings: list[Firing]
+    firings: list[DueStep]
     after: list[Stand]
 
 
@@ -102,11 +102,11 @@ class Rounds:
             skips[number] = max(0, skips[number] - 1)
         return Underway(stand._replace(skips=tuple(skips)), pending)
 
-    def _fired(self, odds: dict[Underway, float], now: int) -> tuple[list[Firing], Odds]:
+    def _fired(self, odds: dict[Underway, float], now: int) -> tuple[list[DueStep], Odds]:
         """Clocks that are due together fire in file order, each as a step of its own."""
         firings = []
         while due := {at: first for at in odds if (first := self._first_due(at, now))}:
-            firing = Firing(min(due.values())[0], {})
+            firing = DueStep(min(due.values())[0], {})
             following: dict[Underway, float] = defaultdict(float)
             for at, own in odds.items():
                 if at not in due or due[at][0] != firing.order:

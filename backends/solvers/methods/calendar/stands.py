@@ -33,7 +33,7 @@ class Stand(NamedTuple):
     skips: tuple[int, ...]  # by calendar: how many of its dates lie before its first firing
 
 
-class Dates(NamedTuple):
+class CalendarDates(NamedTuple):
     unit: int
     phase: int
     period: int
@@ -76,7 +76,7 @@ class Stands:
         self._lengths = {dist: int(length / self.beat) for dist, length in fixed.items()}
         self._require_lengths(arrows, calendars)
         self.calendars = [
-            Dates(unit, int(first % period / self.beat), int(period / self.beat))
+            CalendarDates(unit, int(first % period / self.beat), int(period / self.beat))
             for unit, (first, period) in calendars.items()
         ]
         self.period = math.lcm(*(dates.period for dates in self.calendars))
@@ -119,7 +119,7 @@ class Stands:
             self._between[stand] = list(self._at_random(stand))
         return self._between[stand]
 
-    def arrow_of(self, stand: Stand, dates: Dates) -> int:
+    def arrow_of(self, stand: Stand, dates: CalendarDates) -> int:
         """That of a calendar's next firing, or NONE in a state at the goal."""
         transitions = self.graph.lowered.transitions
         arrows = (self._arrows[edge] for edge in self._edges(stand.state))

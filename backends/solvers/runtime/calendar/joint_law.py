@@ -11,7 +11,8 @@ from sbm.backends.solvers.runtime.calendar.pieces import MOST_PIECES, PieceRule,
 SOARING = 1e200  # stands for an infinite density, which may yet be multiplied by 0
 _NEVER_REACHED = 1e-22  # a survival
 _SMOOTH = 2e-9  # the roughness of a kernel on a piece; its error is far less
-_OF_EARLY_FIRINGS, _OF_THE_TAIL = 1e-3, 1e-8  # smaller chances have an absolute error
+_OF_EARLY_FIRINGS = 1e-3  # smaller chances have an absolute error
+_OF_THE_TAIL = 1e-8
 _MOST_PARTS = 40
 _CHOICES = 60  # of where a piece may end
 _SHARP_SPREAD = 0.1

@@ -9,10 +9,13 @@ from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
 from sbm.backends.solvers.runtime.calendar.round_trip import RoundTrip
 from sbm.backends.solvers.runtime.chains.components import strong_components
 
-_FEW_WEIGHTS, _MOST_WEIGHTS = 500, 2500  # for a matrix of the whole period
-_MOST_SQUARINGS, _MOST_WORK = 900, 2e11
+_FEW_WEIGHTS = 500  # for a matrix of the whole period
+_MOST_WEIGHTS = 2500
+_MOST_SQUARINGS = 900
+_MOST_WORK = 2e11
 _MOST_PANELS_MARCHED = 100_000
-_FEW_PERIODS, _MOST_AGGREGATIONS = 8, 60
+_FEW_PERIODS = 8
+_MOST_AGGREGATIONS = 60
 _STILL = 1e-12
 _SELDOM = 1e-6
 

@@ -13,8 +13,11 @@ from sbm.backends.solvers.runtime.calendar.round_trip import PassStore, RoundTri
 from sbm.backends.solvers.runtime.calendar.time_mesh import TimeMesh
 from sbm.backends.solvers.runtime.calendar.yardstick import Yardstick
 
-_ACCURACY, _ROUGHNESS, _ROUNDING = 1e-7, 1e-10, 1e-12
-_NODES, _MORE_NODES = 16, 20
+_ACCURACY = 1e-7
+_ROUGHNESS = 1e-10
+_ROUNDING = 1e-12
+_NODES = 16
+_MORE_NODES = 20
 _MOST_ROUNDS = 30
 
 

@@ -10,8 +10,10 @@ from sbm.backends.solvers.runtime.calendar.joint_law import JointLaw
 from sbm.backends.solvers.runtime.calendar.pieces import merged_cuts
 from sbm.backends.solvers.runtime.calendar.round_trip import RoundTrip
 
-_MOST_PANELS, _MOST_IN_A_STRETCH = 40_000, 600
-_SURE_GENERATIONS, _GENERATIONS = 2, 12  # of the kinks that bounded times pass on
+_MOST_PANELS = 40_000
+_MOST_IN_A_STRETCH = 600
+_SURE_GENERATIONS = 2  # of the kinks that bounded times pass on
+_GENERATIONS = 12
 
 
 class TimeMesh:

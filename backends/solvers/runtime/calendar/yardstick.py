@@ -6,7 +6,8 @@ from sbm.backends.solvers.runtime.calendar.pieces import PieceRule
 from sbm.backends.solvers.runtime.calendar.round_trip import RoundTrip, TripLog
 
 # A value has an absolute error below such shares of its mean in that period, and in any period.
-_FLOORS, _FLOORS_WITH_SMOOTH_LAWS = (1e-12, 1e-60), (1e-4, 1e-5)
+_FLOORS = (1e-12, 1e-60)
+_FLOORS_WITH_SMOOTH_LAWS = (1e-4, 1e-5)
 
 
 class Yardstick:

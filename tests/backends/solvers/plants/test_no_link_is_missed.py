@@ -144,6 +144,18 @@ def test_parts_on_one_calendar_are_not_accused_of_a_state_that_they_never_share(
     assert model.solve()["mdt"] == close(1)
 
 
+@pytest.mark.parametrize(
+    ("order", "failures"), [(["stop", "start_up"], 0.5), (["start_up", "stop"], 0)]
+)
+def test_calendars_that_fire_at_one_instant_do_so_in_file_order(order, failures):
+    """One unit stops just as the other starts. If it stops first, both are off for no time."""
+    lines = [f"event {name} every 2" for name in order] + ["event back every 2 first 3"]
+    lines.append("unit a {\n modes ok, off\n ok -> off on stop\n off -> ok on back\n}")
+    lines.append("unit b {\n modes off, ok\n off -> ok on start_up\n ok -> off on back\n}")
+    problem = problem_of("\n".join([*lines, "up when a.ok or b.ok"]))
+    assert by_parts(problem)[problem.measures["failure_frequency"]] == close(failures)
+
+
 @pytest.mark.parametrize("question", COMPARISONS)
 @pytest.mark.parametrize("family", SEEDS)
 def test_random_plants(family, question):

@@ -9,7 +9,7 @@ import pytest
 
 import sbm
 
-from support import close, text_of
+from support import as_one_part, close, text_of
 
 UNIT = "unit u{}[{}] {{\nmodes ok, bad\nok -> bad after exp({})\nbad -> ok after exp(1)\n}}\n"
 SMALL = UNIT.format(0, 1, "x") + "up when ok\n"
@@ -69,10 +69,10 @@ def test_refused(name):
 
 
 TOO_MANY_STATES = {
-    "by the sizes of the units": (units(4, 100), [], 1 - 2**-100),
+    "by the sizes of the units": (as_one_part(units(4, 100)), [], 1 - 2**-100),
     "by counting": (text_of("cluster"), ["--set", "N=64", "--max-states", "1e5"], 1),
     "by their transitions": (
-        "time discrete\n" + units(15).replace("exp(1)", "geometric(0.5)"),
+        as_one_part("time discrete\n" + units(15).replace("exp(1)", "geometric(0.5)")),
         [],
         0.5,
     ),

@@ -10,7 +10,7 @@ from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.native.explorer import explore_natively
 from sbm.compiler.native.size_probe import SizeProbe
 
-from support import close
+from support import as_one_part, close
 
 
 def units(count, repair="exp(1)", size=1, when=""):
@@ -58,7 +58,7 @@ def test_the_search_stops_long_before_the_limit():
     assert graph.size < 200_000
 
 
-MANY = sbm.parse(units(23) + "claim availability = 0.80\n")
+MANY = sbm.parse(as_one_part(units(23)) + "claim availability = 0.80\n")
 QUICKLY = {"precision": 0.02, "budget": 100_000}
 
 

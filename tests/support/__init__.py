@@ -57,6 +57,15 @@ def three_machines():
     return text_of("ageing_pair").replace("machine[2]", "machine[3]")
 
 
+def as_one_part(text):
+    """With a unit that never moves, but reads all the others and so links them."""
+    model = sbm.parse(text)._checked
+    firsts = [f"{unit.name}.{model.modes[unit.modes[0]].name}" for unit in model.units]
+    law = "geometric(0.5)" if model.discrete else "exp(1)"
+    move = f"tied -> loose after {law} when {' + '.join(firsts)} < 0"
+    return f"{text}\nunit tie {{\nmodes tied, loose\n{move}\n}}\n"
+
+
 def cases(*groups):
     chosen = [case for case in CASES if case["group"] in groups]
     return [pytest.param(c, id=" ".join([Path(c["model"]).stem, *c["set"]])) for c in chosen]

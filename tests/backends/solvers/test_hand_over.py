@@ -10,7 +10,7 @@ from sbm.backends.solvers.questions.kinds import LongRun
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import error
 
-from support import close, machine, model_of, three_machines
+from support import as_one_part, close, machine, model_of, three_machines
 
 
 def row(name):
@@ -81,7 +81,7 @@ def test_a_limit_follows_the_clocks_that_it_stands_in_the_way_of(monkeypatch):
     monkeypatch.setattr(limits, "STATES_WITH_AGES", 30)
     stock = "unit tin[15] {\nmodes fresh, stale\nfresh -> stale after exp(1)\n"
     stock += "stale -> fresh after exp(1)\n}\n"
-    reason = reason_to_simulate(sbm.examples()["wearing_standby"] + stock)
+    reason = reason_to_simulate(as_one_part(sbm.examples()["wearing_standby"] + stock))
     assert "'operating -> failed after life' and 'failed -> standby after g'" in reason
     assert reason.endswith("the model has over 30 states")
 

@@ -8,9 +8,16 @@ from scipy import stats
 
 import sbm
 from sbm.backends.solvers.methods.markov import marching
+from sbm.backends.solvers.methods.parts.method import Parts
 from sbm.backends.solvers.numeric import large
 
 from support import close, text_of
+
+
+@pytest.fixture(autouse=True)
+def on_the_whole_chain(monkeypatch):
+    """Independent units give known answers. Solved by their parts, they would test nothing here."""
+    monkeypatch.setattr(Parts, "_is_small", lambda method: True)
 
 
 def queues(sizes, arrival=1, service=1, more=""):

@@ -26,7 +26,7 @@ from sbm.dsl.expressions.expr import Expr
 
 if TYPE_CHECKING:
     from sbm.backends.solvers.methods.parts.over_time.answering import MeanTime, PlantCurves
-    from sbm.backends.solvers.methods.parts.settling import Settling
+    from sbm.backends.solvers.methods.parts.settling import LongRunByParts
     from sbm.backends.solvers.methods.parts.standing import Standing
     from sbm.backends.solvers.plants.census import Census
     from sbm.backends.solvers.plants.plant import Plant
@@ -165,10 +165,10 @@ class Parts(Method):
         return self.census.warnings()
 
     @cached_property
-    def _settling(self) -> Settling:
-        from sbm.backends.solvers.methods.parts.settling import Settling
+    def _settling(self) -> LongRunByParts:
+        from sbm.backends.solvers.methods.parts.settling import LongRunByParts
 
-        return Settling(self.census)
+        return LongRunByParts(self.census)
 
     def _over_time(self, question: Passage | OverTime) -> PlantCurves | MeanTime:
         from sbm.backends.solvers.methods.parts.over_time.answering import MeanTime, PlantCurves

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _AIM = 1e-9  # relative: of the parts that state no error, and of their combination
 
 
-class Settling:
+class LongRunByParts:
     """A quantity is refused by itself, so the others stay exact."""
 
     def __init__(self, census: Census) -> None:

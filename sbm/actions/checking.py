@@ -22,6 +22,7 @@ from sbm.backends.solvers.questions.kinds import (
     OverTime,
     questions_for,
 )
+from sbm.backends.solvers.questions.method import NeedlessError
 from sbm.backends.solvers.questions.problem import Effort, Problem
 from sbm.backends.writers.notation.labels import labelled_graph
 from sbm.backends.writers.python.program import require_definitions
@@ -82,14 +83,12 @@ def check(model: CheckedModel, most_states: int) -> Check:
         "diagram": _why_no_diagram(problem, whole.graph),
         "export": _why_not(in_symbols["export"]),
     }
-    # That a model of one part cannot be split goes without saying.
-    unlisted = None if panel.parts_row.has_several_parts else panel.parts_row.name
     return Check(
         diagnostics=once_for_each_kind(in_file_order([*warnings, *whole.warnings])),
         model_class=whole.model_class,
         states=whole.states,
         backends=backends,
-        methods=_described(choices | in_symbols, unlisted),
+        methods=_described(choices | in_symbols),
         clocks_restart=model.clocks_restart,
         parts=parts_of(panel, whole.states, long_run.name if long_run else None),
         _has_every=model.has_every,
@@ -193,16 +192,17 @@ def _why_no_diagram(problem: Problem, graph: StateGraph | None) -> str:
     return f"more than {limits.DIAGRAM_STATES} states; use --modes"
 
 
-def _described(choices: dict[str, Choice], unlisted: str | None) -> dict[str, dict[str, Any]]:
+def _described(choices: dict[str, Choice]) -> dict[str, dict[str, Any]]:
     """A reason that bars several questions is given with one hint, its first."""
     hints: dict[str, str] = {}
     described = {}
     for title, choice in choices.items():
         why_not = {}
         for name, refusal in choice.refusals.items():
+            if isinstance(refusal, NeedlessError):
+                continue
             hint = hints.setdefault(refusal.reason, refusal.diagnostics[0].hint)
             why_not[name] = f"{refusal.reason}; {hint}" if hint else refusal.reason
-        why_not = {name: reason for name, reason in why_not.items() if name != unlisted}
         method = choice.method.name if choice.method else None
         described[title] = {"method": method, "why_not": why_not}
     return described

@@ -30,6 +30,10 @@ class OtherSortError(ModelError):
     """
 
 
+class NeedlessError(OtherSortError):
+    """A refusal that goes without saying, so `check` leaves it out."""
+
+
 class ReferralError(OtherSortError):
     """A refusal that knows which method applies, so those in between are not asked."""
 
@@ -44,6 +48,10 @@ class ForemostError(ModelError):
 
 def other_sort(code: Code, message: str, span: Span | None, hint: str) -> OtherSortError:
     return OtherSortError(Diagnostic(code, message, span, hint))
+
+
+def needless(message: str) -> NeedlessError:
+    return NeedlessError(Diagnostic("not-solvable", message))
 
 
 class Estimated(NamedTuple):

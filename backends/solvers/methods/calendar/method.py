@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from sbm.backends.solvers.questions.kinds import LongRun, OverTime, Passage, Question
-from sbm.backends.solvers.questions.method import Answer, Method, other_sort
+from sbm.backends.solvers.questions.method import Answer, Method, needless, other_sort
 from sbm.dsl.expressions.expr import Expr
 
 
@@ -23,7 +23,7 @@ class OnCalendars(Method):
     def _is_quick(self, question: Question) -> bool:
         """It refuses what neither row can solve."""
         if not any(unit.calendar for unit in self.model.units):
-            raise other_sort("not-solvable", "the model has no fixed calendar", None, "")
+            raise needless("the model has no fixed calendar")
         from sbm.backends.solvers.methods.calendar.numbers import rounds_for
 
         return all(rounds.has_brief_clocks for rounds in rounds_for(self.problem, question))

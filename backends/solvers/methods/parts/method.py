@@ -16,6 +16,7 @@ from sbm.backends.solvers.questions.method import (
     ForemostError,
     Method,
     ReferralError,
+    needless,
     other_sort,
 )
 from sbm.compiler.graphs.state_graph import StateGraph
@@ -80,7 +81,7 @@ class Parts(Method):
     def require_several_parts(self) -> None:
         """By the model's text alone, so it needs no values."""
         if not self.has_several_parts:
-            raise other_sort("not-solvable", "all the units are linked", None, "")
+            raise needless("all the units are linked")
 
     def require_worthwhile(self) -> None:
         """At the model's values: a small model stays with the method of its whole chain."""

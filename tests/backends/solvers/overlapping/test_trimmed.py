@@ -6,7 +6,7 @@ import pytest
 
 import sbm
 
-from support import close
+from support import as_one_part, close
 
 UNIT = """unit {} {{
   modes ok, failed
@@ -80,7 +80,7 @@ def test_a_warranty_that_runs_out_does_not_bear_on_the_long_run():
 
 def test_units_that_are_never_repaired_end_up_down():
     text = "unit u[4] {\nmodes ok, failed\nok -> failed after weibull(2, 10)\n}\nup when ok"
-    result = sbm.parse(text).solve(["unavailability", "failure_frequency"])
+    result = sbm.parse(as_one_part(text)).solve(["unavailability", "failure_frequency"])
     assert (result.method, list(result.values())) == ("regenerative", [1, 0])
 
 

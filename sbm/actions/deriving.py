@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from sbm.backends.solvers.asking.in_symbols import derive, derive_transforms
+from sbm.backends.solvers.asking.in_symbols import derive, derive_from_one_chain, derive_transforms
 from sbm.backends.solvers.symbolic.algebra import Derived
 from sbm.dsl.diagnostics import Diagnostic, ModelError, UsageError, listing
 from sbm.dsl.expressions.distributions import family_of, is_memoryless, phases
@@ -37,7 +37,16 @@ def formulas(
         wanted = chosen_measures(model, measures)
         return derive(model, wanted, general, expand, most_terms, may_leave_out=not measures)
 
-    derived = _as_general_as_possible(model, derived_for) if general else derived_for(model)
+    def from_one_chain(model: CheckedModel) -> Derived:
+        return derive_from_one_chain(model, chosen_measures(model, measures), expand, most_terms)
+
+    derived = None
+    if general and not transform and any(with_laws_kept(model)):
+        # One chain with some laws kept goes before a plant's parts, which give no mean time.
+        with suppress(ModelError):
+            derived = _as_general_as_possible(model, from_one_chain)
+    if derived is None:
+        derived = _as_general_as_possible(model, derived_for) if general else derived_for(model)
     notes: list[Diagnostic | str] = [*derived.warnings, *derived.notes]
     if zeros := [text(factor) for factor in derived.non_zero if _is_zero(model, factor)]:
         notes.append(

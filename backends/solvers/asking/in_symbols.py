@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from sbm.backends.solvers.asking.of_plants import whole_or_by_parts, with_parts_too
+from sbm.backends.solvers.asking.of_plants import is_hopeless, whole_or_by_parts, with_parts_too
 from sbm.backends.solvers.asking.panel import Panel
 from sbm.backends.solvers.choosing.bench import Choice
 from sbm.backends.solvers.questions.by_parts import Assembled
@@ -61,6 +61,22 @@ def derive(
         if not _is_obstacle(failure):
             raise
         raise _without_formula(failure, _ways_forward(problem, general), general) from None
+
+
+def derive_from_one_chain(
+    model: CheckedModel, measures: Mapping[str, Expr], expand: bool, most_terms: int
+) -> Derived:
+    """For arbitrary laws, and never by parts."""
+    problem = Problem(model, measures)
+    if is_hopeless(problem, _formula_question(True, most_terms)):
+        raise error("too-large", "the model has too many states", None)
+    try:
+        work = partial(measure_formulas, measures=measures, expand=expand)
+        return with_algebra(problem, True, work, most_terms)
+    except ModelError as failure:
+        if not _is_obstacle(failure):
+            raise
+        raise _without_formula(failure, [], general=True) from None
 
 
 def derive_transforms(model: CheckedModel, general: bool, expand: bool, most_terms: int) -> Derived:

@@ -47,9 +47,6 @@ def whole_or_by_parts(
     if not is_plant(problem):
         return Noted(whole(), [])
     timed, states = names_with(problem, "time_to"), least_states(problem)
-    # The chain for mean times alone may end at their goals, and so be smaller.
-    are_all_timed = all(quantity.op == "time_to" for quantity in problem.quantities)
-    is_hopeless = states > question.most_states and not (timed and are_all_timed)
     is_large = few_states is not None and states > few_states and not timed
     is_barred = bool(timed) and not (may_leave_out and len(timed) < len(problem.measures))
 
@@ -58,7 +55,7 @@ def whole_or_by_parts(
             raise _no_mean_time(problem, timed, question)
         return _without_what_fails(problem, question, by_parts, may_leave_out)
 
-    if is_hopeless:
+    if states > question.most_states and not _are_all_mean_times(problem):
         return parts()
     ways = [lambda: Noted(whole(), []), parts]
     first, second = reversed(ways) if is_large else ways
@@ -105,6 +102,16 @@ def with_parts_too(
         if refusal.code not in REFUSALS:
             raise
         return Choice(None, refusals or {panel.choose(ByParts(question)).required().name: refusal})
+
+
+def is_hopeless(problem: Problem, question: InSymbols) -> bool:
+    """Whether the whole chain is sure to be too large."""
+    return least_states(problem) > question.most_states and not _are_all_mean_times(problem)
+
+
+def _are_all_mean_times(problem: Problem) -> bool:
+    """Their chain may end at their goals, and so be smaller."""
+    return {quantity.op for quantity in problem.quantities} == {"time_to"}
 
 
 def is_plant(problem: Problem) -> bool:

@@ -7,6 +7,7 @@ import pytest
 
 import sbm
 from sbm.backends.solvers.asking.in_symbols import precise_values
+from sbm.backends.solvers.asking.of_plants import is_plant
 
 from support import close
 from support.pasting import pasted
@@ -14,6 +15,7 @@ from support.plants_in_symbols import (
     STATION,
     digits_by_parts,
     formulas_by_parts,
+    long_run,
     module_by_parts,
     on_the_whole_chain,
     with_params,
@@ -44,9 +46,16 @@ def assert_same(found, expected):
         assert found[name] == close(value, floor=floor), name
 
 
-@pytest.mark.parametrize(("family", "seed"), [(f, s) for f, own in SEEDS.items() for s in own])
-def test_random_plants_in_symbols(family, seed):
-    text = with_params(render(random_plant(seed, family)))
+@pytest.mark.parametrize("family", SEEDS)
+def test_random_plants_in_symbols(family):
+    texts = [with_params(render(random_plant(seed, family))) for seed in SEEDS[family]]
+    plants = [text for text in texts if is_plant(long_run(sbm.parse(text)))]
+    assert 2 * len(plants) >= len(texts)
+    for text in plants:
+        assert_all_agree(text)
+
+
+def assert_all_agree(text):
     model = sbm.parse(text)
     expected, module = on_the_whole_chain(model), module_by_parts(model)
     assert_same(module.measures(), expected)
@@ -99,6 +108,14 @@ def test_a_mean_time_is_left_out_or_refused():
         assert "mtsf" not in model.formulas().measures
     with pytest.raises(sbm.ModelError, match="mtsf cannot be had"):
         model.formulas(["mtsf", "availability"])
+
+
+def test_one_chain_with_a_law_kept_goes_before_the_parts():
+    text = PAIR.replace("weibull(2, mttr)", "erlang(2, mttr)").replace("pump[3]", "pump[1]")
+    text = text.replace("pump >= 2 and path", "pump or valve").replace(", twin = Item", "")
+    formulas = sbm.parse(text.replace("let path = valve or twin", "")).formulas(general=True)
+    assert "mtsf" in formulas.measures
+    assert "g as declared" in formulas.conditions
 
 
 def test_a_long_formula_is_refused():

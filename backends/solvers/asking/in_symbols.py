@@ -11,7 +11,7 @@ from typing import TypeVar
 from sbm.backends.solvers.asking.of_plants import is_hopeless, whole_or_by_parts, with_parts_too
 from sbm.backends.solvers.asking.panel import Panel
 from sbm.backends.solvers.choosing.bench import Choice
-from sbm.backends.solvers.questions.by_parts import Assembled
+from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
 from sbm.backends.solvers.questions.kinds import Code, Export, Formula, ManyDigits
 from sbm.backends.solvers.questions.method import Method
 from sbm.backends.solvers.questions.problem import Problem
@@ -38,7 +38,6 @@ def derive(
     expand: bool = False,
     most_terms: int = limits.FORMULA_TERMS,
     may_leave_out: bool = False,
-    few_states: int | None = None,
 ) -> Derived:
     """With `may_leave_out`, a plant gets a note in the place of the measures that have none."""
     problem = Problem(model, measures)
@@ -53,9 +52,7 @@ def derive(
 
     try:
         question = _formula_question(general, most_terms)
-        derived, notes = whole_or_by_parts(
-            problem, question, whole, by_parts, may_leave_out, few_states
-        )
+        derived, notes = whole_or_by_parts(problem, question, whole, by_parts, may_leave_out)
         return replace(derived, notes=(*notes, *derived.notes))
     except ModelError as failure:
         if not _is_obstacle(failure):
@@ -167,6 +164,15 @@ def with_algebra(
 
 def _formula_question(general: bool, most_terms: int) -> Formula:
     return Formula(max(limits.FORMULA_STATES, most_terms // 100), general)
+
+
+def derive_by_parts(model: CheckedModel, measures: Mapping[str, Expr], most_terms: int) -> Derived:
+    """Of the long run. It never turns to the whole chain, which may take minutes."""
+    question = ByParts(_formula_question(False, most_terms))
+    with _within_terms(most_terms):
+        return Panel(Problem(model, measures)).ask(
+            question, lambda method: method.by_parts(question).formulas(False, most_terms)
+        )
 
 
 def formula_choice(panel: Panel, general: bool, quantities: Sequence[Expr] | None = None) -> Choice:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from sbm.actions.reports.chain import MOST_LISTED, solved_of
 from sbm.actions.reports.parts import SIDE_EFFORT, PartSections, exact_numbers
 from sbm.actions.reports.weak_points import weak_points
-from sbm.backends.solvers.asking.in_symbols import derive
+from sbm.backends.solvers.asking.in_symbols import derive_by_parts
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.writers.diagram.drawing import places_of
 from sbm.backends.writers.diagram.plant.page import PlantPicture
@@ -100,10 +100,10 @@ def _add_formulas(
     why_not = "they would be too long to print; try ‘sbm formula’"
     for measures in choices if len(model.units) <= _MOST_UNITS_IN_FORMULAS else []:
         try:
-            derived = derive(model, measures, most_terms=_MOST_TERMS, few_states=0)
+            derived = derive_by_parts(model, measures, _MOST_TERMS)
         except ModelError as failure:
             if failure.code != "too-large":
-                why_not = typeset(failure.reason.removeprefix("no formula can be had: "))
+                why_not = typeset(failure.reason)
             continue
         if formulas.is_readable(derived):
             exact = {name: each for name, each in figures.items() if not each.is_simulated}

@@ -84,7 +84,7 @@ def test_each_method_that_is_passed_over_names_the_clock_and_a_way_forward():
     check = sbm.parse(three_machines()).check()
     why_not = check.methods["the long run"]["why_not"]
     rows = [row.name for row in METHODS if LongRun in row.takes][:-1]
-    assert list(why_not) == [name for name in rows if name not in ("parts", "calendar")]
+    assert list(why_not) == [name for name in rows if not re.match("parts|calendar", name)]
     for reason in why_not.values():
         assert re.search(r"'ok -> failed after life'.*; .*exp", reason)
         assert str(check).count(reason) == 1

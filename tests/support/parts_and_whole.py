@@ -55,7 +55,7 @@ def by_parts(problem):
 
 
 def by_whole_chain(problem):
-    return _whole(problem, LongRun(tuple(_averages_and_rates(problem)))).values
+    return answer_by_whole(problem, LongRun(tuple(_averages_and_rates(problem)))).values
 
 
 def compare_long_run(text):
@@ -73,8 +73,10 @@ def compare_mean_times(text):
     for quantity in problem.quantities:
         if quantity.op == "time_to":
             with _unless_refused():
-                found = _parts(problem, Passage(quantity)).values
-                pairs |= _by_name(problem, found, _whole(problem, Passage(quantity)).values)
+                found = answer_by_parts(problem, Passage(quantity)).values
+                pairs |= _by_name(
+                    problem, found, answer_by_whole(problem, Passage(quantity)).values
+                )
     return _compared(pairs, 1e-8)
 
 
@@ -83,7 +85,10 @@ def compare_curves(text):
     problem, pairs = problem_of(text), {}
     question = OverTime(np.array([0.0, 1, 2, 7] if problem.model.discrete else [0, 0.3, 2, 4.5]))
     with _unless_refused():
-        found, expected = _parts(problem, question).curves, _whole(problem, question).curves
+        found, expected = (
+            answer_by_parts(problem, question).curves,
+            answer_by_whole(problem, question).curves,
+        )
         if not np.isnan(found.reliability).any():
             pairs["reliability"] = found.reliability, expected.reliability
         for sort in ("point", "cumulative"):
@@ -137,13 +142,13 @@ def _eager(problem):
     return method
 
 
-def _parts(problem, question):
+def answer_by_parts(problem, question):
     method = _eager(problem)
     method.require(question)
     return method.numbers([question], {})
 
 
-def _whole(problem, question):
+def answer_by_whole(problem, question):
     return Answers(Bench(problem, WHOLE), [question]).joint
 
 
@@ -163,3 +168,9 @@ def _compared(pairs, tolerance, floor=0):
         if not np.allclose(found, expected, rtol=tolerance, atol=least, equal_nan=True):
             differences[name] = (found, expected)
     return Comparison(len(pairs), differences)
+
+
+def members(name, count, life, repair=None):
+    """A unit with the modes ok and down. `repair` is all that follows the arrow back."""
+    back = f"down -> ok {repair}\n" if repair else ""
+    return f"unit {name}[{count}] {{\nmodes ok, down\nok -> down after {life}\n{back}}}\n"

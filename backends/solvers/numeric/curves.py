@@ -60,6 +60,12 @@ def earners_of(graph: StateGraph, quantities: Sequence[Expr]) -> Earners:
     return Earners(states, edges)
 
 
+def doubts_of(quantities: Sequence[Expr], table: Array) -> CurveDoubts:
+    """The table is by time, with the columns of the point values and then of the totals."""
+    point, cumulative = (dict(zip(quantities, own.T, strict=True)) for own in np.hsplit(table, 2))
+    return CurveDoubts(point, cumulative)
+
+
 def rewards_of(graph: StateGraph, chain: Chain, quantities: Sequence[Expr]) -> Array:
     """By state and quantity: what a unit of time earns, then what each clock's firing does."""
     rewards = np.zeros((1 + len(chain.lifetimes), graph.size, len(quantities)))

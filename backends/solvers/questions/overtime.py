@@ -101,10 +101,14 @@ def undecided_limits(
     if not names:
         return []
     first = min(times[is_open[name]].min() for name in names)
-    return [
-        f"a rate is infinite at t = {first:g}, which leaves {listing(names)} undefined there: "
+    return [undefined_at(first, names)]
+
+
+def undefined_at(time: float, names: list[str]) -> str:
+    return (
+        f"a rate is infinite at t = {time:g}, which leaves {listing(names)} undefined there: "
         "ask for a time just after it"
-    ]
+    )
 
 
 def cumulative_value(

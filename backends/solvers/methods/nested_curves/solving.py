@@ -16,10 +16,10 @@ from sbm.backends.solvers.methods.nested_curves.leg_renewal import LegRenewal
 from sbm.backends.solvers.methods.nested_curves.marching import TAIL
 from sbm.backends.solvers.methods.regenerative.inversion import TOLERANCE, invert
 from sbm.backends.solvers.numeric.curves import (
-    CurveDoubts,
     Earners,
     Growth,
     QuantityCurves,
+    doubts_of,
     earners_of,
 )
 from sbm.backends.solvers.numeric.onsets import AT_ONCE, Stride, find_onsets
@@ -57,8 +57,7 @@ def nested_curves(
     found = _solved(AgedGraph(whole, earners_of(whole, quantities)), ascending, with_totals=True)
     curves.error = max(curves.error or 0, float(found.errors.max()))
     if found.doubts is not None:
-        halves = np.hsplit(found.doubts[order], 2)
-        curves.doubts = CurveDoubts(*(dict(zip(quantities, own.T, strict=True)) for own in halves))
+        curves.doubts = doubts_of(quantities, found.doubts[order])
     power, coefficient = found.growth
     found.point[power > 0] = np.inf
     for column, quantity in enumerate(quantities):

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from sbm.backends.solvers.methods.regenerative.inversion import TOLERANCE, invert
 from sbm.backends.solvers.methods.regenerative.renewal import Renewal, fixed_instants
-from sbm.backends.solvers.numeric.curves import CurveDoubts, Growth, QuantityCurves, rewards_of
+from sbm.backends.solvers.numeric.curves import Growth, QuantityCurves, doubts_of, rewards_of
 from sbm.backends.solvers.numeric.steady import accurately, solver_for
 from sbm.backends.solvers.runtime.chains.chain import Chain, absorbed_in
 from sbm.backends.solvers.runtime.clocks.regeneration import RegenerativeSolver, blocks_of
@@ -35,7 +35,6 @@ def inverted_curves(
     jumps, steps = np.hsplit(onsets.jumps(times), 2)
     has_no_past = _has_no_past(chain, rewards, times)
     point[has_no_past], cumulative[has_no_past] = jumps[has_no_past], steps[has_no_past]
-    point_doubts, total_doubts = (np.where(has_no_past, 0, own) for own in np.hsplit(doubts, 2))
     power, coefficient = onsets.growth(times)
     point[power > 0] = np.inf
 
@@ -48,10 +47,7 @@ def inverted_curves(
         error=float(errors.max()),
         notes=_shortfall(times, errors),
         growth={q: Growth(power[:, i], coefficient[:, i]) for i, q in enumerate(quantities)},
-        doubts=CurveDoubts(
-            dict(zip(quantities, point_doubts.T, strict=True)),
-            dict(zip(quantities, total_doubts.T, strict=True)),
-        ),
+        doubts=doubts_of(quantities, np.where(np.tile(has_no_past, 2), 0, doubts)),
     )
 
 

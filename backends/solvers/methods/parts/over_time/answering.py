@@ -66,12 +66,20 @@ class PlantCurves:
             reasons.append(refusal)
         found = _with_errors(parts, reliability, times)
         answer.curves = overtime.exact_curves(self.problem.model, self.measures, times, found)
-        answer.notes += found.notes
+        answer.notes += [*found.notes, *self._open_limits(found)]
         answer.notes += overtime.undecided_limits(self.measures, times, found, answer.curves)
         if reasons:
             linear = overtime.with_cumulative_values(self.measures)
             missing = tuple(name for name in linear if name not in answer.curves.cumulative)
             answer.left[OverTime(times, only=missing)] = reasons[0]
+
+    def _open_limits(self, found: QuantityCurves) -> list[str]:
+        open_rates = [quantity for quantity, own in found.point.items() if np.isnan(own).any()]
+        if not open_rates:
+            return []
+        first = min(self.times[np.isnan(found.point[quantity])].min() for quantity in open_rates)
+        names = [name for name in self.problem.measures_with(open_rates) if name in self.measures]
+        return [overtime.undefined_at(first, names)]
 
     def _survival(self) -> Survival:
         return Survival(self.plant, self.problem.model.failure, self.methods)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ import numpy as np
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
 from sbm.backends.solvers.methods.parts.over_time.quadrature import Valuation
 from sbm.backends.solvers.methods.parts.over_time.ticks import gains_at_ticks
-from sbm.backends.solvers.methods.parts.over_time.tracks.track import Reading
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import Reading, Track
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.plants.combinations import Combination
 from sbm.backends.solvers.questions.method import REFUSALS
@@ -33,8 +34,16 @@ def followed(tracks: PlantTracks, quantities: Sequence[Expr], times: Array) -> F
     found = Followed()
     combinations = {quantity: tracks.plant.combination(quantity) for quantity in quantities}
     tracks.follow(times)
-    with _refusing(found, quantities):
-        _add_totals(found, tracks, combinations, times)
+    readers: dict[Track, list[Expr]] = defaultdict(list)
+    for quantity, combination in combinations.items():
+        for track in {tracks.tracks[part] for part in combination.parts}:
+            readers[track].append(quantity)
+    for track, own in readers.items():
+        with _refusing(found, own):
+            track.kinks(times.max())  # which is where a part proves too long or too rough
+    _add_totals(
+        found, tracks, {q: c for q, c in combinations.items() if q not in found.refused}, times
+    )
     readings = tracks.read(list(tracks.layouts), lambda track: track.as_asked(times))
     for quantity, combination in combinations.items():
         if quantity.op == "mean":

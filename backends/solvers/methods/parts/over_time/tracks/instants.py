@@ -79,9 +79,9 @@ class Instants:
                     deadlines[max(path.now, begun + self._ends[arrow][1])] += number
         latest = min(deadlines, default=None)
         for edge in range(self._edges[path.state], self._edges[path.state + 1]):
-            arrow, cohort = int(graph.arrow[edge]), ages.fired[edge]
-            if cohort != NONE and arrow in self._ends:
-                times = {max(path.now, path.begun[cohort] + own) for own in self._ends[arrow]}
+            arrow, fired = int(graph.arrow[edge]), ages.fired[edge]
+            if fired != NONE and arrow in self._ends:
+                times = {max(path.now, path.begun[fired] + own) for own in self._ends[arrow]}
                 is_fixed = len(set(self._ends[arrow])) == 1
             else:
                 times, is_fixed = {path.now, path.now if latest is None else latest}, False
@@ -93,5 +93,5 @@ class Instants:
                     self.arrows[float(time)].add(graph.lowered.arrows[arrow].order)
                     if deadlines[time] > 1 or time == path.now:
                         self.crowded.add(float(time))
-                begun = tuple(time if o == NEW else path.begun[o] for o in ages.origins[edge])
-                yield _Path(randoms, time, int(graph.target[edge]), begun)
+                starts = tuple(time if o == NEW else path.begun[o] for o in ages.origins[edge])
+                yield _Path(randoms, time, int(graph.target[edge]), starts)

@@ -116,7 +116,7 @@ class PartModel:
     @cached_property
     def _keeps_calendars(self) -> bool:
         """Whether it can be followed from one firing of its calendars to the next."""
-        if not self.alone.part.calendars:
+        if not any(unit.calendar for unit in self.alone.model.units):
             return False
         from sbm.backends.solvers.methods.calendar.histories import rounds_of
 
@@ -155,15 +155,13 @@ class PartModel:
             nothing = np.full(len(nodes), np.nan)
             point = np.array([found.point.get(row, nothing) for row in self.rows])
             total = np.array([found.cumulative[row] for row in self.rows])
-            if found.doubts is None:
-                share = _UNSTATED if found.error is None else found.error
-                doubts = share * point + _TINY, share * total + _TINY * nodes
-            else:
-                doubts = tuple(
-                    np.array([own[row] for row in self.rows]) for own in found.doubts[:2]
-                )
+            share = _UNSTATED if found.error is None else found.error
+            point_doubts, total_doubts = share * point + _TINY, share * total + _TINY * nodes
+            if found.doubts is not None:
+                point_doubts = np.array([found.doubts.point[row] for row in self.rows])
+                total_doubts = np.array([found.doubts.cumulative[row] for row in self.rows])
             is_known = np.isfinite(point) & (nodes > 0)
-            return Samples(point, np.where(is_known, doubts[0], 0), total, doubts[1])
+            return Samples(point, np.where(is_known, point_doubts, 0), total, total_doubts)
 
         def find_instants(end: float) -> Instants | None:
             if all(life.high == math.inf for life in self.lives):

@@ -33,7 +33,8 @@ class Layout:
 
     @property
     def size(self) -> int:
-        return self.flows.stop + len(self.counters) + (self.outcomes if self.has_stays else 0)
+        stays = self.outcomes if self.has_stays else 0
+        return self.outcomes + len(self.moves) + len(self.counters) + stays
 
     def row_of(self, counter: Expr) -> int:
         return int(self.flows.stop + self.counters.index(counter))

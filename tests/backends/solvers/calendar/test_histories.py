@@ -226,3 +226,27 @@ def test_a_fixed_cycle_from_a_random_moment_has_no_regime():
     """
     with pytest.raises(ModelError, match="out of step with the calendar"):
         periodic_regime(problem_of(text))
+
+
+def test_fixed_times_from_two_calendars_run_beside_a_repair():
+    """The valve is independent of the channel, so the chances of the two multiply."""
+    alone = channel("exp(2e-3)", 1e-2, "deterministic(7)", "20")
+    valve = """
+        event stroke every 30 first 4
+        unit valve {
+          modes open, shut
+          open -> { 0.25: shut, else: open } on stroke
+          shut -> open after deterministic(18)
+        }
+        measure both = prob(shut and repair)
+    """
+    times, is_shut = [3, 4, 21, 22, 41, 1e4 * 60 + 45], np.array([0, 1, 1, 0, 1, 1])
+    for follow in (from_the_start, periodic_regime):
+        expected = 0.25 * is_shut * at(follow, alone, times)["mending"]
+        assert list(at(follow, alone + valve, times)["both"]) == close(list(expected))
+
+
+def test_a_fixed_repair_that_is_longer_than_the_period_keeps_all_the_chance():
+    text = channel("exp(1e-3)", 1e-3, "deterministic(50.3)", "24")
+    found = at(periodic_regime, text, [0, 2.3, 11])
+    assert list(found["availability"] + found["unseen"] + found["mending"]) == close([1, 1, 1])

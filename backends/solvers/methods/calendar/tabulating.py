@@ -78,7 +78,8 @@ class AgendaWriter:
         for at, own in chances.items():
             if at.stand in after:
                 moves[:, :, after[at.stand]] += own
-        return Handover(*moves, readings, tuple(firing.order for firing in halt.firings))
+        kept, fresh = moves
+        return Handover(kept, fresh, readings, tuple(firing.order for firing in halt.firings))
 
     def _sectors(self, numbers: dict[Stand, int]) -> tuple[Sector, ...]:
         if tuple(numbers) not in self._of_stands:

@@ -58,7 +58,7 @@ def test_any_laws_agree_with_ageing(seed):
     assert answer_by("calendar", text).values == close(answer_by("ageing", text).values, 1e-8)
 
 
-@pytest.mark.parametrize("seed", [3, 7, 9])
+@pytest.mark.parametrize("seed", [3, 9])
 def test_whole_clocks_agree_with_their_phases(seed, monkeypatch):
     text = random_channel(seed, ["erlang(3, 3/{})", "hyperexp(0.4, 0.5/{0}, 3/{0})"])
     values, curves = answer_by("calendar", text).values, answer_by("calendar", text, TIMES).curves

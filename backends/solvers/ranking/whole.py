@@ -64,6 +64,10 @@ def ask_whole_model(
     return first
 
 
+def when(time: float | None) -> str:
+    return "in the long run" if time is None else f"at t = {time:g}"
+
+
 def _batches(
     model: CheckedModel, measures: Mapping[str, Expr], effort: Effort
 ) -> list[dict[str, Expr]]:
@@ -87,7 +91,8 @@ def _in_the_long_run(model: CheckedModel, measures: Mapping[str, Expr], effort: 
     found = numbers(Problem(model, measures, effort))
     basis = Basis(found.method, max(found.accuracy, ROUNDING), found.notes, found.warnings)
     if found.is_simulated and found.intervals:
-        return Asked(basis, found.measures, intervals=found.intervals)
+        simulated = [name for name, method in found.methods.items() if method == "simulation"]
+        return Asked(basis, found.measures, {name: found.intervals[name] for name in simulated})
     return Asked(basis, found.measures, quantities=found.quantities)
 
 

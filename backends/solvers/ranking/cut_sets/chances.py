@@ -42,7 +42,7 @@ class CutChances:
         rarest = [at_least_down(self.model, u, most) for u, most in most_down.items() if most > 1]
         plant = plant_for(self.model, codes + rarest, whole.most_states)
         functions = [plant.function(code) for code in codes]
-        networks = [variable and network_of(variable, Motion.STILL) for variable, _ in functions]
+        networks = [network_of(own, Motion.STILL) if own else None for own, _ in functions]
         read = [part for network in networks if network for part in network.parts]
         found = chances_of_parts(plant, read, time)
         self.weights, self.basis = found.weights, basis_of(found)

@@ -32,27 +32,37 @@ _CACHE = 1 << 18  # entries
 _MOST_SUMS = 10  # rows of sums, which NumPy merges, for each step
 
 
-class _Module(NamedTuple):
-    """It has two outcomes, and the `idle` one with nobody down. The other is one element."""
+class _Switch(NamedTuple):
+    """A variable with two outcomes: the `idle` one with nobody down, and one that is an element.
+
+    That is some members of a unit, or any set of a module.
+    """
 
     level: int
     idle: int
 
 
 def minimal_sets(
-    root: Variable, is_down: Sequence[bool], pieces: Mapping[int, Piece], is_monotone: bool
+    root: Variable,
+    is_down: Sequence[bool],
+    pieces: Mapping[int, Piece],
+    is_monotone: bool,
+    highest: int | None,
 ) -> SetDiagram:
+    """It has all up to the `highest` order, and perhaps more."""
     try:
-        return _FamilyBuilder(root, pieces, is_monotone).result(is_down)
+        return _FamilyBuilder(root, pieces, is_monotone, highest).result(is_down)
     except (DDMemoryError, RecursionError):
         raise too_many_sets() from None
 
 
 class _FamilyBuilder:
-    def __init__(self, root: Variable, pieces: Mapping[int, Piece], is_monotone: bool) -> None:
+    def __init__(
+        self, root: Variable, pieces: Mapping[int, Piece], is_monotone: bool, highest: int | None
+    ) -> None:
         self.root, self.pieces, self.is_monotone = root, pieces, is_monotone
         self.elements: list[Element | Variable] = []  # by level
-        self.modules: dict[Variable, _Module] = {}
+        self.switches: dict[Variable, _Switch] = {}
         self.cases: dict[Variable, list[Case]] = {}
         self.counts: dict[int, dict[int, int]] = {}  # by unit and members down, the level
         self._assign_levels()
@@ -64,6 +74,7 @@ class _FamilyBuilder:
         self.kept: dict[tuple[Family, Family], Family] = {}
         self.of_modules: dict[Variable, Family] = {}
         self.steps = 0
+        self.short_enough = self._short_sets(highest)
 
     def result(self, is_down: Sequence[bool]) -> SetDiagram:
         """Only what the root leads to is taken over, each node after those that it needs."""
@@ -92,7 +103,7 @@ class _FamilyBuilder:
 
     def _of_module(self, variable: Variable) -> Family:
         if variable not in self.of_modules:
-            is_wanted = [outcome != self.modules[variable].idle for outcome in (0, 1)]
+            is_wanted = [outcome != self.switches[variable].idle for outcome in (0, 1)]
             self.of_modules[variable] = self._leading_to(variable, is_wanted)
         return self.of_modules[variable]
 
@@ -106,12 +117,25 @@ class _FamilyBuilder:
             variable = stack.pop()
             piece = self.pieces[variable.part] if isinstance(variable, OneCopy) else None
             is_one_unit = piece is not None and len(piece.units) == 1
-            if variable.outcomes == 2 and len(idle[variable]) == 1 and not is_one_unit:
-                self.modules[variable] = _Module(len(self.elements), min(idle[variable]))
-                self.elements.append(variable)
+            if variable.outcomes == 2 and len(idle[variable]) == 1:
+                self.switches[variable] = _Switch(len(self.elements), min(idle[variable]))
+                if not is_one_unit:
+                    self.elements.append(variable)
             if piece is not None:
                 self._add_members(variable, piece)
             stack += [variable.inputs[place] for place in reversed(_turns(variable))]
+
+    def _short_sets(self, highest: int | None) -> list[Family]:
+        """For each level, the sets of later elements that leave room for its own."""
+        if highest is None or highest * len(self.elements) > limits.CUT_SET_STEPS // 10:
+            return []
+        up_to, found = [self.just_empty] * (highest + 1), []  # by order
+        for element, single in zip(reversed(self.elements), reversed(self.singles), strict=True):
+            members = element.down - element.before if isinstance(element, Element) else 1
+            beside_it = ([self.none] * min(members, highest + 1) + up_to)[: highest + 1]
+            found.append(beside_it[highest])
+            up_to = list(map(single.make_node, beside_it, up_to))
+        return found[::-1]
 
     def _idle_outcomes(self, variable: Variable, inputs: list[set[int]]) -> set[int]:
         """Those that it can have with nobody down."""
@@ -151,9 +175,9 @@ class _FamilyBuilder:
     def _before(self, variable: Variable, onward: Onward) -> Family:
         """The minimal sets among those that give the variable an outcome, and go on from there."""
         self._spend(len(onward) - 1)
-        if (module := self.modules.get(variable)) is None:
+        if (switch := self.switches.get(variable)) is None:
             return self._opened(variable, onward)
-        return self._choice(module.level, onward[1 - module.idle], onward[module.idle])
+        return self._choice(switch.level, onward[1 - switch.idle], onward[switch.idle])
 
     def _opened(self, variable: Variable, onward: Onward) -> Family:
         if isinstance(variable, OneCopy):
@@ -216,6 +240,8 @@ class _FamilyBuilder:
         return family
 
     def _choice(self, level: int, with_it: Family, without_it: Family) -> Family:
+        if self.short_enough:
+            with_it &= self.short_enough[level]
         # Under a monotone condition, a minimal set that holds one of the others is that one.
         needed = with_it - without_it if self.is_monotone else self._above_none(with_it, without_it)
         return self.singles[level].make_node(needed, without_it)

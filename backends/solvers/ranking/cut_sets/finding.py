@@ -16,7 +16,7 @@ from sbm.backends.solvers.ranking.cut_sets.families import minimal_sets
 from sbm.backends.solvers.ranking.cut_sets.logic import DownLogic
 from sbm.backends.solvers.ranking.cut_sets.set_diagram import Cut, Element, SetDiagram, one_or_none
 from sbm.backends.solvers.ranking.members import at_least_down, cut_text, ranked_units
-from sbm.backends.solvers.ranking.whole import Basis, ask_whole_model
+from sbm.backends.solvers.ranking.whole import Basis, ask_whole_model, when
 from sbm.dsl.diagnostics import ModelError, listing
 from sbm.dsl.expressions.expr import ONE, make, node
 from sbm.dsl.meaning.checked_model import CheckedModel
@@ -48,11 +48,17 @@ def find_cut_sets(
     if root is None:
         diagram = one_or_none(is_down[0])
     else:
-        diagram = minimal_sets(root, is_down, logic.pieces, logic.is_monotone)
+        diagram = minimal_sets(root, is_down, logic.pieces, logic.is_monotone, highest)
     by_order = diagram.by_order(highest)
     search = _Search(model, diagram, highest, sum(by_order.values()), top)
     found = search.likeliest(time, effort)
     found.basis.notes[:0] = _notes(logic, by_order, highest)
+    never = sum(1 for cut, chance in found.chances.items() if cut and not chance)
+    if never and not found.intervals:
+        found.basis.notes.append(
+            f"the probability is 0 for {never:,} of the sets listed: they follow from 'up when', "
+            f"but their members are never down together {when(time)}"
+        )
     return by_order, found
 
 

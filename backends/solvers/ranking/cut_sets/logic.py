@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sbm.backends.solvers.plants.logic.gates import Wiring
-from sbm.backends.solvers.plants.logic.staging import Motion, network_of
-from sbm.backends.solvers.plants.logic.variables import Variable, merged
+from sbm.backends.solvers.plants.logic.staging import Motion, network_of, variables_in
+from sbm.backends.solvers.plants.logic.variables import Decision, Variable, merged
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.solvers.plants.surveys import PartSurvey, Row, survey_of_graph
+from sbm.backends.solvers.ranking.cut_sets.trends import RISES, trends_of
 from sbm.backends.solvers.ranking.members import down_modes, members_down
 from sbm.compiler.lowering.binding import at_values
 from sbm.compiler.plants.links import units_read
@@ -23,6 +24,8 @@ from sbm.dsl.diagnostics import ModelError, error, listing
 from sbm.dsl.expressions.evaluation import Evaluator
 from sbm.dsl.expressions.expr import CREW, Expr, node
 from sbm.dsl.meaning.checked_model import CheckedModel
+
+_MOST_NODES_TRIED = 20_000  # in following every move through a diagram
 
 
 class Case(NamedTuple):
@@ -74,8 +77,11 @@ class DownLogic(Plant):
         variable, is_down = self.system
         if self.bound_units:
             return False
-        if variable is None:
+        if variable is None or self._is_monotone_by_its_form():
             return True
+        decisions = [own for own in variables_in(variable) if isinstance(own, Decision)]
+        if sum(decision.inner_nodes for decision in decisions) > _MOST_NODES_TRIED:
+            return False
         try:
             moves = network_of(variable, Motion.FLOW).moves
         except ModelError as failure:
@@ -110,6 +116,12 @@ class DownLogic(Plant):
             moves = np.array(_moves_down(outcome_of) if is_free else [], np.int64).reshape(-1, 2)
             self._surveys[part] = PartSurvey(readings, rows, moves, {})
         return self._surveys[part]
+
+    def _is_monotone_by_its_form(self) -> bool:
+        core, forbidden = self.model.up, RISES
+        while core.op == "not":
+            core, forbidden = core.args[0], -forbidden
+        return forbidden not in trends_of(self._gate(core), self.survey)
 
     def _by_states(
         self, part: int, units: list[int], readings: list[Expr]

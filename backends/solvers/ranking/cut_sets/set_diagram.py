@@ -150,7 +150,8 @@ def one_or_none(has_empty_set: bool) -> SetDiagram:
 
 def too_many_sets() -> ModelError:
     message = f"the cut sets take more than {limits.CUT_SET_STEPS:,} steps to count"
-    return error("too-large", message, None, "'sbm importance' ranks the units without them")
+    hint = "a low --order may do; 'sbm importance' ranks the units without them"
+    return error("too-large", message, None, hint)
 
 
 def _cut_of(taken: _Taken | None) -> Cut:

@@ -12,7 +12,7 @@ from sbm.backends.solvers.ranking.importance.measures import Joint, Ranking
 from sbm.backends.solvers.ranking.importance.of_parts import ranking_of_parts
 from sbm.backends.solvers.ranking.importance.of_whole import ranking_of_whole
 from sbm.backends.solvers.ranking.members import MEASURES, ranked_units
-from sbm.backends.solvers.ranking.whole import Basis
+from sbm.backends.solvers.ranking.whole import Basis, when
 from sbm.dsl.diagnostics import ModelError, listing
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.dsl.meaning.values import require_values
@@ -25,9 +25,7 @@ def rank(model: CheckedModel, time: float | None, effort: Effort) -> Ranking:
     units = ranked_units(model, "importance needs")
     require_values(model, [model.up, *transition_values(model)])
     ranking = _found(model, [unit for unit in units if model.units[unit].size], time, effort)
-    ranking.basis.notes += _notes(
-        ranking, "in the long run" if time is None else f"at t = {time:g}"
-    )
+    ranking.basis.notes += _notes(ranking, when(time))
     names = [model.units[unit].name for unit in units]
     if empty := [name for name in names if name not in ranking.measures]:
         ranking.measures |= {name: dict.fromkeys(MEASURES, math.nan) for name in empty}
@@ -56,21 +54,23 @@ def _place(measures: dict[str, float]) -> list[float]:
     return [math.inf if math.isnan(value) else -float(f"{value:.10g}") for value in values]
 
 
-def _notes(ranking: Ranking, when: str) -> list[str]:
+def _notes(ranking: Ranking, moment: str) -> list[str]:
     def those(test: Callable[[Joint], bool]) -> str:
         return _quoted([name for name, joint in ranking.joints.items() if test(joint)])
 
     notes = []
     if ranking.joints and not those(lambda j: j.system_and_down or j.system_and_working):
-        notes.append(f"the system is never down {when}, so criticality, RAW and RRW are undefined")
+        notes.append(
+            f"the system is never down {moment}, so criticality, RAW and RRW are undefined"
+        )
     if names := those(lambda joint: not joint.down):
         notes.append(
-            f"no member of {names} is ever down {when}, which leaves Birnbaum, criticality and "
+            f"no member of {names} is ever down {moment}, which leaves Birnbaum, criticality and "
             "RAW undefined"
         )
     if names := those(lambda joint: not joint.working):
         notes.append(
-            f"no member of {names} ever works {when}, which leaves Birnbaum, criticality and RRW "
+            f"no member of {names} ever works {moment}, which leaves Birnbaum, criticality and RRW "
             "undefined"
         )
     error = ranking.basis.error

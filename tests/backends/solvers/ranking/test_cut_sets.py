@@ -5,7 +5,7 @@ import math
 import pytest
 
 import sbm
-from sbm.backends.solvers.ranking.cut_sets import finding
+from sbm.backends.solvers.ranking.cut_sets import finding, logic
 from sbm.dsl import limits
 
 from support import close
@@ -152,3 +152,35 @@ def test_the_limit_on_steps(monkeypatch):
     with pytest.raises(sbm.ModelError, match="more than 5 steps") as caught:
         plant(BRIDGE_CHANCES, BRIDGE).cutsets()
     assert caught.value.code == "too-large"
+
+
+def test_a_set_that_the_model_rules_out():
+    one_at_a_time = STANDBY.replace("operating < 1", "operating + failed < 1")
+    found = sbm.parse(one_at_a_time + "up when pump").cutsets()
+    assert listed(found) == [({"pump": 2}, 0)]
+    assert "never down together in the long run" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("up", "is_monotone"),
+    [
+        ("not (not a and not b or 2*(not c) + (not a) >= 2)", True),
+        ("min(a + b, 1) - (not c) > 0", True),
+        ("a - b + c >= 1", False),
+        ("a + b + c - 2", False),  # a number counts as true unless it is 0
+        ("a and (not b or c)", False),
+    ],
+)
+def test_a_diagram_too_large_to_try_is_judged_by_its_form(up, is_monotone, monkeypatch):
+    monkeypatch.setattr(logic, "_MOST_NODES_TRIED", -1)
+    found = plant({"a": 0.1, "b": 0.2, "c": 0.3}, up).cutsets()
+    assert any("up again" in note for note in found.notes) != is_monotone
+
+
+def test_a_low_order_spares_the_steps_of_the_others(monkeypatch):
+    monkeypatch.setattr(limits, "CUT_SET_STEPS", 3000)
+    chances = {f"u{place}": 0.1 for place in range(70)}
+    model = plant(chances | {"main": 0.1}, f"main and {' + '.join(chances)} > 35")
+    with pytest.raises(sbm.ModelError, match="a low --order may do"):
+        model.cutsets()
+    assert model.cutsets(order=2).by_order == {1: 1}

@@ -16,7 +16,7 @@ from oxidd.zbdd import ZBDDManager
 
 from sbm.backends.solvers.plants.logic.staging import variables_in
 from sbm.backends.solvers.plants.logic.variables import Decision, OneCopy, Variable, WeightedSum
-from sbm.backends.solvers.ranking.cut_sets.logic import Case, Piece
+from sbm.backends.solvers.ranking.cut_sets.logic import DownCase, LogicPiece
 from sbm.backends.solvers.ranking.cut_sets.set_diagram import (
     Element,
     SetDiagram,
@@ -45,7 +45,7 @@ class _Switch(NamedTuple):
 def minimal_sets(
     root: Variable,
     is_down: Sequence[bool],
-    pieces: Mapping[int, Piece],
+    pieces: Mapping[int, LogicPiece],
     is_monotone: bool,
     highest: int | None,
 ) -> SetDiagram:
@@ -58,12 +58,16 @@ def minimal_sets(
 
 class _FamilyBuilder:
     def __init__(
-        self, root: Variable, pieces: Mapping[int, Piece], is_monotone: bool, highest: int | None
+        self,
+        root: Variable,
+        pieces: Mapping[int, LogicPiece],
+        is_monotone: bool,
+        highest: int | None,
     ) -> None:
         self.root, self.pieces, self.is_monotone = root, pieces, is_monotone
         self.elements: list[Element | Variable] = []  # by level
         self.switches: dict[Variable, _Switch] = {}
-        self.cases: dict[Variable, list[Case]] = {}
+        self.cases: dict[Variable, list[DownCase]] = {}
         self.counts: dict[int, dict[int, int]] = {}  # by unit and members down, the level
         self._assign_levels()
         self.manager = ZBDDManager(limits.DECISION_NODES, _CACHE, 1)
@@ -155,7 +159,7 @@ class _FamilyBuilder:
             first += len(level)
         return {node - first for node in reached}
 
-    def _add_members(self, variable: Variable, piece: Piece) -> None:
+    def _add_members(self, variable: Variable, piece: LogicPiece) -> None:
         """An element for each number down that matters. A set with one has those before it."""
         cases = piece.cases
         if len(piece.units) == 1:  # only the fewest that give an outcome can be minimal
@@ -214,7 +218,7 @@ class _FamilyBuilder:
             families, family_of, later = list(numbers), np.array(found)[row_of.ravel()], earlier
         return families[family_of[0]]
 
-    def _of_piece(self, units: list[int], cases: list[Case], onward: Onward) -> Family:
+    def _of_piece(self, units: list[int], cases: list[DownCase], onward: Onward) -> Family:
         self._spend(max(0, len(cases) * len(units) - len(onward)))
         families: dict[tuple[int, ...], Family] = {}
         for down, outcome in cases:

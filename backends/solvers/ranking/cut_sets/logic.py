@@ -28,18 +28,18 @@ from sbm.dsl.meaning.checked_model import CheckedModel
 _MOST_NODES_TRIED = 20_000  # in following every move through a diagram
 
 
-class Case(NamedTuple):
+class DownCase(NamedTuple):
     """A piece can have this outcome with so many members `down` of each of its units."""
 
     down: tuple[int, ...]
     outcome: int
 
 
-class Piece(NamedTuple):
+class LogicPiece(NamedTuple):
     """It `is_free` if any numbers of members can be down, and they decide its outcome."""
 
     units: list[int]
-    cases: list[Case]
+    cases: list[DownCase]
     is_free: bool
 
 
@@ -52,15 +52,14 @@ class DownLogic(Plant):
 
     def __init__(self, model: CheckedModel, most_states: int) -> None:
         super().__init__(model, [node("mean", (model.up,))], at_values(model), most_states)
-        self.pieces: dict[int, Piece] = {}
+        self.pieces: dict[int, LogicPiece] = {}
 
     @cached_property
     def system(self) -> tuple[Variable | None, list[bool]]:
         """One variable, unless nothing matters, and for each outcome whether the system is down."""
         variable, values = self.function(self.model.up)
         if any(isinstance(value, float) for value in values):
-            message = "'up when' is undefined for some numbers of members down"
-            raise error("undefined-value", message, self.model.up_span, "guard it with if(…)")
+            raise _undefined(self.model)
         is_down = [not value for value in values]
         return (None, is_down) if variable is None else merged(variable, is_down)
 
@@ -112,7 +111,7 @@ class DownLogic(Plant):
             outcome_of = dict(cases)
             combinations = math.prod(self.model.units[unit].size + 1 for unit in units)
             is_free = len(cases) == len(outcome_of) == combinations
-            self.pieces[part] = Piece(units, cases, is_free)
+            self.pieces[part] = LogicPiece(units, cases, is_free)
             moves = np.array(_moves_down(outcome_of) if is_free else [], np.int64).reshape(-1, 2)
             self._surveys[part] = PartSurvey(readings, rows, moves, {})
         return self._surveys[part]
@@ -125,7 +124,7 @@ class DownLogic(Plant):
 
     def _by_states(
         self, part: int, units: list[int], readings: list[Expr]
-    ) -> tuple[list[Row], list[Case]]:
+    ) -> tuple[list[Row], list[DownCase]]:
         local = self.alone(part).local
         own_readings = [local(reading) for reading in readings]
         counts = [local(members_down(self.model, unit)) for unit in units]
@@ -138,7 +137,7 @@ class DownLogic(Plant):
         survey = survey_of_graph(graph, readings, own_readings)
         table = np.column_stack([*map(graph.values, counts), np.asarray(survey.outcome_of)])
         different = np.unique(table.astype(np.int64), axis=0).tolist()
-        return survey.rows, [Case(tuple(down), outcome) for *down, outcome in different]
+        return survey.rows, [DownCase(tuple(down), outcome) for *down, outcome in different]
 
     def _too_many_states(self, part: int) -> ModelError:
         units = [unit for unit in self.parts[part].units if unit in self._closely_read]
@@ -185,7 +184,7 @@ def _tells_more(model: CheckedModel, unit: int, readings: list[Expr]) -> bool:
 
 def _by_counting(
     model: CheckedModel, unit: int, readings: list[Expr]
-) -> tuple[list[Row], list[Case]]:
+) -> tuple[list[Row], list[DownCase]]:
     """One mode stands for all in which a member works, and one for the others."""
     size = model.units[unit].size
     working, down = model.units[unit].up_modes or (), down_modes(model, unit)
@@ -194,7 +193,7 @@ def _by_counting(
     for count in range(0 if working else size, (size if down else 0) + 1):
         census = dict.fromkeys(working[:1], size - count) | dict.fromkeys(down[:1], count)
         row = _row(model, unit, readings, census)
-        cases.append(Case((count,), places.setdefault(row, len(places))))
+        cases.append(DownCase((count,), places.setdefault(row, len(places))))
     return list(places), cases
 
 
@@ -205,7 +204,15 @@ def _row(model: CheckedModel, unit: int, readings: Sequence[Expr], census: dict[
         counts |= {node(op, (), (mode,)): 0 for op in ("busy", "waiting") for mode in modes}
     evaluate = Evaluator(counts)
     values = [evaluate(reading) for reading in readings]
-    return tuple(value for value in values if not isinstance(value, float))
+    exact = tuple(value for value in values if not isinstance(value, float))
+    if len(exact) < len(values):
+        raise _undefined(model)
+    return exact
+
+
+def _undefined(model: CheckedModel) -> ModelError:
+    message = "'up when' is undefined for some numbers of members down"
+    return error("undefined-value", message, model.up_span, "guard it with if(…)")
 
 
 def _moves_down(outcome_of: dict[tuple[int, ...], int]) -> list[tuple[int, int]]:

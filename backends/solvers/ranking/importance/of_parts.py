@@ -88,7 +88,7 @@ class _Round:
         # Both are likelier to be down late in a period, which ties them though nothing links them.
         down, system = Joint(*by_point).down, self.system
         in_step = ((down - joint.down) * (system - system @ weights)) @ weights
-        terms = np.abs(down - joint.down) * system @ weights
+        terms = np.abs(down - joint.down) * system @ weights * self._inexactness(parts[0])
         return joint._replace(covariance=joint.covariance + in_step, terms=joint.terms + terms)
 
     def _of_copy(self, unit: int, part: int) -> Joint:
@@ -100,16 +100,19 @@ class _Round:
         nothing = np.zeros_like(chances)
         given, rise, terms = self.effects.get(part, Effect(nothing + self.system, nothing, nothing))
         gain, loss = down * working.sum(axis=0), working * down.sum(axis=0)
-        inexact = max(1, self.chances.errors.get(part, 0) / ROUNDING)
         by_outcome = Joint(
             down=down,
             working=working,
             system_and_down=down * given,
             system_and_working=working * given,
             covariance=(gain - loss) * rise,
-            terms=(gain + loss) * terms * inexact,
+            terms=(gain + loss) * terms * self._inexactness(part),
         )
         return Joint(*(amounts.sum(axis=0) for amounts in by_outcome))
+
+    def _inexactness(self, part: int) -> float:
+        """The error of its chances, in units of that of rounding."""
+        return max(1, self.chances.errors.get(part, 0) / ROUNDING)
 
     def _members_down(self, unit: int, part: int) -> Array:
         """For each outcome."""

@@ -184,3 +184,9 @@ def test_a_low_order_spares_the_steps_of_the_others(monkeypatch):
     with pytest.raises(sbm.ModelError, match="a low --order may do"):
         model.cutsets()
     assert model.cutsets(order=2).by_order == {1: 1}
+
+
+@pytest.mark.parametrize("up", ["1/a < 2 and b", "b/a >= 1"])
+def test_a_condition_that_some_members_down_leave_undefined(up):
+    with pytest.raises(sbm.ModelError, match="undefined for some numbers of members down"):
+        plant({"a[2]": 0, "b": 0.1}, up).cutsets()

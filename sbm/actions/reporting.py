@@ -42,7 +42,7 @@ def _document(model: CheckedModel, effort: Effort, for_tex: bool) -> Document:
         from sbm.actions.reports.plant import plant_sections
 
         document.heading("The plant and its notation")
-        body = plant_sections(document, model, no_formulas, solved, for_tex)
+        body = plant_sections(document, model, no_formulas, solved, effort.most_states, for_tex)
     else:
         document.heading("Notation and states")
         body = chain_sections(model, (derivation, no_formulas), solved, for_tex)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from sbm.actions.reports.chain import MOST_LISTED, solved_of
 from sbm.actions.reports.parts import SIDE_EFFORT, PartSections, exact_numbers
 from sbm.actions.reports.weak_points import weak_points
@@ -31,13 +33,14 @@ def plant_sections(
     model: CheckedModel,
     no_formulas: str,
     solved: tuple[Result | None, str],
+    most_states: int,
     for_tex: bool,
 ) -> Document:
     """The summary goes into the `opening`. `no_formulas` is said where the states are few."""
     result, no_numbers = solved
     document, printer = Document(""), ReportPrinter(model, [], for_tex)
     figures = {name: solved_of(result, name) for name in result} if result else {}
-    picture = PlantPicture(model, _parts(model), limits.DIAGRAM_STATES)
+    picture = PlantPicture(model, _parts(model, most_states), limits.DIAGRAM_STATES)
     layout.summary(opening, picture.inventory)
     layout.components(document, picture.inventory)
     layout.structure(document, picture)
@@ -61,7 +64,7 @@ def plant_sections(
     numbers.plain_numbers(document, figures, printer, result.methods)
     numbers.add_notes(document, result.notes)
     if _can_be_ranked(model, figures):
-        weak_points(document, model, SIDE_EFFORT)
+        weak_points(document, model, replace(SIDE_EFFORT, most_states=most_states))
     return document
 
 
@@ -73,10 +76,10 @@ def _can_be_ranked(model: CheckedModel, figures: dict[str, numbers.Solved]) -> b
     return result is not None and 0 < result["down"] < 1
 
 
-def _parts(model: CheckedModel) -> list[Part]:
+def _parts(model: CheckedModel, most_states: int) -> list[Part]:
     """As the solver has them: it also joins those that fixed times may keep in step."""
     try:
-        return Plant(model, [], at_values(model), limits.STATES).parts
+        return Plant(model, [], at_values(model), most_states).parts
     except ModelError as failure:
         if failure.code != "no-value":
             raise

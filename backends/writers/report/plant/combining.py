@@ -67,8 +67,8 @@ def frequencies(document: Document, picture: PlantPicture) -> None:
     document.equations([r"W = \sum_{\mathrm{parts}} \sum_{x,y} w_{xy}\,\Pr(C_{xy})"])
     document.explain(
         "The mean up time is the availability divided by $W$. It is not the MTSF, which runs "
-        "from the start to the first failure. Where anything is repaired, the MTSF does not follow "
-        "from the figures of the parts."
+        "from the start to the first failure. Where anything is repaired, the MTSF does not in "
+        "general follow from the figures of the parts."
     )
 
 

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 import sbm
 from sbm.backends.writers.python.program import program_for
 
-from support import cases, close, model_for, model_of
+from support import as_one_part, cases, close, model_for, model_of
 
 
 def nested(model, *measures):
@@ -70,13 +70,14 @@ def test_what_is_only_too_rare_for_floats_gets_a_note():
 
 
 def test_many_lives_that_start_together():
-    model = sbm.parse("""
+    text = """
         unit cell[40] {
           modes ok, dead
           ok -> dead after weibull(1.5, 10)
         }
         up when ok >= 5
-    """)
+    """
+    model = sbm.parse(as_one_part(text))
     survival = stats.weibull_min(1.5, scale=10).sf
     expected = integral(lambda t: stats.binom.sf(4, 40, survival(t)), 0, 10, 20, 40, 200)
     assert nested(model, "mtsf")["mtsf"] == close(expected)

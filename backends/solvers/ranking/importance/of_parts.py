@@ -86,9 +86,11 @@ class _Round:
         if not (self.follows_calendars and self.plant.parts[parts[0]].calendars):
             return joint
         # Both are likelier to be down late in a period, which ties them though nothing links them.
-        down, system = Joint(*by_point).down, self.system
-        in_step = ((down - joint.down) * (system - system @ weights)) @ weights
-        terms = np.abs(down - joint.down) * system @ weights * self._inexactness(parts[0])
+        each, system = Joint(*by_point), self.system
+        # Of the two chances, only the smaller shows its swings with all their digits.
+        swing = each.down - joint.down if joint.down < 0.5 else joint.working - each.working
+        in_step = (swing * (system - system @ weights)) @ weights
+        terms = np.abs(swing) * system @ weights * self._inexactness(parts[0])
         return joint._replace(covariance=joint.covariance + in_step, terms=joint.terms + terms)
 
     def _of_copy(self, unit: int, part: int) -> Joint:

@@ -168,3 +168,12 @@ def test_beyond_the_limit_on_states_it_is_simulated(time):
         assert low < found["pump"][measure] < high
         assert abs(found["pump"][measure] - exact[measure]) < high - low < 0.1 * exact[measure]
     assert {"raw low", "raw high"} <= set(found.table())
+
+
+def test_a_member_on_a_calendar_that_never_works():
+    lost = "unit lost {\nmodes ok, hidden, gone\nok -> hidden after exp(1)\n"
+    lost += "hidden -> gone on test\nup when ok\n}\n"
+    units = "unit a = Tested(0.1), b = Tested(0.3)\n"
+    found = sbm.parse(f"{TESTED}{lost}{units}up when a or b or lost").importance()
+    nan = math.nan
+    assert found["lost"] == close({"birnbaum": nan, "criticality": nan, "raw": 1, "rrw": nan})

@@ -120,7 +120,7 @@ class Answers:
             self._answered.update(questions)
 
     def _replace(self, whole: Question, pieces: list[Question]) -> None:
-        choices = {}
+        choices: dict[Question, Choice] = {}
         for question, choice in self._choices.items():
             choices |= dict.fromkeys(pieces if question == whole else [question], choice)
         self._choices = choices

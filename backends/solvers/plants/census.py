@@ -157,7 +157,7 @@ class Census:
 
 def _runs_a_clock(graph: StateGraph, but_for_calendars: bool) -> bool:
     lowered = graph.lowered
-    running = compress(lowered.remembered, graph.running.any(axis=0))
+    running = compress(lowered.remembered, graph.running.sum(axis=0).tolist())
     units = [lowered.model.units[lowered.transitions[arrow].unit] for arrow in running]
     return any(unit.calendar is None or not but_for_calendars for unit in units)
 

@@ -91,7 +91,7 @@ class Parts(Method):
             raise other_sort("not-solvable", reason, None, "")
         if self._is_small():
             raise other_sort("not-solvable", "the whole chain is small enough", None, "")
-        self.problem.floats.note_parts(least_states=self.standing.count.least)
+        self.problem.floats.note_parts(least_states=self.standing.states.least)
 
     @cached_property
     def has_several_parts(self) -> bool:
@@ -156,7 +156,7 @@ class Parts(Method):
 
     @property
     def states(self) -> int | None:
-        count = self.standing.count
+        count = self.standing.states
         if count.is_exact:
             return count.least if count.least <= self.plant.most_states else None
         graph = None if self.model.has_every else self.problem.floats.affordable
@@ -202,7 +202,7 @@ class Parts(Method):
         if isinstance(question, LongRun):
             return refusal if type(refusal) is not ModelError else ForemostError(cause)
         most = self.plant.most_states
-        if self.standing.count.least <= most:
+        if self.standing.states.least <= most:
             return refusal
         message = f"{cause.message}, and the whole model has more than {most:,} states"
         return ForemostError(replace(cause, message=message))

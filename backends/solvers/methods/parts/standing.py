@@ -31,7 +31,7 @@ class Standing(NamedTuple):
     A plant `is_left` to its chain if that is small, or had to be built to count its states.
     """
 
-    count: Count
+    states: Count
     sort: type[Method] | None
     row: type[Method] | None = None
     is_left: bool = False

@@ -45,7 +45,7 @@ def compared(family, seed):
     graph = glimpse(whole.floats.lowered, 300) if row.has_several_parts else None
     if graph is None or not graph.is_complete:
         return False
-    count = row.standing.count
+    count = row.standing.states
     assert count.least == graph.distinct if count.is_exact else count.least <= graph.distinct, text
     if row.standing.row is not None:
         whole.floats.built = graph

@@ -29,6 +29,7 @@ from sbm.dsl.expressions.expr import BROKEN, PARAM, Expr, node, number, param, w
 from sbm.dsl.expressions.printing import brief
 from sbm.dsl.expressions.ranges import Range
 
+_FEW_ROWS = 4
 _SHORTEST_STEP, _PLAIN, _LARGEST_TIDIED = 9, 13, 2000  # nodes
 
 
@@ -88,7 +89,10 @@ class _InSymbols(PlantValues):
         measures = {str(place): row for place, row in enumerate(rows)}
 
         def work(found: Structure) -> Derived:
-            return measure_formulas(Algebra(found, self.most_terms), measures, expand=False)
+            # Each row is a sum over the states, and is simplified by itself.
+            self.combiner.spend(len(rows) * found.graph.size)
+            share = self.most_terms * _FEW_ROWS // max(len(rows), _FEW_ROWS)
+            return measure_formulas(Algebra(found, share), measures, expand=False)
 
         self._derived[part] = derived = self.assembly.ask_part(part, rows, work)
         return [_unfolded(expr) for expr in derived.results.values()]

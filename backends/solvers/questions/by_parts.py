@@ -11,7 +11,7 @@ from sbm.dsl.expressions.expr import Expr
 
 if TYPE_CHECKING:
     from sbm.backends.solvers.symbolic.algebra import Derived
-    from sbm.backends.solvers.symbolic.blueprint import Blueprint
+    from sbm.backends.solvers.symbolic.blueprint import PlantBlueprint
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Assembled(Protocol):
     def digits(self) -> dict[Expr, Value] | None:
         """The quantities to thirty digits or more; None if one is undefined."""
 
-    def blueprint(self) -> Blueprint: ...
+    def blueprint(self) -> PlantBlueprint: ...
 
     def require(self) -> None:
         """Refuses a plant with a part that cannot answer the question, without the work."""

@@ -12,7 +12,7 @@ from sbm.dsl.expressions.expr import Expr
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 
-class MemberPlan(NamedTuple):
+class LonePlan(NamedTuple):
     """A lone member, with the arguments of `member_law`."""
 
     name: str
@@ -63,7 +63,7 @@ Readout = AveragePlan | FlowPlan | FiringPlan | LevelPlan
 
 
 @dataclass
-class Blueprint:
+class PlantBlueprint:
     """The `measures` are written in the quantities that have `readouts`.
 
     `steadying` weights must not vanish, or some parts might keep in step with each other.
@@ -71,6 +71,6 @@ class Blueprint:
 
     measures: dict[str, Expr]
     fixed: tuple[str, ...]
-    parts: list[MemberPlan | LinkedPlan] = field(default_factory=list)
+    parts: list[LonePlan | LinkedPlan] = field(default_factory=list)
     readouts: dict[Expr, Readout] = field(default_factory=dict)
     steadying: list[Expr] = field(default_factory=list)

@@ -16,7 +16,7 @@ from sbm.backends.solvers.symbolic.blueprint import (
     FlowPlan,
     LevelPlan,
     LinkedPlan,
-    MemberPlan,
+    LonePlan,
     Readout,
 )
 from sbm.backends.solvers.symbolic.naming import Namer
@@ -85,7 +85,7 @@ class PlantWriter(ModuleWriter):
 
     def _parts(self) -> list[str]:
         printer, plans = self.printer(), self.plant.blueprint.parts
-        members = [plan for plan in plans if isinstance(plan, MemberPlan) and _varies(plan)]
+        members = [plan for plan in plans if isinstance(plan, LonePlan) and _varies(plan)]
         exprs = [for_code(expr) for plan in members for expr in (*plan.weights, *plan.stays)]
         lines = [*printer.assignments([expr for expr in exprs if expr.reads]), "return ["]
         linked = []
@@ -101,7 +101,7 @@ class PlantWriter(ModuleWriter):
         summary = "The law of each different part: the chances of its outcomes, then its rates."
         return [function(self.parts, self.arguments, summary, [*lines, "]"]), *linked]
 
-    def _member(self, plan: MemberPlan, printer: PythonPrinter) -> str:
+    def _member(self, plan: LonePlan, printer: PythonPrinter) -> str:
         if not _varies(plan):
             evaluate = Evaluator(in_measure=True)
             weights, stays = (
@@ -173,7 +173,7 @@ class _FormulaBody:
         return name
 
 
-def _varies(plan: MemberPlan) -> bool:
+def _varies(plan: LonePlan) -> bool:
     return any(expr.reads & PARAM for expr in (*plan.weights, *plan.stays))
 
 

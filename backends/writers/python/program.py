@@ -10,7 +10,7 @@ from sbm.backends.solvers.asking.of_plants import Noted, is_solved_by_one_chain,
 from sbm.backends.solvers.questions.by_parts import Assembled
 from sbm.backends.solvers.questions.kinds import Code
 from sbm.backends.solvers.questions.problem import Problem
-from sbm.backends.solvers.symbolic.blueprint import Blueprint, LinkedPlan
+from sbm.backends.solvers.symbolic.blueprint import LinkedPlan, PlantBlueprint
 from sbm.backends.solvers.symbolic.polynomials import TooManyTermsError
 from sbm.backends.solvers.symbolic.reduction import Reduction, Stage
 from sbm.backends.writers.python.code import for_code
@@ -76,7 +76,7 @@ class PlantProgram:
     model: CheckedModel
     fixed: tuple[str, ...]
     measures: dict[str, Expr]
-    blueprint: Blueprint
+    blueprint: PlantBlueprint
     linked: dict[int, Program]
     requirements: list[Requirement]
     accuracy: float
@@ -147,7 +147,7 @@ def program_for(model: CheckedModel, names: list[str], most_states: int) -> Prog
     )
 
 
-def _plant_program(problem: Problem, blueprint: Blueprint, most_states: int) -> PlantProgram:
+def _plant_program(problem: Problem, blueprint: PlantBlueprint, most_states: int) -> PlantProgram:
     model = problem.model
     linked = {
         place: program_for(plan.model, list(plan.model.measures), most_states)

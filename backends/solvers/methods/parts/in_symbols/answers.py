@@ -10,7 +10,7 @@ from sbm.backends.solvers.methods.parts.in_symbols.formulas import formulas_of
 from sbm.backends.solvers.methods.parts.in_symbols.planning import blueprint_of
 from sbm.backends.solvers.questions.kinds import Formula
 from sbm.backends.solvers.symbolic.algebra import Algebra, Derived
-from sbm.backends.solvers.symbolic.blueprint import Blueprint
+from sbm.backends.solvers.symbolic.blueprint import PlantBlueprint
 from sbm.backends.solvers.symbolic.derive import require_periods
 from sbm.backends.solvers.symbolic.structure import Structure
 from sbm.dsl import limits
@@ -25,7 +25,7 @@ class PlantInSymbols(Assembly):
     def digits(self) -> dict[Expr, Value] | None:
         return digits_of(self)
 
-    def blueprint(self) -> Blueprint:
+    def blueprint(self) -> PlantBlueprint:
         return blueprint_of(self)
 
     def require(self) -> None:

@@ -34,7 +34,7 @@ _SHORTEST_STEP, _PLAIN, _LARGEST_TIDIED = 9, 13, 2000  # nodes
 
 
 def formulas_of(assembly: Assembly, expand: bool, most_terms: int) -> Derived:
-    work = _InSymbols(assembly, most_terms)
+    work = _InFormulas(assembly, most_terms)
     values = work.values()
     results = {name: measure_from(expr, values) for name, expr in assembly.measures.items()}
     names = StepNames(assembly)
@@ -65,7 +65,7 @@ def formulas_of(assembly: Assembly, expand: bool, most_terms: int) -> Derived:
     )
 
 
-class _InSymbols(PlantValues):
+class _InFormulas(PlantValues):
     def __init__(self, assembly: Assembly, most_terms: int) -> None:
         super().__init__(assembly, most_terms)
         self.most_terms, self.model = most_terms, assembly.model

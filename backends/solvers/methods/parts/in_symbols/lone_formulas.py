@@ -12,7 +12,7 @@ from sbm.dsl.expressions.expr import ONE, ZERO, Expr, node, number, total
 from sbm.dsl.expressions.printing import decimal_text
 
 
-class _MeanTime(NamedTuple):
+class _StayAsQuotient(NamedTuple):
     """As a quotient: that of a rate is 1 over it."""
 
     top: Expr
@@ -69,13 +69,13 @@ class MemberFormulas:
         return total(self.shares[h.transition.source] * in_closed_forms(h.rate) for h in hops)
 
 
-def _mean_time(rate: Expr) -> _MeanTime:
+def _mean_time(rate: Expr) -> _StayAsQuotient:
     """In whichever way it was most likely typed."""
     if rate.op == "/":
         top, bottom = rate.args
-        return _MeanTime(bottom, top)
+        return _StayAsQuotient(bottom, top)
     if rate.op == "number":
         time = 1 / Fraction(rate.value)
         is_short = decimal_text(time) and (time >= 1 or not decimal_text(rate.value))
-        return _MeanTime(number(time), ONE) if is_short else _MeanTime(ONE, rate)
-    return _MeanTime(ONE, rate)
+        return _StayAsQuotient(number(time), ONE) if is_short else _StayAsQuotient(ONE, rate)
+    return _StayAsQuotient(ONE, rate)

@@ -12,13 +12,13 @@ from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.solvers.plants.single_units import Hop, LoneMember
 from sbm.backends.solvers.plants.surveys import PartSurvey
 from sbm.backends.solvers.runtime.combining.members import MemberShape
-from sbm.backends.solvers.symbolic.blueprint import MemberPlan
+from sbm.backends.solvers.symbolic.blueprint import LonePlan
 from sbm.dsl.expressions.distributions import expected, is_memoryless
 from sbm.dsl.expressions.expr import ONE, Expr, total
 
 
 @dataclass
-class Layout:
+class LawRows:
     """The laws for these `motions`, one after another, and then the rates of the `counters`."""
 
     motions: set[Motion] = field(default_factory=set)
@@ -46,7 +46,7 @@ def _size(survey: PartSurvey, motion: Motion) -> int:
     return len(survey.rows) + (0 if motion is Motion.STILL else len(survey.moves))
 
 
-def member_plan(plant: Plant, part: int, layout: Layout, name: str) -> MemberPlan:
+def member_plan(plant: Plant, part: int, layout: LawRows, name: str) -> LonePlan:
     member, survey = plant.member(part), plant.survey(part)
     assert member is not None
     place = {mode: index for index, mode in enumerate(member.modes)}
@@ -70,11 +70,11 @@ def member_plan(plant: Plant, part: int, layout: Layout, name: str) -> MemberPla
         rows=pairs[:, 1],
         size=layout.size(survey),
     )
-    return MemberPlan(name, shape, weights, stays)
+    return LonePlan(name, shape, weights, stays)
 
 
 def _terms_and_rows(
-    member: LoneMember, hops: list[Hop], survey: PartSurvey, layout: Layout
+    member: LoneMember, hops: list[Hop], survey: PartSurvey, layout: LawRows
 ) -> Iterator[tuple[int, int]]:
     outcome_of, moves = survey.outcome_of, survey.moves.tolist()
     if layout.motions:

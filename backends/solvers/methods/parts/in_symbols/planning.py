@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sbm.backends.solvers.methods.parts.in_symbols.assembly import Assembly
-from sbm.backends.solvers.methods.parts.in_symbols.members import Layout, member_plan
+from sbm.backends.solvers.methods.parts.in_symbols.members import LawRows, member_plan
 from sbm.backends.solvers.methods.parts.in_symbols.steadiness import steadying_weights
 from sbm.backends.solvers.plants.combinations import Average, FiringRate, Frequency
 from sbm.backends.solvers.plants.logic.staging import Motion, Network, network_of
@@ -17,12 +17,12 @@ from sbm.backends.solvers.questions.problem import transition_values
 from sbm.backends.solvers.runtime.combining.circuits import Circuit
 from sbm.backends.solvers.symbolic.blueprint import (
     AveragePlan,
-    Blueprint,
     FiringPlan,
     FlowPlan,
     LevelPlan,
     LinkedPlan,
-    MemberPlan,
+    LonePlan,
+    PlantBlueprint,
     Readout,
 )
 from sbm.dsl.expressions.evaluation import to_float
@@ -32,17 +32,17 @@ from sbm.dsl.meaning.checked_model import Named
 _NOTHING_TO_READ = Circuit(np.zeros((0, 3), int), [])
 
 
-def blueprint_of(assembly: Assembly) -> Blueprint:
-    return _Planner(assembly).blueprint
+def blueprint_of(assembly: Assembly) -> PlantBlueprint:
+    return _BlueprintMaker(assembly).blueprint
 
 
-class _Planner:
+class _BlueprintMaker:
     """First it learns what is needed of each part, and then where that stands in the part's law."""
 
     def __init__(self, assembly: Assembly) -> None:
         self.assembly, self.plant = assembly, assembly.plant
-        self.blueprint = blueprint = Blueprint(assembly.measures, assembly.question.fixed)
-        self.layouts: dict[int, Layout] = defaultdict(Layout)
+        self.blueprint = blueprint = PlantBlueprint(assembly.measures, assembly.question.fixed)
+        self.layouts: dict[int, LawRows] = defaultdict(LawRows)
         self.plant.require_never_up_and_failed()
         for quantity in assembly.rewards.plain:
             self._note_needs(quantity)
@@ -86,7 +86,7 @@ class _Planner:
         self._note_network(network, Motion.STILL)
         return network
 
-    def _plan(self, part: int) -> tuple[MemberPlan | LinkedPlan, Hashable]:
+    def _plan(self, part: int) -> tuple[LonePlan | LinkedPlan, Hashable]:
         """With what equal parts have in common."""
         plant, layout, name = self.plant, self.layouts[part], self.assembly.name(part)
         if plant.member(part) is not None:

@@ -173,7 +173,7 @@ class StepNames:
         if modes := self._modes(part):
             names = [[self.model.modes[mode].name for mode in own] for own in modes]
             return [f"{subject} is {listing(own, 'or')}" for own in names]
-        survey, printer = self.plant.survey(part), _StatePrinter(self.model)
+        survey, printer = self.plant.survey(part), _ReadingPrinter(self.model)
         if sum(reading.size for reading in survey.readings) > _LONGEST_READING:
             return [f"{subject} is in its case {outcome}" for outcome in range(len(survey.rows))]
         within = "" if self.plant.parts[part].start is None else f" in {subject}"
@@ -196,7 +196,7 @@ def _test(reading: Expr, value: Exact) -> Expr:
     )
 
 
-class _StatePrinter(Printer):
+class _ReadingPrinter(Printer):
     def __init__(self, model: CheckedModel) -> None:
         super().__init__()
         self.model = model

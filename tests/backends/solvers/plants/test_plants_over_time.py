@@ -77,6 +77,20 @@ def test_members_add_up_to_what_the_inversion_gives_for_one(life, repair):
         assert found.cumulative[name] == close(3 * one.cumulative[name], rel=1e-6)
 
 
+@pytest.mark.parametrize(("shape", "repair"), [(1.5, 0.01), (0.7, 0.5), (6.5, 3)])
+def test_a_fixed_repair_time_shifts_the_sums_of_the_lives(shape, repair):
+    text = members("u", 2, f"gamma({shape}, 1)", f"after deterministic({repair})")
+    times, earlier = np.array([0.004, 1.2, 3.5, 30]), np.arange(200)[:, None]
+    measures = "measure out = mean(down), fails = rate(ok -> down), back = rate(down -> ok)"
+    found = curves(f"{text}up when ok\n{measures}", [*times, 1e6])
+    failures = stats.gamma((earlier + 1) * shape, loc=earlier * repair)
+    failed, returned = (2 * failures.cdf(own).sum(axis=0) for own in (times, times - repair))
+    assert found.point["fails"][:-1] == close(2 * failures.pdf(times).sum(axis=0), 1e-8)
+    assert found.point["out"] == close([*(failed - returned), 2 * repair / (shape + repair)], 1e-8)
+    assert found.cumulative["fails"][:-1] == close(failed, 1e-8)
+    assert found.cumulative["back"][:-1] == close(returned, 1e-8)
+
+
 def test_a_rate_of_repairs_keeps_its_digits_long_before_the_first_is_likely():
     text = members("u", 2, "weibull(3.5, 1000)", "after lognormal(2, 0.4)")
     found = curves(text + "up when ok\nmeasure back = rate(down -> ok)", [1])

@@ -16,6 +16,7 @@ from sbm.backends.solvers.methods.parts.over_time.tracks.track import Reading, T
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.plants.combinations import Combination
 from sbm.backends.solvers.questions.method import REFUSALS
+from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import Expr
@@ -75,6 +76,8 @@ def _add_totals(
         with _refusing(found, [quantity]):
             gains = gains_at_ticks(tracks, quantity, ends[-1]).up_to(ends)
             total, error = values[row] + gains.values, errors[row] + gains.errors
+            if not np.isfinite(total + error).all():
+                raise AccuracyError("a total over time has left the range of numbers")
             found.cumulative[quantity] = Valuation(total[places[:-1]], error[places[:-1]])
 
 

@@ -13,6 +13,7 @@ from sbm.backends.solvers.methods.parts.over_time.quadrature import Valuation, o
 from sbm.backends.solvers.methods.parts.over_time.tracks.alternation import alternation
 from sbm.backends.solvers.methods.parts.over_time.tracks.members import MemberPlan
 from sbm.backends.solvers.methods.parts.over_time.tracks.models import PartModel
+from sbm.backends.solvers.methods.parts.over_time.tracks.shifted_lives import shifted_lives
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import Layout, Reading, Track
 from sbm.backends.solvers.numeric.conversion import lifetime
 from sbm.backends.solvers.plants.combinations import Combination, FiringRate
@@ -134,8 +135,10 @@ class PlantTracks:
 def _alternating(first: Expr, second: Expr, times: Array) -> Track | None:
     """A member that has these laws in its two modes."""
     life, repair = lifetime(first), lifetime(second)
-    if not (is_memoryless(first) and repair.is_fixed):
+    if not repair.is_fixed:
         return alternation(life, repair, times)
+    if not is_memoryless(first):
+        return shifted_lives(life, repair.high, times)
     from sbm.backends.solvers.methods.parts.over_time.tracks import fixed_repair
 
     _, rate = life.args

@@ -1,14 +1,12 @@
 """A member that alternates between two modes, by its renewal equations.
 
 With f and g the densities of the two stays, it leaves the first mode at the rate w = f + v*f, and
-returns at the rate v = w*g. These are solved panel by panel. Each panel is a fixed multiple of the
-one before, so one table of weights serves for every convolution, of every such member.
+returns at the rate v = w*g. These are solved panel by panel.
 """
 
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
@@ -19,8 +17,13 @@ from sbm.backends.solvers.methods.parts.over_time.quadrature import (
     polynomials_at,
     roughness_of,
 )
+from sbm.backends.solvers.methods.parts.over_time.tracks.convolving import (
+    AIM,
+    FIRST_OCTAVES,
+    convolution_weights,
+    meshes,
+)
 from sbm.backends.solvers.methods.parts.over_time.tracks.lives import (
-    can_be_followed,
     steepness_of,
     typical_time,
     values_of,
@@ -31,32 +34,19 @@ from sbm.backends.solvers.runtime.calendar.pieces import pieces_holding
 from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
 from sbm.compiler.arrays import Array
 
-_AIM = 2e-9  # the roughness of a curve, beside its size
 _AIM_WHERE_ASKED = 1e-7  # beside its value, however small
-_NEGLIGIBLE = 1e-11  # what happens before the first panel, beside what happens by the first time
-_PANELS_IN_AN_OCTAVE = (1, 2, 4)
-_MOST_OCTAVES = 128
-_LEAST_SPREAD = 0.05  # of log time
-_FIRST_OCTAVES = 2  # in which nothing has yet returned
 
 
 def alternation(first: Lifetime, second: Lifetime, times: Array) -> Track | None:
     """None if a law has a kink, or if the curves have waves that are too short for the panels."""
-    for life in (first, second):
-        if not can_be_followed(life) or life.high < math.inf or life.spread < _LEAST_SPREAD:
-            return None
     quickest = min(typical_time(first), typical_time(second))
     later = times[times > 0] if times.any() else np.array([quickest])
-    lowest = _first_octave(first, second, min(quickest, later.min()))
-    octaves = math.floor(math.log2(later.max())) + 1 - lowest
     track = None
-    for fineness in _PANELS_IN_AN_OCTAVE if octaves <= _MOST_OCTAVES else ():
-        cuts = 2.0 ** (lowest + np.arange(octaves * fineness + 1) / fineness)
-        if _resolves(first, cuts) and _resolves(second, cuts):
-            finer = AlternatingTrack(first, second, cuts, fineness)
-            track = finer if finer.is_smooth() else track
-            if track is finer and finer.keeps_digits_at(later):
-                break
+    for cuts, fineness in meshes(first, second, min(quickest, later.min()), later.max()):
+        finer = AlternatingTrack(first, second, cuts, fineness)
+        track = finer if finer.is_smooth() else track
+        if track is finer and finer.keeps_digits_at(later):
+            break
     return track
 
 
@@ -69,14 +59,14 @@ class AlternatingTrack(Track):
         self.first, self.second, self.cuts = first, second, cuts
         self.quickest = min(typical_time(first), typical_time(second))
         self.steepness = max(steepness_of(first), steepness_of(second))
-        self._begins = cuts[_FIRST_OCTAVES * fineness]
+        self._begins = cuts[FIRST_OCTAVES * fineness]
         self._terms = in_legendre(_solved(first, second, cuts, fineness))
         self._roughness = roughness_of(self._terms)
 
     def is_smooth(self) -> bool:
         sizes = np.abs(self._terms[:, :, 0])
         is_late = self.cuts[1:] >= min(self.quickest, self.cuts[-1])
-        is_fine = self._roughness <= _AIM * np.maximum(sizes, sizes[is_late].max(axis=0))
+        is_fine = self._roughness <= AIM * np.maximum(sizes, sizes[is_late].max(axis=0))
         return bool(is_fine[self.cuts[:-1] >= self._begins].all())
 
     def keeps_digits_at(self, times: Array) -> bool:
@@ -115,23 +105,6 @@ def _first_return_rate(first: Lifetime, second: Lifetime) -> float:
     return math.inf if one.order + other.order < 1 else 0
 
 
-def _first_octave(first: Lifetime, second: Lifetime, soonest: float) -> int:
-    """What begins before it is taken to begin at 0."""
-    powers = math.floor(math.log2(soonest)) - np.arange(_MOST_OCTAVES)
-    shares = 2.0 ** (powers - powers[0])
-    one, other = (values_of(life, 2.0**powers).failure for life in (first, second))
-    is_early = (one * other <= _NEGLIGIBLE / 100) & (shares**2 <= _NEGLIGIBLE)
-    for chances in (one, other):
-        is_early &= chances * shares <= _NEGLIGIBLE * chances[0]
-    return int(powers[is_early].max(initial=powers[-1] - 1))
-
-
-def _resolves(life: Lifetime, cuts: Array) -> bool:
-    nodes, _ = RULE.on(cuts)
-    density = values_of(life, nodes).density
-    return bool((roughness_of(in_legendre(density)) * np.diff(cuts) <= _AIM).all())
-
-
 def _solved(first: Lifetime, second: Lifetime, cuts: Array, fineness: int) -> Array:
     """By panel, row of `Doubled` and node."""
     nodes, _ = RULE.on(cuts)
@@ -144,10 +117,10 @@ def _solved(first: Lifetime, second: Lifetime, cuts: Array, fineness: int) -> Ar
     early = [float(values_of(life, cuts[:1]).failure[0]) for life in (first, second)]
     at_zero = np.array([early[0], cuts[0], early[1], cuts[0], early[0], 0])  # their masses
     cycle = typical_time(first) + typical_time(second)
-    table = _weights(fineness, 1 << (len(nodes) - 1).bit_length())
+    table = convolution_weights(fineness, len(nodes))
     chances = np.stack([one.survival, one.failure], axis=1)
     identity = np.eye(NODES)
-    for panel in range(_FIRST_OCTAVES * fineness, len(nodes)):
+    for panel in range(FIRST_OCTAVES * fineness, len(nodes)):
         curves[panel, :, w] = 0
         far = curves[: panel - fineness + 1].reshape(-1, 6)
         near = curves[panel - fineness : panel + 1].reshape(-1, 6)
@@ -171,31 +144,3 @@ def _solved(first: Lifetime, second: Lifetime, cuts: Array, fineness: int) -> Ar
         chances[panel, 0] += known[f_lasts, :, v] + own[f_lasts] @ returning
         chances[panel, 1] = known[g_lasts, :, w] + own[g_lasts] @ leaving
     return np.concatenate([chances, curves[..., w:].transpose(0, 2, 1)], axis=1)
-
-
-@lru_cache(maxsize=4)
-def _weights(fineness: int, depth: int) -> Array:
-    """For the integral of a(t - x) b(x) up to t/2, at the nodes t of the panel that begins at 1.
-
-    A row is a node t with a near node of a, and a column one of `depth` panels' far nodes of b.
-    """
-    cuts = 2.0 ** (np.arange(1 - depth - fineness, 2) / fineness)
-    nodes, widths = RULE.on(cuts)
-    near_cuts, last = cuts[-fineness - 2 :], depth - 1
-
-    def near_basis(times: Array) -> Array:
-        panels = pieces_holding(near_cuts, times)
-        basis = np.zeros((len(times), fineness + 1, NODES))
-        basis[np.arange(len(times)), panels] = RULE.basis_in(near_cuts, panels, times[:, None])[
-            :, 0
-        ]
-        return basis.reshape(len(times), -1).T
-
-    rows = []
-    for time, share in zip(nodes[-1], RULE.shares, strict=True):
-        whole = near_basis(time - nodes[:last].ravel()) * widths[:last].ravel()
-        # The last far panel counts only up to t/2, which is its own node of the same share.
-        inner = cuts[last] + share * (nodes[last] - cuts[last])
-        begun = (near_basis(time - inner) * share * widths[last]) @ RULE.basis(share * RULE.shares)
-        rows.append(np.hstack([whole, begun]))
-    return np.vstack(rows)

@@ -27,11 +27,12 @@ from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.calendar.pieces import pieces_holding
 from sbm.compiler.arrays import Array
 
-_AIM = 2e-9  # of a row on a panel
-_NEGLIGIBLE = 1e-10  # of a row's total up to the next time that is asked for
+_AIM = 2e-8  # of a row on a panel
+_NEGLIGIBLE = 2e-9  # of a row's total up to the next time that is asked for
 _FIRST_NEGLIGIBLE = 2e-8  # the first panel has its true mean, so its doubt is far too large
 _NOISE = 10  # times the method's own error
 _FIRST_OCTAVES = 14
+_GRADES = np.append(0, 3.0 ** np.arange(-4, 1))
 _MOST_ROUNDS, _MOST_PANELS = 24, 1500
 
 
@@ -152,10 +153,19 @@ class SampledTrack(Track):
                 is_rough[place] = panel is None
             if not is_rough.any():
                 return sorted(done, key=lambda panel: panel.low)
-            lows, highs = halves(lows[is_rough], highs[is_rough], _FIRST_OCTAVES)
+            lows, highs = self._cut(lows[is_rough], highs[is_rough])
             if len(done) + len(lows) > _MOST_PANELS:
                 break
         raise AccuracyError(f"the curves of a part are too rough to follow at t = {highs.min():g}")
+
+    def _cut(self, lows: Array, highs: Array) -> tuple[Array, Array]:
+        """What begins at a kink is graded towards it, for each round is dear."""
+        kinks = list(self.instants.kinks - {0}) if self.instants else []
+        is_graded = np.isin(lows, kinks)
+        cuts = lows[is_graded, None] + (highs - lows)[is_graded, None] * _GRADES
+        cuts[:, -1] = highs[is_graded]
+        other_lows, other_highs = halves(lows[~is_graded], highs[~is_graded], _FIRST_OCTAVES)
+        return np.append(other_lows, cuts[:, :-1]), np.append(other_highs, cuts[:, 1:])
 
     def _flat(self, low: float, high: float, own: Samples, so_far: Array) -> _Panel | None:
         """The first panel, where a density may be infinite."""

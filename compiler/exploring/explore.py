@@ -13,7 +13,7 @@ from sbm.dsl.expressions.expr import Expr
 # Up to here Python is done before Numba has loaded.
 _SMALL_STATES = 2000
 _SMALL_PATHS = 30_000
-_SYMBOLIC_PATHS = 400_000
+SYMBOLIC_PATHS = 400_000
 
 
 def explore(
@@ -33,7 +33,7 @@ def explore(
         return explore_natively(lowered, most_states, goal)
     except TangledError:
         goals = [] if goal is None else [goal]
-        return ExactExplorer(lowered, most_states, 10 * _SYMBOLIC_PATHS, goals).run(in_floats=True)
+        return ExactExplorer(lowered, most_states, 10 * SYMBOLIC_PATHS, goals).run(in_floats=True)
 
 
 def glimpse(
@@ -50,7 +50,7 @@ def explore_in_symbols(
     """The whole graph with exact weights, or None if it has more states than that."""
     if least_size(lowered).states > most_states:
         return None
-    paths = min(_SYMBOLIC_PATHS, max(_SMALL_PATHS, 20 * most_states))
+    paths = min(SYMBOLIC_PATHS, max(_SMALL_PATHS, 20 * most_states))
     graph = ExactExplorer(lowered, most_states, paths).run(in_floats=False)
     return graph if graph is not None and graph.is_complete else None
 

@@ -12,9 +12,10 @@ from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
 from sbm.backends.solvers.questions.kinds import InSymbols
 from sbm.backends.solvers.questions.method import REFUSALS
 from sbm.backends.solvers.questions.problem import Problem
+from sbm.compiler.exploring.explore import SYMBOLIC_PATHS
 from sbm.compiler.lowering.binding import in_symbols
 from sbm.compiler.lowering.lowered import Lowered
-from sbm.compiler.lowering.size import least_size
+from sbm.compiler.lowering.size import Size, least_size
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError, error, listing
 from sbm.dsl.expressions.distributions import is_memoryless, phase_counts
@@ -55,7 +56,7 @@ def whole_or_by_parts(
             raise _no_mean_time(problem, timed, question)
         return _without_what_fails(problem, question, by_parts, may_leave_out)
 
-    if states > question.most_states and not _are_all_mean_times(problem):
+    if is_hopeless(problem, question):
         return parts()
     ways = [lambda: Noted(whole(), []), parts]
     first, second = reversed(ways) if is_large else ways
@@ -106,7 +107,9 @@ def with_parts_too(
 
 def is_hopeless(problem: Problem, question: InSymbols) -> bool:
     """Whether the whole chain is sure to be too large."""
-    return least_states(problem) > question.most_states and not _are_all_mean_times(problem)
+    is_dense = problem.model.discrete and _least_size(problem).transitions > SYMBOLIC_PATHS
+    is_large = is_dense or least_states(problem) > question.most_states
+    return is_large and not _are_all_mean_times(problem)
 
 
 def _are_all_mean_times(problem: Problem) -> bool:
@@ -120,15 +123,19 @@ def is_plant(problem: Problem) -> bool:
 
 def least_states(problem: Problem) -> int:
     """Of the whole chain, at most values of the parameters. It is 1 if that cannot be told."""
-    model = problem.model
     if problem.floats.least_states > limits.STATES:  # its parts have told that already
         return problem.floats.least_states
+    return _least_size(problem).states
+
+
+def _least_size(problem: Problem) -> Size:
+    model = problem.model
     fixed = phase_counts(t.dist for t in model.transitions if t.dist) if model.discrete else []
     try:
         bind = in_symbols(model, False, fixed)
-        return least_size(Lowered(model, bind, [], model.discrete)).states
+        return least_size(Lowered(model, bind, [], model.discrete))
     except ModelError:
-        return 1
+        return Size(states=1, transitions=0)
 
 
 def is_solved_by_one_chain(problem: Problem) -> bool:

@@ -70,7 +70,7 @@ def _is_whole(inner: list[Gate], leaves: Mapping[Gate, Valued]) -> bool:
     numbers = [n for gate in sums for n in (gate.value, *gate.weights)]
     numbers += [value for leaf in leaves.values() for value in leaf.values]
     are_known = all(gate.op == "sum" or gate.op in _ON_WHOLE_NUMBERS for gate in inner)
-    return are_known and all(n % 1 == 0 and abs(n) < _LARGEST for n in numbers)
+    return are_known and all(n % 1 == 0 and -_LARGEST < n < _LARGEST for n in numbers)
 
 
 def _table(

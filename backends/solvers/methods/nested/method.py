@@ -18,9 +18,13 @@ from sbm.backends.solvers.questions.kinds import (
 )
 from sbm.backends.solvers.questions.method import Answer
 from sbm.backends.solvers.questions.problem import transition_values
+from sbm.backends.solvers.symbolic.structure import no_formula
 from sbm.compiler.graphs.nesting import nests, turn_of
 from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.compiler.plants.splitting import is_plant
 from sbm.dsl.expressions.expr import Expr, params_in
+
+_MOST_STATES_OF_A_PLANT = 60  # for formulas: those of more would take minutes, and fill a book
 
 
 class Nested(AgesMethod):
@@ -42,6 +46,10 @@ class Nested(AgesMethod):
     def require_of(self, graph: StateGraph, question: Question) -> None:
         for edge in edges_from_the_start(graph).tolist():
             turn_of(graph, edge)
+        is_long = isinstance(question, Formula) and graph.size > _MOST_STATES_OF_A_PLANT
+        if is_long and is_plant(self.model):
+            reason = f"its independent parts together have over {_MOST_STATES_OF_A_PLANT} states"
+            raise no_formula(f"clocks overlap, and {reason}", None)
         if isinstance(question, Code):
             self._require_numbers(graph.lowered.in_phases)
         elif not isinstance(question, InSymbols):

@@ -168,7 +168,9 @@ class AgendaCurves:
         values = log.readings
         is_infinite = np.abs(values[:, :, 0]) > _ENDLESS
         values[:, :, 0] = np.where(is_infinite, values[:, :, 1], values[:, :, 0])
-        scales = self._yardstick.scales(values)
+        # A very short panel is judged leniently, but its values are no noise for that.
+        largest = np.abs(values).max(axis=(1, 2))[:, None]
+        scales = np.minimum(self._yardstick.scales(values), largest)
         has_faded = np.abs(values).max(axis=2) < scales
         noise = np.where(has_faded, self.error * scales, 0)
         for period, *own in zip(

@@ -164,6 +164,18 @@ def test_the_firings_of_a_calendar_are_counted_over_many_periods():
     assert found.cumulative["tests"] == close([0, 1, 1000])
 
 
+def test_a_density_that_is_infinite_after_each_tick_states_what_floats_lose():
+    text = "event test every 100\nunit u[3] {\nmodes ok, down, new\nnew -> ok\n"
+    text += "ok -> down after weibull(0.7, 1e6)\ndown -> new on test\nok -> new on test\n}\n"
+    measures = "measure clear = prob(down == 0), spells = entries(down > 0)"
+    found = curves(f"{text}up when ok\n{measures}", [300])
+    expected = -3 * math.expm1(-3 * 1e-4**0.7)
+    assert found.error < 1e-6
+    assert found.cumulative["spells"] == close([expected], rel=found.error)
+    available = 3 * integral(lambda t: math.exp(-3 * (t / 1e6) ** 0.7), 100)
+    assert found.cumulative["clear"] == close([available])
+
+
 RELAY = {
     "a": "unit a {\nmodes on, off\non -> off TIMING\n}\n",
     "b": "unit b {\nmodes off, on\noff -> on TIMING\n}\n",

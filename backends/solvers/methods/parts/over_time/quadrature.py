@@ -146,7 +146,8 @@ class _Tally:
         sizes = self._before(sums.size) + np.abs(self.begun)
         size = sizes[:, np.searchsorted(self.times, self.lows, "right")]
         allowed = _AIM * np.maximum(np.minimum(sums.size, size), size / len(self.lows))
-        is_rough = (sums.roughness > allowed + sums.doubt).any(axis=0)
+        rounding = _FINEST * self.highs / (self.highs - self.lows) * sums.size  # of the nodes
+        is_rough = (sums.roughness > allowed + sums.doubt + rounding).any(axis=0)
         can_be_cut = self.highs - self.lows > np.maximum(_FINEST * self.highs, 1e-290)
         return np.asarray(is_rough & can_be_cut)
 

@@ -12,7 +12,7 @@ import numpy as np
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
 from sbm.backends.solvers.methods.parts.over_time.quadrature import Valuation
 from sbm.backends.solvers.methods.parts.over_time.ticks import gains_at_ticks
-from sbm.backends.solvers.methods.parts.over_time.tracks.track import Reading, Track
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import Track, TrackRows
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.plants.combinations import Combination
 from sbm.backends.solvers.questions.method import REFUSALS
@@ -82,12 +82,12 @@ def _add_totals(
 
 
 def _rate(
-    tracks: PlantTracks, combination: Combination, readings: dict[int, Reading], points: int
+    tracks: PlantTracks, combination: Combination, readings: dict[int, TrackRows], points: int
 ) -> Valuation | None:
     """It is linear in the rates of the parts, which tells whether their odd values bear on it."""
     rows = {part: readings[part].values for part in combination.parts}
     finite = {part: np.where(np.isfinite(own), own, 0) for part, own in rows.items()}
-    plain = {part: Reading(finite[part], readings[part].doubts) for part in rows}
+    plain = {part: TrackRows(finite[part], readings[part].doubts) for part in rows}
     found = tracks.valuation(combination, plain, points)
     if all(np.isfinite(own).all() for own in rows.values()):
         return found

@@ -14,7 +14,7 @@ from sbm.backends.solvers.methods.parts.over_time.tracks.alternation import alte
 from sbm.backends.solvers.methods.parts.over_time.tracks.members import MemberPlan
 from sbm.backends.solvers.methods.parts.over_time.tracks.models import PartModel
 from sbm.backends.solvers.methods.parts.over_time.tracks.shifted_lives import shifted_lives
-from sbm.backends.solvers.methods.parts.over_time.tracks.track import Layout, Reading, Track
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import Layout, Track, TrackRows
 from sbm.backends.solvers.numeric.conversion import lifetime
 from sbm.backends.solvers.plants.combinations import Combination, FiringRate
 from sbm.backends.solvers.plants.logic.staging import Motion
@@ -82,7 +82,7 @@ class PlantTracks:
             member = self.member(part)
             self.tracks[part] = (member and member.track(alternate)) or track_of(self.model(part))
 
-    def read(self, parts: Sequence[int], how: Callable[[Track], Reading]) -> dict[int, Reading]:
+    def read(self, parts: Sequence[int], how: Callable[[Track], TrackRows]) -> dict[int, TrackRows]:
         once = cache(how)
         return {part: once(self.tracks[part]) for part in parts}
 
@@ -90,7 +90,7 @@ class PlantTracks:
         return combination.value(LawsAtTimes(self.layouts, rows, points))
 
     def valuation(
-        self, combination: Combination, readings: Mapping[int, Reading], points: int
+        self, combination: Combination, readings: Mapping[int, TrackRows], points: int
     ) -> Valuation:
         """The parts' doubts are carried through by adding them, for no term is negative."""
         own = {part: readings[part] for part in combination.parts}

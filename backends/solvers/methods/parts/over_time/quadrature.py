@@ -98,7 +98,7 @@ def _refined(
     """The totals, and the ends of the panels that gave them."""
     cuts = np.concatenate([[0, times[-1]], kinks[kinks < times[-1]]])
     cuts = np.unique(np.append(np.floor(cuts), times) if discrete else cuts)
-    tally = _Tally(integrand, times, discrete)
+    tally = _RunningTotals(integrand, times, discrete)
     lows, highs = _summable(cuts[:-1], cuts[1:]) if discrete else (cuts[:-1], cuts[1:])
     for _ in range(_MOST_ROUNDS):
         tally.add(lows, highs)
@@ -112,7 +112,7 @@ def _refined(
     return found
 
 
-class _Tally:
+class _RunningTotals:
     """The panels so far, in order, and for each time the share of its panel that lies before it."""
 
     def __init__(self, integrand: Integrand, times: Array, discrete: bool) -> None:

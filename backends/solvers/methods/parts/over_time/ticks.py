@@ -17,7 +17,7 @@ from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTrack
 from sbm.backends.solvers.methods.parts.over_time.quadrature import Valuation
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
     PartTick,
-    Reading,
+    TrackRows,
     cannot_follow,
 )
 from sbm.backends.solvers.plants.combinations import Combination, FiringRate, Frequency
@@ -44,12 +44,12 @@ class Gains(NamedTuple):
         return Valuation(amounts[counts], errors[counts])
 
 
-class _Moment(NamedTuple):
+class _StepColumn(NamedTuple):
     """One column of the parts' rows. A part that is not in `rows` has no tick still to come."""
 
     time: float
     weight: float
-    rows: dict[int, Reading]
+    rows: dict[int, TrackRows]
 
 
 def gains_at_ticks(tracks: PlantTracks, quantity: Expr, end: float) -> Gains:
@@ -60,7 +60,7 @@ def gains_at_ticks(tracks: PlantTracks, quantity: Expr, end: float) -> Gains:
     if isinstance(combination, FiringRate):
         found += _of_counter(tracks, combination, end)
     elif isinstance(combination, Frequency):
-        moments: dict[Motion, list[_Moment]] = defaultdict(list)
+        moments: dict[Motion, list[_StepColumn]] = defaultdict(list)
         for time, queues in _instants(tracks, combination.parts, end):
             for motion, moment in _steps(tracks, time, queues):
                 moments[motion].append(moment)
@@ -109,7 +109,7 @@ def _instants(
 
 def _steps(
     tracks: PlantTracks, time: float, queues: dict[int, list[PartTick]]
-) -> Iterator[tuple[Motion, _Moment]]:
+) -> Iterator[tuple[Motion, _StepColumn]]:
     plant = tracks.plant
 
     def places(part: int) -> list[int]:
@@ -130,19 +130,19 @@ def _steps(
         moving = {part: queues[part][0].rows for part in due}
         unit = plant.model.transitions[places(first)[0]].unit
         if copies == 1:
-            yield Motion.FLOW, _Moment(time, 1, rows | moving)
+            yield Motion.FLOW, _StepColumn(time, 1, rows | moving)
         elif unit in plant.parts[first].calendars:
-            yield Motion.STEP, _Moment(time, 1, rows | moving)
+            yield Motion.STEP, _StepColumn(time, 1, rows | moving)
         else:
             for weight, turning in _in_turn(tracks, moving, copies):
-                yield Motion.FLOW, _Moment(time, weight, rows | turning)
+                yield Motion.FLOW, _StepColumn(time, weight, rows | turning)
         queues = {part: own[1:] if part in due else own for part, own in queues.items()}
         queues = {part: own for part, own in queues.items() if own}
 
 
 def _in_turn(
-    tracks: PlantTracks, moving: dict[int, Reading], copies: int
-) -> Iterator[tuple[float, dict[int, Reading]]]:
+    tracks: PlantTracks, moving: dict[int, TrackRows], copies: int
+) -> Iterator[tuple[float, dict[int, TrackRows]]]:
     """Like members fire in a random order, as if at uniform times within the instant."""
     if copies > _MOST_IN_TURN:
         raise cannot_follow(f"the fixed times of over {_MOST_IN_TURN:,} members end together")
@@ -153,11 +153,11 @@ def _in_turn(
             moved = values[layout.flows] * (1 + node) / 2
             np.subtract.at(chances, layout.moves[:, 0], moved)
             np.add.at(chances, layout.moves[:, 1], moved)
-            rows[part] = Reading(np.maximum(chances, 0), doubts)
+            rows[part] = TrackRows(np.maximum(chances, 0), doubts)
         yield weight / 2, rows
 
 
-def _valued(tracks: PlantTracks, frequency: Combination, moments: list[_Moment]) -> Gains:
+def _valued(tracks: PlantTracks, frequency: Combination, moments: list[_StepColumn]) -> Gains:
     times = np.array([moment.time for moment in moments])
     weights = np.array([moment.weight for moment in moments])
     readings = {}
@@ -167,7 +167,7 @@ def _valued(tracks: PlantTracks, frequency: Combination, moments: list[_Moment])
         for column, moment in enumerate(moments):
             if own := moment.rows.get(part):
                 values[:, column], doubts[:, column] = own.values[:, 0], _doubts(own)[:, 0]
-        readings[part] = Reading(values, doubts if doubts.any() else None)
+        readings[part] = TrackRows(values, doubts if doubts.any() else None)
     amounts, errors = tracks.valuation(frequency, readings, len(moments))
     return Gains(times, weights * amounts, weights * errors)
 
@@ -186,13 +186,13 @@ def _held(tracks: PlantTracks, part: int) -> Callable[[Array], Array]:
     return held
 
 
-def _changed(reading: Reading, change: Callable[[Array], Array]) -> Reading:
-    return Reading(
+def _changed(reading: TrackRows, change: Callable[[Array], Array]) -> TrackRows:
+    return TrackRows(
         change(reading.values), None if reading.doubts is None else change(reading.doubts)
     )
 
 
-def _doubts(reading: Reading) -> Array:
+def _doubts(reading: TrackRows) -> Array:
     return np.zeros_like(reading.values) if reading.doubts is None else reading.doubts
 
 

@@ -29,7 +29,7 @@ from sbm.backends.solvers.methods.parts.over_time.tracks.lives import (
     values_of,
 )
 from sbm.backends.solvers.methods.parts.over_time.tracks.members import Doubled
-from sbm.backends.solvers.methods.parts.over_time.tracks.track import Reading, Track
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import Track, TrackRows
 from sbm.backends.solvers.runtime.calendar.pieces import pieces_holding
 from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
 from sbm.compiler.arrays import Array
@@ -75,7 +75,7 @@ class AlternatingTrack(Track):
         is_fine = Doubled(*(doubts <= _AIM_WHERE_ASKED * values))
         return bool(is_fine.in_second.all() and is_fine.leaving.all())
 
-    def at(self, times: Array) -> Reading:
+    def at(self, times: Array) -> TrackRows:
         panels = pieces_holding(self.cuts, times)
         values = np.maximum(polynomials_at(self._terms, self.cuts, panels, times), 0)
         doubts = self._roughness[panels].T
@@ -87,7 +87,7 @@ class AlternatingTrack(Track):
             both = failure * returned
             doubts[:, is_early] = Doubled(both, both, failure * returning, returning)
             values[-1, times == 0] = _first_return_rate(self.first, self.second)
-        return Reading(values, doubts)
+        return TrackRows(values, doubts)
 
     def kinks(self, end: float) -> Array:
         return np.asarray(self.cuts[self.cuts >= self.quickest / 8])

@@ -11,8 +11,8 @@ import numpy as np
 from sbm.backends.solvers.methods.parts.over_time.quadrature import MOST_PANELS
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
     PartTick,
-    Reading,
     Track,
+    TrackRows,
     cannot_follow,
 )
 from sbm.compiler.arrays import Array
@@ -32,20 +32,20 @@ class CalendarTrack(Track):
         self.quickest = float(self.period)  # its own kinks follow what is quicker
         self.panels = len(history.kinks(0, float(self.period)))  # in a period
 
-    def at(self, times: Array) -> Reading:
+    def at(self, times: Array) -> TrackRows:
         """Floats cannot come close enough to an instant to hold all of an infinite density."""
         values = self._values(times)
         if not self._is_steep.any():
-            return Reading(values)
+            return TrackRows(values)
         values[np.isinf(values)] = 0
         lost = (_CLOSEST * times / float(self.period)) ** (1 - self.steepness)
-        return Reading(values, np.outer(self._is_steep, lost) * values)
+        return TrackRows(values, np.outer(self._is_steep, lost) * values)
 
-    def as_asked(self, times: Array) -> Reading:
+    def as_asked(self, times: Array) -> TrackRows:
         if times.max() > _MOST_PERIODS * self.period:
             raise cannot_follow(f"one would have to be followed beyond {_MOST_PERIODS:g} periods")
         has_point = np.array([self.history.has_point(row) for row in self.rows])
-        return Reading(np.where(has_point[:, None], self._values(times), np.nan))
+        return TrackRows(np.where(has_point[:, None], self._values(times), np.nan))
 
     def kinks(self, end: float) -> Array:
         periods = end / self.period
@@ -60,7 +60,7 @@ class CalendarTrack(Track):
         for tick in self.history.ticks(0, end):
             found = tick.before | tick.counts
             column = np.array([[found[row]] for row in self.rows])
-            ticks.append(PartTick(tick.time, (tick.arrow,), Reading(column)))
+            ticks.append(PartTick(tick.time, (tick.arrow,), TrackRows(column)))
         return ticks
 
     def _values(self, times: Array) -> Array:

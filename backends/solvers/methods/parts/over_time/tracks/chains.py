@@ -9,7 +9,11 @@ import numpy as np
 
 from sbm.backends.solvers.methods.markov.over_time import markov_curves
 from sbm.backends.solvers.methods.parts.over_time.quadrature import MOST_PANELS, NODES
-from sbm.backends.solvers.methods.parts.over_time.tracks.track import Reading, Track, cannot_follow
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
+    Track,
+    TrackRows,
+    cannot_follow,
+)
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.compiler.arrays import Array
 
@@ -27,8 +31,8 @@ class ChainTrack(Track):
         fastest = np.bincount(chain.source, chain.weight, 1).max()
         self.quickest = 1 / fastest if fastest else math.inf
 
-    def at(self, times: Array) -> Reading:
-        return Reading(markov_curves(self.chain, self.rewards, times, self.discrete)[0].T)
+    def at(self, times: Array) -> TrackRows:
+        return TrackRows(markov_curves(self.chain, self.rewards, times, self.discrete)[0].T)
 
     def kinks(self, end: float) -> Array:
         """In discrete time, so close that every step is summed until the curves are smooth."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammainc, gammaln, xlogy
 
 from sbm.backends.solvers.methods.parts.over_time.tracks.members import Doubled
-from sbm.backends.solvers.methods.parts.over_time.tracks.track import Reading, Track
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import Track, TrackRows
 from sbm.compiler.arrays import Array
 
 MOST_FAILURES = 10  # the rate times the repair time: beyond it the waves last too long
@@ -38,7 +38,7 @@ class FixedRepairTrack(Track):
         self._up, self._start = np.array(up), recent + 1
         self._last = len(up) - 1 - self._start
 
-    def at(self, times: Array) -> Reading:
+    def at(self, times: Array) -> TrackRows:
         wholes = np.floor(times / self.repair * (1 + 1e-15))
         is_settled = wholes > self._last
         failures = self.rate * np.where(is_settled, 0, np.maximum(times - wholes * self.repair, 0))
@@ -49,7 +49,7 @@ class FixedRepairTrack(Track):
         later = gammainc(self._counts + 1, self.rate * self.repair) - beyond
         up, down = (now * exactly).sum(axis=1), (now * beyond + before * later).sum(axis=1)
         returning = self.rate * (before * exactly).sum(axis=1)
-        return Reading(np.array(Doubled(up, down, self.rate * up, returning)))
+        return TrackRows(np.array(Doubled(up, down, self.rate * up, returning)))
 
     def kinks(self, end: float) -> Array:
         return self.repair * np.arange(self._last + 1)

@@ -18,8 +18,8 @@ from sbm.backends.solvers.methods.parts.over_time.tracks.lives import (
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
     Layout,
     PartTick,
-    Reading,
     Track,
+    TrackRows,
 )
 from sbm.backends.solvers.numeric.conversion import lifetime
 from sbm.backends.solvers.plants.plant import Plant
@@ -49,12 +49,12 @@ class TwoRatesTrack(Track):
         self.leaving, self.returning = leaving, returning
         self.quickest = 1 / (leaving + returning)
 
-    def at(self, times: Array) -> Reading:
+    def at(self, times: Array) -> TrackRows:
         both = self.leaving + self.returning
         first = (self.returning + self.leaving * np.exp(-both * times)) / both
         second = -self.leaving / both * np.expm1(-both * times)
         rows = Doubled(first, second, first * self.leaving, second * self.returning)
-        return Reading(np.array(rows))
+        return TrackRows(np.array(rows))
 
 
 class OneLifeTrack(Track):
@@ -64,15 +64,15 @@ class OneLifeTrack(Track):
         self.life, self.steepness = life, steepness_of(life)
         self.quickest = typical_time(life)
 
-    def at(self, times: Array) -> Reading:
+    def at(self, times: Array) -> TrackRows:
         survival, failure, density = values_of(self.life, times)
-        return Reading(np.array(Doubled(survival, failure, density, np.zeros(len(times)))))
+        return TrackRows(np.array(Doubled(survival, failure, density, np.zeros(len(times)))))
 
-    def as_asked(self, times: Array) -> Reading:
+    def as_asked(self, times: Array) -> TrackRows:
         rows = Doubled(*self.at(times).values)
         if self.life.is_fixed:
             rows.leaving[:] = np.nan
-        return Reading(np.array(rows))
+        return TrackRows(np.array(rows))
 
     def kinks(self, end: float) -> Array:
         return kinks_of(self.life)
@@ -80,7 +80,7 @@ class OneLifeTrack(Track):
     def ticks(self, end: float) -> list[PartTick]:
         if not self.life.is_fixed or self.life.high > end:
             return []
-        return [PartTick(self.life.high, (0,), Reading(np.array([[1.0], [0], [1], [0]])))]
+        return [PartTick(self.life.high, (0,), TrackRows(np.array([[1.0], [0], [1], [0]])))]
 
 
 class TwoModesTrack(Track):
@@ -90,10 +90,10 @@ class TwoModesTrack(Track):
         self.inner, self.picks, self.arrow = inner, picks, arrow
         self.error, self.quickest, self.steepness = inner.error, inner.quickest, inner.steepness
 
-    def at(self, times: Array) -> Reading:
+    def at(self, times: Array) -> TrackRows:
         return self._picked(self.inner.at(times))
 
-    def as_asked(self, times: Array) -> Reading:
+    def as_asked(self, times: Array) -> TrackRows:
         return self._picked(self.inner.as_asked(times))
 
     def kinks(self, end: float) -> Array:
@@ -104,12 +104,12 @@ class TwoModesTrack(Track):
             PartTick(t.time, (self.arrow,), self._picked(t.rows)) for t in self.inner.ticks(end)
         ]
 
-    def _picked(self, reading: Reading) -> Reading:
+    def _picked(self, reading: TrackRows) -> TrackRows:
         def picked(rows: Array) -> Array:  # no product, for a rate may be infinite
             return np.array([rows[own].sum(axis=0) for own in self.picks])
 
         doubts = None if reading.doubts is None else picked(reading.doubts)
-        return Reading(picked(reading.values), doubts)
+        return TrackRows(picked(reading.values), doubts)
 
 
 class MemberPlan:

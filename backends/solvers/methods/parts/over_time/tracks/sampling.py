@@ -22,7 +22,7 @@ from sbm.backends.solvers.methods.parts.over_time.quadrature import (
     roughness_of,
 )
 from sbm.backends.solvers.methods.parts.over_time.tracks.instants import Instants
-from sbm.backends.solvers.methods.parts.over_time.tracks.track import PartTick, Reading, Track
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import PartTick, Track, TrackRows
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.calendar.pieces import pieces_holding
 from sbm.compiler.arrays import Array
@@ -48,7 +48,7 @@ class Samples(NamedTuple):
         return Samples(*(field[:, places] for field in self))
 
 
-class _Panel(NamedTuple):
+class _FittedPanel(NamedTuple):
     """The arrays are by row. `jump` is what the totals gain at the panel's end."""
 
     low: float
@@ -75,7 +75,7 @@ class SampledTrack(Track):
         self._asked = np.unique(np.append(asked, 0))
         self._known: Samples | None = None
 
-    def at(self, times: Array) -> Reading:
+    def at(self, times: Array) -> TrackRows:
         is_inside = times < self._asked[-1]
         values, doubts = np.zeros((2, 1, len(times)))
         if is_inside.any():
@@ -84,14 +84,14 @@ class SampledTrack(Track):
             values = np.maximum(polynomials_at(terms, self._cuts, places, times), 0)
             doubts = np.array([panel.doubt for panel in self._panels])[places].T
         last = self._at_asked.taken(slice(-1, None))
-        return Reading(
+        return TrackRows(
             np.where(is_inside, values, np.nan_to_num(last.point, posinf=0)),
             np.where(is_inside, doubts, last.point_doubts),
         )
 
-    def as_asked(self, times: Array) -> Reading:
+    def as_asked(self, times: Array) -> TrackRows:
         found = self._at_asked.taken(np.searchsorted(self._asked, times))
-        return Reading(found.point, found.point_doubts)
+        return TrackRows(found.point, found.point_doubts)
 
     def kinks(self, end: float) -> Array:
         return self._cuts
@@ -99,7 +99,7 @@ class SampledTrack(Track):
     def ticks(self, end: float) -> list[PartTick]:
         ticks = []
         if (at_once := self._at_asked.total[:, :1]).any():
-            ticks.append(PartTick(0.0, (), Reading(at_once), is_one_step=False))
+            ticks.append(PartTick(0.0, (), TrackRows(at_once), is_one_step=False))
         for panel, time in zip(self._panels, self._cuts[1:].tolist(), strict=True):
             if self.instants and time <= end and time in self.instants.arrows:
                 rows, doubts = panel.jump.copy(), panel.jump_doubt.copy()
@@ -107,7 +107,7 @@ class SampledTrack(Track):
                 doubts[: self.outcomes] = panel.doubt[: self.outcomes]
                 arrows = tuple(sorted(self.instants.arrows[time]))
                 is_one_step = len(arrows) == 1 and time not in self.instants.crowded
-                reading = Reading(rows[:, None], doubts[:, None])
+                reading = TrackRows(rows[:, None], doubts[:, None])
                 ticks.append(PartTick(time, arrows, reading, is_one_step))
         return ticks
 
@@ -125,7 +125,7 @@ class SampledTrack(Track):
         return np.array([*(panel.low for panel in self._panels), self._asked[-1]])
 
     @cached_property
-    def _panels(self) -> list[_Panel]:
+    def _panels(self) -> list[_FittedPanel]:
         if not (end := self._asked[-1]):
             return []
         graded = octaves(min(self.quickest, self._asked[1]) * 2.0**-_FIRST_OCTAVES, end)
@@ -133,7 +133,7 @@ class SampledTrack(Track):
         cuts = np.unique(np.concatenate([[0, end], graded, kinks]))
         return self._refined(cuts[:-1], cuts[1:])
 
-    def _refined(self, lows: Array, highs: Array) -> list[_Panel]:
+    def _refined(self, lows: Array, highs: Array) -> list[_FittedPanel]:
         done = []
         for _ in range(_MOST_ROUNDS):
             inside = lows[:, None] + (highs - lows)[:, None] * RULE.shares
@@ -167,16 +167,16 @@ class SampledTrack(Track):
         other_lows, other_highs = halves(lows[~is_graded], highs[~is_graded], _FIRST_OCTAVES)
         return np.append(other_lows, cuts[:, :-1]), np.append(other_highs, cuts[:, 1:])
 
-    def _flat(self, low: float, high: float, own: Samples, so_far: Array) -> _Panel | None:
+    def _flat(self, low: float, high: float, own: Samples, so_far: Array) -> _FittedPanel | None:
         """The first panel, where a density may be infinite."""
         mean = (own.total[:, -1] - own.total[:, 0]) / high
         doubt = np.abs(np.where(np.isnan(own.point[:, -1]), 0, own.point[:, -1]) - mean)
         if (doubt * high > _FIRST_NEGLIGIBLE * so_far + _NOISE * own.total_doubts[:, -1]).any():
             return None
         terms = np.pad(mean[:, None], ((0, 0), (0, NODES - 1)))
-        return _Panel(low, terms, doubt + own.total_doubts[:, -1] / high, 0 * mean, 0 * mean)
+        return _FittedPanel(low, terms, doubt + own.total_doubts[:, -1] / high, 0 * mean, 0 * mean)
 
-    def _fitted(self, low: float, high: float, own: Samples, so_far: Array) -> _Panel | None:
+    def _fitted(self, low: float, high: float, own: Samples, so_far: Array) -> _FittedPanel | None:
         """A rate that has no point values is the slope of its total."""
         width, inner = high - low, own.taken(slice(1, -1))
         gained = own.total[:, -1] - own.total[:, 0]
@@ -202,6 +202,6 @@ class SampledTrack(Track):
         if not (roughness + missed <= allowed).all():
             return None
         jump = np.where(has_jump & may_jump, np.maximum(jump, 0), 0)
-        return _Panel(
+        return _FittedPanel(
             low, terms, roughness + missed + noise, jump, np.where(may_jump, jump_doubt, 0)
         )

@@ -28,7 +28,7 @@ from sbm.backends.solvers.methods.parts.over_time.tracks.lives import (
     values_of,
 )
 from sbm.backends.solvers.methods.parts.over_time.tracks.members import Doubled
-from sbm.backends.solvers.methods.parts.over_time.tracks.track import Reading, Track
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import Track, TrackRows
 from sbm.backends.solvers.runtime.calendar.pieces import pieces_holding
 from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
 from sbm.compiler.arrays import Array
@@ -98,7 +98,7 @@ class ShiftedLivesTrack(Track):
         values = self.at(self.end * np.linspace(0.6, 1, 150)).values
         return bool((np.ptp(values, axis=1) <= AIM * values[:, -1]).all())
 
-    def at(self, times: Array) -> Reading:
+    def at(self, times: Array) -> TrackRows:
         times = np.minimum(times, self.end)
         values, doubts = np.zeros((2, len(Doubled._fields), len(times)))
         for repairs in range(len(self._terms) + 1):
@@ -117,7 +117,7 @@ class ShiftedLivesTrack(Track):
             doubts += Doubled(
                 now.doubts.survival, down_doubt, now.doubts.density, before.doubts.density
             )
-        return Reading(np.maximum(values, 0), doubts)
+        return TrackRows(np.maximum(values, 0), doubts)
 
     def kinks(self, end: float) -> Array:
         return np.append(self.repair * np.arange(_KINKS), self.cuts[self.cuts >= self.quickest])

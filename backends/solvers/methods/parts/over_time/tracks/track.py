@@ -46,7 +46,7 @@ class Layout:
         return rows[: self.outcomes if motion is Motion.STILL else self.flows.stop]
 
 
-class Reading(NamedTuple):
+class TrackRows(NamedTuple):
     """`doubts` are absolute errors, where the track's relative one does not cover them."""
 
     values: Array
@@ -62,7 +62,7 @@ class PartTick(NamedTuple):
 
     time: float
     arrows: tuple[int, ...]
-    rows: Reading
+    rows: TrackRows
     is_one_step: bool = True
 
 
@@ -73,11 +73,11 @@ class Track:
     quickest = math.inf  # the time in which its fastest clock fires
     steepness = 0.0  # an infinite rate grows as the time since its kink to minus this power
 
-    def at(self, times: Array) -> Reading:
+    def at(self, times: Array) -> TrackRows:
         """The limits from the right."""
         raise NotImplementedError
 
-    def as_asked(self, times: Array) -> Reading:
+    def as_asked(self, times: Array) -> TrackRows:
         """At the times that it was made for. NaN is a rate that has no point value."""
         return self.at(times)
 
@@ -93,8 +93,8 @@ class SettledTrack(Track):
     def __init__(self, column: Array, relative_error: float) -> None:
         self.column, self.error = column, relative_error
 
-    def at(self, times: Array) -> Reading:
-        return Reading(np.repeat(self.column, len(times), axis=1))
+    def at(self, times: Array) -> TrackRows:
+        return TrackRows(np.repeat(self.column, len(times), axis=1))
 
 
 def cannot_follow(what: str, hint: str = "'sbm simulate' gives estimates") -> ModelError:

@@ -20,7 +20,7 @@ from sbm.dsl.expressions.expr import Expr
 
 if TYPE_CHECKING:
     from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
-    from sbm.backends.solvers.methods.parts.over_time.tracks.track import Reading
+    from sbm.backends.solvers.methods.parts.over_time.tracks.track import TrackRows
 
 _TOLERANCE = 1e-6
 _UNDERFLOW = 1e-270
@@ -99,7 +99,7 @@ def _settled(laws: SettledLaws, parts: list[int]) -> PartChances:
 
 
 def _from_readings(
-    tracks: PlantTracks, readings: dict[int, Reading], weights: np.ndarray
+    tracks: PlantTracks, readings: dict[int, TrackRows], weights: np.ndarray
 ) -> PartChances:
     found = PartChances({}, weights, {}, [], [])
     for part, (values, doubts) in readings.items():

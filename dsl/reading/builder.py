@@ -68,8 +68,8 @@ class Builder(Transformer[Token, Any]):
     def priority(self, *modes: Name) -> tuple[Name, ...]:
         return modes
 
-    def unit(self, name: Token, size: Node | None) -> syntax.WrittenUnit:
-        return syntax.WrittenUnit(_name(name), size)
+    def unit(self, name: Token, size: Node | None, text: Token | None) -> syntax.WrittenUnit:
+        return syntax.WrittenUnit(_name(name), size, description=_text(text))
 
     def unit_end(self) -> None:
         return None

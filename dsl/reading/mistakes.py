@@ -128,7 +128,7 @@ def _bad_kind(s: Stumble) -> Diagnostic | None:
         message = "a kind has no size"
         hint = f"each unit has its own: unit u[2] = {words[1].text}(…)"
     elif begins_kind(words) and word.kind == "STRING":
-        message, hint = "only the units of a kind take a description", "use a comment after #"
+        message, hint = "a kind takes no description, but its units do", "use a comment after #"
     else:
         return None
     return Diagnostic("syntax", message, word.span, hint)
@@ -139,7 +139,7 @@ def _bad_unit_of_kind(s: Stumble) -> Diagnostic | None:
     if words[0].kind != "UNIT" or s.at < 2:
         return None
     name = words[1].text
-    is_complete = "STRING" in s.expected  # a description could follow
+    is_complete = "STRING" in s.expected and "EQUAL" not in s.expected  # the kind has been read
     if word.kind == "LPAR" and s.at == 2 and words[-1].kind == "LBRACE":
         message = "a unit takes no arguments, but a kind does"
         hint = f"write 'kind {name}(…) {{', and then 'unit u = {name}(…)'"

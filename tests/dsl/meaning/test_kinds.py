@@ -211,6 +211,12 @@ def test_a_units_name_is_the_sum_of_its_working_modes():
     assert model.lets["n"].expr is node("count", (), 0) + node("count", (), 2)
 
 
+@pytest.mark.parametrize("head", ['u[2] "feed pumps" {', 'u "feed pumps"\n{'])
+def test_a_unit_that_is_written_out_takes_a_description(head):
+    (unit,) = sbm.parse(f"unit {head}\nmodes a, b\n}}\nup when a")._checked.units
+    assert unit.description == "feed pumps"
+
+
 @pytest.mark.parametrize(
     ("measure", "expected"),
     [

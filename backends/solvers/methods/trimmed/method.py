@@ -12,11 +12,12 @@ from sbm.backends.solvers.methods.trimmed.trimmer import SECOND_PIECE, Trimmer, 
 from sbm.backends.solvers.questions.kinds import LongRun, Passage, Question
 from sbm.backends.solvers.questions.method import Answer, Method, other_sort
 from sbm.backends.solvers.questions.problem import Problem
-from sbm.compiler.exploring.explore import explore, too_many_states
+from sbm.compiler.exploring.explore import explore, glimpse, too_many_states
 from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.expr import Expr
 
+_FIRST_FEW = 1000  # states
 _MOST_UNITS = 2000  # beyond this, even the states after one move take too much memory
 
 
@@ -53,7 +54,13 @@ class Trimmed(Method):
     def _few_before_the_goal(self, question: Passage) -> StateGraph:
         """A quick try, where the whole graph is beyond the limit."""
         floats, goal = self.problem.floats, question.quantity.args[0]
-        graph = explore(floats.lowered, min(SECOND_PIECE, floats.most_states), goal, is_large=True)
+        most = min(SECOND_PIECE, floats.most_states)
+        # The first few states mostly tell, and need no compiled code.
+        graph = (
+            glimpse(floats.lowered, min(most, _FIRST_FEW), goal) if floats.lowered.whole else None
+        )
+        if graph is None or not (graph.is_complete or has_overlap(before(graph, goal))):
+            graph = explore(floats.lowered, most, goal, is_large=True)
         if graph is not None and graph.is_complete:
             part = before(graph, goal)
             if not has_overlap(part):

@@ -17,11 +17,11 @@ up when ok
 """
 # A repair takes min(weibull, 1), which has the mean REPAIR.
 WITHOUT_FORMULAS = MARKOV.replace("exp(mu)", "weibull(2, 1)\nbad -> ok after deterministic(1)")
-# Under that repair a wheel goes round, and its roots are complex.
+# Under that repair a wheel goes round, and its roots are complex. Its `when` links the two.
 WITHOUT_FORMULAS += """
 unit wheel {
   modes top, side, bottom
-  top -> side after exp(1)
+  top -> side after exp(1) when ok or bad
   side -> bottom after exp(1)
   bottom -> top after exp(1)
 }

@@ -103,7 +103,7 @@ def test_results_call_the_phases_markov():
 
 
 def test_values_over_time_can_be_simulated_beside_an_exact_long_run():
-    model = sbm.parse(LONG_PERIOD.format("deterministic(2)"))
+    model = sbm.parse(LONG_PERIOD.format("deterministic(2) when ok or bad"))  # so, no calendar
     result = model.solve("lost", at=[1.5], precision=0.02)
     assert result["lost"] == close(300 * (1 + math.expm1(-0.02) / 0.02))
     assert result.intervals == {"lost": (result["lost"], result["lost"])}

@@ -11,7 +11,7 @@ import sbm
 from sbm.backends.solvers.plants.logic import tables
 from sbm.dsl import limits
 
-from support.parts_and_whole import EagerParts, averages_and_rates, by_parts, problem_of
+from support.parts_and_whole import EagerParts, by_parts, problem_of
 
 KIND = """kind Part(q) {
   modes ok, failed
@@ -31,7 +31,7 @@ def measures(text):
 def refusal(text):
     problem = problem_of(text)
     with pytest.raises(sbm.ModelError) as caught:
-        EagerParts(problem).plant.combination(averages_and_rates(problem)[0])
+        EagerParts(problem).plant.combination(problem.measures["unavailability"])
     return caught.value
 
 

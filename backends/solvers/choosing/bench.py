@@ -74,8 +74,10 @@ class Bench:
 
     def hand_over(self, question: Question, choice: Choice) -> Choice:
         """To the next method that applies, after the chosen one has failed."""
-        later = self.methods[self.methods.index(choice.required()) + 1 :]
-        following = self._first_of(later, question)
+        chosen = choice.required()
+        later = self.methods[self.methods.index(chosen) + 1 :]
+        referred_to = _referral(choice.refusals.get(chosen.name))
+        following = self._first_of(later, question, referred_to=referred_to)
         return Choice(following.method, choice.refusals | following.refusals)
 
     def _first_of(
@@ -83,9 +85,9 @@ class Bench:
         methods: list[Method],
         question: Question,
         trial: Callable[[Method], object] | None = None,
+        referred_to: str | None = None,
     ) -> Choice:
         refusals: dict[str, ModelError] = {}
-        referred_to = None
         for method in methods:
             if not isinstance(question, method.takes) or referred_to not in (None, method.name):
                 continue
@@ -98,7 +100,7 @@ class Bench:
                 if failure.code not in REFUSALS:
                     raise
                 refusals[method.name] = failure.with_traceback(None)
-                referred_to = failure.to if isinstance(failure, ReferralError) else None
+                referred_to = _referral(failure)
             else:
                 return Choice(method, refusals)
         return Choice(None, refusals)
@@ -112,3 +114,7 @@ class Bench:
     def last_of(self, methods: list[Method]) -> Method:
         """The least preferred, after which a result of several methods is named."""
         return max(methods, key=self.methods.index)
+
+
+def _referral(refusal: ModelError | None) -> str | None:
+    return refusal.to if isinstance(refusal, ReferralError) else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import ClassVar
 
 from sbm.backends.solvers.numeric.conversion import chain_of
@@ -41,10 +42,11 @@ class ChainMethod(Method):
         return self.problem.floats.plain()
 
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
-        steady = solve_steady(self._graph_for(questions), quantities_asked(questions))
+        graph = self._graph_for(questions)
+        steady = solve_steady(graph, quantities_asked(questions))
         answer = Answer(values=steady.values, notes=steady.notes)
         if asked := curves_asked(questions):
-            curves = curves_answer(self.problem, self.graph, asked, self.over_time)
+            curves = curves_answer(self.problem, graph, asked, partial(self.over_time, graph))
             answer.curves = curves.curves
             answer.notes += curves.notes
         return answer
@@ -53,13 +55,23 @@ class ChainMethod(Method):
         return self.problem.floats.up_to(goal)
 
     def _graph_for(self, questions: Sequence[Question]) -> StateGraph:
-        """A plant's parts have counted its states, so one mean time needs none beyond its goal."""
-        first, *others = questions
-        if self.problem.floats.is_plant and isinstance(first, Passage) and not others:
-            return self.graph_up_to(first.quantity.args[0])
+        """A plant's parts have counted its states, so none beyond a sole goal are needed."""
+        goal, *others = {self._goal_of(question) for question in questions}
+        if self.problem.floats.is_plant and goal is not None and not others:
+            return self.graph_up_to(goal)
         return self.graph
 
-    def over_time(self, chain: Chain, quantities: Sequence[Expr], times: Array) -> QuantityCurves:
+    def _goal_of(self, question: Question) -> Expr | None:
+        """Where the answer stops depending on what follows. The reliability alone has one."""
+        if isinstance(question, Passage):
+            return question.quantity.args[0]
+        if isinstance(question, OverTime) and not overtime.timed_measures(self.problem, question):
+            return self.model.failure
+        return None
+
+    def over_time(
+        self, graph: StateGraph, chain: Chain, quantities: Sequence[Expr], times: Array
+    ) -> QuantityCurves:
         raise NotImplementedError
 
     def structure(self, question: InSymbols) -> Structure:

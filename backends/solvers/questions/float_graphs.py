@@ -72,7 +72,7 @@ class FloatGraphs:
         """Where no clocks overlap. Unless the whole graph is built, no edge leaves the goal."""
         graph = self.built
         if graph is None or not graph.is_complete:
-            graph = explore(self.lowered, self.most_states, goal)
+            graph = explore(self._watching(goal, self.lowered), self.most_states, goal)
         if graph is None or not graph.is_complete:
             raise ModelError(*self._too_many.diagnostics)
         return graph
@@ -93,9 +93,8 @@ class FloatGraphs:
         if (goal, in_phases) not in self._with_ages:
             lowered = self.lowered_partly_in_phases if in_phases else self.lowered
             goals = [] if goal is None else [goal]
-            if goal is not None and goal not in lowered.watched:  # as for the reliability alone
-                quantities = [*self.quantities, make("time_to", goal)]
-                lowered = Lowered(self.model, lowered.bind, quantities, in_phases, in_phases)
+            if goal is not None:
+                lowered = self._watching(goal, lowered)
             most = self.most_states
             if self.is_plainly_too_large:  # then only a small passage is worth a try
                 most = min(most, _SMALLEST_PIECE)
@@ -125,6 +124,14 @@ class FloatGraphs:
     @cached_property
     def _too_many(self) -> ModelError:
         return too_many_states(self.lowered, self.most_states)
+
+    def _watching(self, goal: Expr, lowered: Lowered) -> Lowered:
+        """No measure need name the goal, as where the reliability alone is asked for."""
+        if goal in lowered.watched:
+            return lowered
+        quantities = [*self.quantities, make("time_to", goal)]
+        in_phases, may_stay_whole = lowered.in_phases, lowered.may_stay_whole
+        return Lowered(self.model, lowered.bind, quantities, in_phases, may_stay_whole)
 
     def _is_a_wide_plant(self) -> bool:
         """Any unit's move gives another state, so even a passage has many, and each is dear."""

@@ -42,8 +42,10 @@ class Markov(ChainMethod):
                 graph.lowered.transitions[first], graph.lowered.dists[first]
             )
 
-    def over_time(self, chain: Chain, quantities: Sequence[Expr], times: Array) -> QuantityCurves:
-        return markov_chain_curves(self.graph, chain, quantities, times)
+    def over_time(
+        self, graph: StateGraph, chain: Chain, quantities: Sequence[Expr], times: Array
+    ) -> QuantityCurves:
+        return markov_chain_curves(graph, chain, quantities, times)
 
     def require_phase_type(self, bind: Binding) -> None:
         for transition in self.model.transitions:

@@ -42,8 +42,10 @@ class Regenerative(ChainMethod):
         if isinstance(question, OverTime):
             require_short_periods(graph)
 
-    def over_time(self, chain: Chain, quantities: Sequence[Expr], times: Array) -> QuantityCurves:
-        return regenerative_curves(self.graph, chain, quantities, times)
+    def over_time(
+        self, graph: StateGraph, chain: Chain, quantities: Sequence[Expr], times: Array
+    ) -> QuantityCurves:
+        return regenerative_curves(graph, chain, quantities, times)
 
 
 def regenerative_curves(

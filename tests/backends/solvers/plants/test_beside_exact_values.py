@@ -4,12 +4,15 @@ import math
 import re
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import sbm
 from sbm.backends.solvers.asking.panel import Panel
 from sbm.backends.solvers.methods.parts.long_run import SettledLaws
 from sbm.backends.solvers.methods.simulation.method import Simulation
+from sbm.backends.solvers.questions.float_graphs import FloatGraphs
 from sbm.backends.solvers.questions.kinds import LongRun, questions_for
 from sbm.cli import console
 from sbm.compiler.progress import herald
@@ -157,6 +160,27 @@ def test_a_plant_in_series_has_an_exact_mean_time_however_many_states_it_has():
     condition = " and ".join(f"u{i}.ok" for i in range(1, 41))
     result = sbm.parse(f"{part}{units}up when {condition}").solve()
     assert (result["mtsf"], result.events) == (close(1 / 820), 0)
+
+
+@pytest.mark.parametrize("measures", [None, ["mtsf"], ["unavailability"], ["mdt"]])
+def test_the_reliability_needs_no_state_beyond_the_first_failure(measures, monkeypatch):
+    whole_graph = FloatGraphs.plain
+
+    def only_of_a_part(floats):
+        assert len(floats.model.units) == 1
+        return whole_graph(floats)
+
+    monkeypatch.setattr(FloatGraphs, "plain", only_of_a_part)
+    names = [f"u{i}" for i in range(20)]
+    model = sbm.parse(
+        "kind K {\nmodes ok, bad\nok -> bad after exp(0.01)\nbad -> ok after exp(1)\n"
+        "up when ok\n}\n"
+        f"unit {', '.join(f'{name} = K' for name in names)}\nup when {' + '.join(names)} >= 19"
+    )
+    result = model.solve(measures, at=[30])
+    before_failure = np.array([[-0.2, 0.2], [1, -1.19]])
+    assert result.transient.reliability == close([expm(30 * before_failure)[0].sum()])
+    assert (result.method, result.states) == ("markov", 2**20)
 
 
 def test_the_error_of_an_approximate_part_is_carried_along():

@@ -23,7 +23,8 @@ def explore(
     least = least_size(lowered) if goal is None else Size(states=1, transitions=0)
     if least.states > most_states or least.transitions > most_transitions(most_states):
         return None
-    if least.states <= _SMALL_STATES and not is_large:
+    is_dense = lowered.model.discrete and least_size(lowered).transitions > _SMALL_PATHS
+    if least.states <= _SMALL_STATES and not (is_large or is_dense):
         graph = glimpse(lowered, most_states, goal)
         if graph is not None and (graph.is_complete or graph.size > most_states):
             return graph

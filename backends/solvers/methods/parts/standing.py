@@ -20,9 +20,11 @@ from sbm.backends.solvers.questions.method import Method
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.compiler.exploring.explore import glimpse
 from sbm.compiler.graphs.overlap import has_overlap
+from sbm.compiler.lowering.size import least_size
 from sbm.dsl.expressions.distributions import phases
 
 _ON_ONE_CHAIN: Sequence[type[Method]] = (Markov, Regenerative, Phased)
+_FEW_STEPS = 50_000  # pairs of states that one step joins
 
 
 class Standing(NamedTuple):
@@ -50,7 +52,7 @@ def standing_of(problem: Problem, census: Census) -> Standing:
         return Standing(count, sort, is_left=method is not None)
     if sort is not None:
         few = MOST_UNDER_A_CLOCK if sort is Regenerative else FEW_STATES
-        return Standing(count, sort, sort, is_left=count.least <= few)
+        return Standing(count, sort, sort, is_left=count.least <= few and not _is_dense(problem))
     most = most_with_phases(problem.floats)
     in_phases = whole_states_in_phases(census, most).least
     if in_phases > most:
@@ -78,6 +80,11 @@ def _sort(census: Census) -> type[Method] | None:
 def _has_phases(census: Census) -> bool:
     dists = {transition.dist for transition in census.model.transitions}
     return all(phases(census.plant.bind(dist), discrete=False) for dist in dists if dist)
+
+
+def _is_dense(problem: Problem) -> bool:
+    """In one step of discrete time all the members may move, so few states can take minutes."""
+    return problem.model.discrete and least_size(problem.floats.lowered).transitions > _FEW_STEPS
 
 
 def _is_built_at_once(problem: Problem, count: Count) -> bool:

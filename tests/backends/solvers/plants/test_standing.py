@@ -119,3 +119,13 @@ def test_a_count_that_is_in_doubt_is_left_to_the_chain(monkeypatch):
 def test_a_mean_time_needs_only_the_states_before_its_goal(law):
     result = in_series(law).solve(["mtsf", "availability"])
     assert (result["mtsf"], result.states, result.intervals) == (close(9 / 12), 4096, None)
+
+
+def test_few_states_with_very_many_steps_between_them_go_by_parts():
+    units = "unit a[40] = Part(geometric(0.1), geometric(0.9))\n"
+    units += "unit b[40] = Part(geometric(0.05), geometric(0.2))\n"
+    text = f"time discrete\n{KIND}{units}up when a == 40 and b == 40"
+    assert Panel(problem_of(text)).parts_row.is_in_charge
+    result = sbm.parse(text).solve(["availability"])
+    assert (result.method, result.states, result.intervals) == ("markov", 41 * 41, None)
+    assert result["availability"] == close(0.9**40 * 0.8**40)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from sbm.backends.solvers.plants.census import Census
+from sbm.backends.solvers.plants.rhythms import places_in_period, repeats_every
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.distributions import phases
 from sbm.dsl.expressions.expr import ONE
@@ -28,6 +30,8 @@ def whole_states(census: Census) -> Count:
     """Each part moves while the others stay, so every choice of a state for each is reached."""
     count = _product(census, lambda part: _of_one_copy(census, part))
     is_exact = count.is_exact and not census.model.has_every and not _shares_a_line(census)
+    if census.model.discrete and any(part.calendars for part in census.plant.parts):
+        return Count(min(count.least * _of_followers_in_steps(census), _ENOUGH), False)
     return Count(count.least, is_exact)
 
 
@@ -96,10 +100,39 @@ def _of_one_copy(census: Census, part: int) -> Count:
     if census.model.discrete and not _can_always_stay(graph):
         return Count(1, False)
     if census.plant.parts[part].calendars:
-        if census.model.discrete:  # where an edge is no one transition's
+        if census.model.discrete:  # they are counted together
             return Count(1, False)
         return Count(_reached_without_calendars(graph), False)
     return Count(graph.distinct, graph.is_complete)
+
+
+def _of_followers_in_steps(census: Census) -> int:
+    """At each step of the common period, their lasting states occur in every combination.
+
+    The largest of these products is at least their geometric mean.
+    """
+    plant, logarithm = census.plant, 0.0
+    one_for_each_unit = {plant.parts[part].units[0]: part for part in census.parts()}
+    for part in one_for_each_unit.values():
+        graph, period = census.examined(part).whole, plant.period(part)
+        if plant.parts[part].calendars and graph is not None and repeats_every(graph, period):
+            copies = plant.parts[part].copies
+            spreads = [_spreads(copies, states) for states in _lasting_by_step(graph, period)]
+            logarithm += sum(map(math.log, spreads)) / period
+    return int(math.exp(min(logarithm, math.log(_ENOUGH))))
+
+
+def _lasting_by_step(graph: StateGraph, period: int) -> list[int]:
+    """The states at each step of the period, told apart only by how many are in each mode."""
+    from sbm.compiler.graphs.networks import closed_classes
+
+    places, seen = places_in_period(graph, period), defaultdict(set)
+    for state in chain.from_iterable(closed_classes(graph)):
+        in_mode: Counter[int] = Counter()
+        for group in graph.states[state]:
+            in_mode[group.mode] += group.units
+        seen[places[state]].add(frozenset(in_mode.items()))
+    return [len(states) for states in seen.values()]
 
 
 def _can_always_stay(graph: StateGraph) -> bool:

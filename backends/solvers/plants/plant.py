@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 
@@ -16,7 +17,7 @@ from sbm.backends.solvers.plants.logic.gates import Gate, Wiring
 from sbm.backends.solvers.plants.logic.resolving import PartRead, resolved
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.plants.logic.variables import OneCopy, Valued, too_tangled
-from sbm.backends.solvers.plants.rhythms import is_sure_to_settle
+from sbm.backends.solvers.plants.rhythms import is_sure_to_settle, repeats_every
 from sbm.backends.solvers.plants.single_units import LoneMember, lone_member
 from sbm.backends.solvers.plants.surveys import PartSurvey, survey_of_graph, survey_of_member
 from sbm.compiler.exploring.explore import explore, explore_in_symbols, too_many_states
@@ -28,7 +29,7 @@ from sbm.compiler.plants.links import Link
 from sbm.compiler.plants.splitting import Part, split
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.distributions import family_of
-from sbm.dsl.expressions.evaluation import operated
+from sbm.dsl.expressions.evaluation import Evaluator, operated
 from sbm.dsl.expressions.expr import PARAM, Exact, Expr, make, node
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.dsl.meaning.values import up_and_failed
@@ -101,6 +102,10 @@ class Plant:
 
     def member(self, part: int) -> LoneMember | None:
         return self._member_of(self.parts[part])
+
+    def period(self, part: int) -> int:
+        """In discrete time, the steps after which all its calendars repeat."""
+        return self._period_of(self.parts[part])
 
     def survey(self, part: int) -> PartSurvey:
         """For what all the plant's quantities read of it."""
@@ -212,6 +217,10 @@ class Plant:
             self._members[part] = lone_member(self.model, part, self.bind)
         return self._members[part]
 
+    def _period_of(self, part: Part) -> int:
+        calendars = [self.model.units[unit].calendar for unit in part.calendars]
+        return math.lcm(*(int(Evaluator()(self.bind(own.period))) for own in calendars if own))
+
     def _alone_of(self, part: Part) -> Alone:
         if part not in self._alone:
             ticking = {c: self._by_unit[c].transitions for c in part.calendars}
@@ -221,6 +230,12 @@ class Plant:
     @cached_property
     def _by_unit(self) -> dict[int, Part]:
         return {unit: part for part in self._by_links for unit in part.units}
+
+    @cached_property
+    def _has_few_followers(self) -> bool:
+        """Each unit on a calendar is likely to double the states of their joint chain."""
+        followers = {part.units[0] for part in self._by_links if part.calendars}
+        return len(followers) <= math.log2(self.most_states)
 
     def _graph(self, part: Part, watched: Sequence[Expr], most_states: int) -> StateGraph:
         alone = self._alone_of(part)
@@ -235,12 +250,14 @@ class Plant:
         return self._graphs[key]
 
     def _keeps_a_rhythm(self, part: Part) -> bool:
-        """Beyond that of its calendars, which in continuous time is averaged over."""
+        """Beyond that of its calendars, which is averaged over."""
         model = self.model
         if model.units[part.units[0]].calendar is not None and len(part.units) == 1:
             return False  # nothing reads it
-        if part.calendars:
-            return model.discrete
+        if part.calendars and not model.discrete:
+            return False
+        if part.calendars and self.in_symbols:
+            return self._has_few_followers  # their joint chain has formulas, unlike an average
         if not model.discrete:
             families = {family_of(t.dist) for t in part.transitions if t.dist}
             if "deterministic" not in families or self._member_of(part) is not None:
@@ -251,6 +268,8 @@ class Plant:
             if failure.code != "too-many-states":
                 raise
             return True
+        if part.calendars:
+            return not repeats_every(graph, self._period_of(part))
         return not is_sure_to_settle(graph)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sbm.compiler.arrays import Array
@@ -14,6 +16,37 @@ from sbm.dsl.expressions.expr import ZERO
 def is_sure_to_settle(graph: StateGraph) -> bool:
     """Whether the chances of the states of a whole graph have limits. False where in doubt."""
     return _is_aperiodic(graph) if graph.lowered.model.discrete else _is_shaken(graph)
+
+
+def repeats_every(graph: StateGraph, period: int) -> bool:
+    """Whether every closed class of a whole graph in discrete time has just that period."""
+    from sbm.compiler.graphs.networks import closed_classes
+
+    classes = closed_classes(graph)
+    steps = _fewest_steps(graph, [members[0] for members in classes])
+    detours = np.zeros(graph.size, np.int64)
+    np.gcd.at(detours, graph.source, steps[graph.source] + 1 - steps[graph.target])
+    return all(np.gcd.reduce(detours[members]) == period for members in classes)
+
+
+def places_in_period(graph: StateGraph, period: int) -> Array:
+    """For each state, the time at which it occurs, modulo the common period of its calendars.
+
+    It holds their phases, so every way to it from the start gives the same.
+    """
+    return _fewest_steps(graph, graph.start_states.tolist()) % period
+
+
+def _fewest_steps(graph: StateGraph, roots: Sequence[int]) -> Array:
+    """To each state from the nearest root; 0 if none leads there."""
+    import networkx as nx
+
+    network = nx.DiGraph(zip(graph.source.tolist(), graph.target.tolist(), strict=True))
+    network.add_nodes_from(roots)
+    steps = np.zeros(graph.size, np.int64)
+    for count, layer in enumerate(nx.bfs_layers(network, list(roots))):
+        steps[layer] = count
+    return steps
 
 
 def _is_aperiodic(graph: StateGraph) -> bool:

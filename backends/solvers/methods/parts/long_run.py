@@ -22,6 +22,7 @@ from sbm.dsl.diagnostics import error
 from sbm.dsl.expressions.evaluation import Evaluator, Value, to_float
 from sbm.dsl.expressions.expr import Expr
 
+AIM = 1e-9  # relative: of the parts that state no error, and of their combination
 _RANGE_OF_FLOATS = 1e150  # a share is a product of ratios of rates, one for each mode
 _SUM_OF_CHANCES = 1e-5  # further than this from 1, some states were in no outcome
 
@@ -60,8 +61,7 @@ class SettledLaws:
             values = self._values_of(part)
             law = np.array([[values[row]] for row in self.plant.rows(part, motion)])
             total = law.sum() if motion is Motion.STEP else law[: len(survey.rows)].sum()
-            if not abs(total - 1) < _SUM_OF_CHANCES:
-                raise error("not-converged", "the chances of a part do not add up to 1", None)
+            require_a_whole(total)
             return law
         shares, outcome_of = self._shares_of(part, member), survey.outcome_of
         amounts: dict[tuple[int, int], float] = defaultdict(float)
@@ -120,6 +120,11 @@ class SettledLaws:
             if shares:
                 self.errors[part] = max(shares)
         return self._values[part]
+
+
+def require_a_whole(totals: Array) -> None:
+    if not np.all(np.abs(totals - 1) < _SUM_OF_CHANCES):
+        raise error("not-converged", "the chances of a part do not add up to 1", None)
 
 
 def _exact(rate: Value) -> Fraction:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sbm.backends.solvers.methods.parts.long_run import SettledLaws
+from sbm.backends.solvers.methods.parts.long_run import AIM, SettledLaws
 from sbm.backends.solvers.plants.census import Census
 from sbm.backends.solvers.plants.combinations import Average, Combination, FiringRate
 from sbm.backends.solvers.questions.method import SETBACKS, Answer
@@ -18,8 +18,7 @@ from sbm.dsl.expressions.expr import Expr
 
 if TYPE_CHECKING:
     from sbm.backends.solvers.methods.parts.over_time.periodic import CalendarAverages
-
-_AIM = 1e-9  # relative: of the parts that state no error, and of their combination
+    from sbm.backends.solvers.methods.parts.periodic_steps import StepAverages
 
 
 class LongRunByParts:
@@ -29,7 +28,7 @@ class LongRunByParts:
         self.census, self.plant = census, census.plant
         self._judged: set[Expr] = set()
         self._refusals: dict[Expr, ModelError] = {}
-        self._averages: dict[tuple[Expr, ...], CalendarAverages] = {}
+        self._averages: dict[tuple[Expr, ...], CalendarAverages | StepAverages] = {}
         self._solved = Answer()
 
     def refusals(self, quantities: Sequence[Expr]) -> dict[Expr, ModelError]:
@@ -106,12 +105,19 @@ class LongRunByParts:
             and any(on_calendars(parts) > 1 for parts in plant.combination(quantity).products)
         )
 
-    def _calendar_averages(self, quantities: tuple[Expr, ...]) -> CalendarAverages:
+    def _calendar_averages(self, quantities: tuple[Expr, ...]) -> CalendarAverages | StepAverages:
+        if quantities not in self._averages:
+            self._averages[quantities] = self._new_averages(quantities)
+        return self._averages[quantities]
+
+    def _new_averages(self, quantities: tuple[Expr, ...]) -> CalendarAverages | StepAverages:
+        if self.plant.model.discrete:
+            from sbm.backends.solvers.methods.parts.periodic_steps import StepAverages
+
+            return StepAverages(self.plant, quantities)
         from sbm.backends.solvers.methods.parts.over_time.periodic import CalendarAverages
 
-        if quantities not in self._averages:
-            self._averages[quantities] = CalendarAverages(self.plant, quantities, self.census.rows)
-        return self._averages[quantities]
+        return CalendarAverages(self.plant, quantities, self.census.rows)
 
     def _unsolved_parts_in(self, quantity: Expr) -> list[int]:
         census, model = self.census, self.plant.model
@@ -148,13 +154,13 @@ class LongRunByParts:
         """Each term of a result has one factor from each copy, and at worst their errors add up."""
         shares = {part: laws.errors[part] for part in combination.parts if part in laws.errors}
         if not shares:
-            return _AIM * abs(value)
+            return AIM * abs(value)
         if isinstance(combination, FiringRate):
-            return max(_AIM, *shares.values()) * value
+            return max(AIM, *shares.values()) * value
         share = sum(self.plant.parts[part].copies * own for part, own in shares.items())
         if isinstance(combination, Average):
-            return _AIM * abs(value) + share * _spread(laws, combination)
-        return (_AIM + share) * value
+            return AIM * abs(value) + share * _spread(laws, combination)
+        return (AIM + share) * value
 
 
 def _spread(laws: SettledLaws, average: Average) -> float:

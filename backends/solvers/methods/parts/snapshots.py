@@ -9,6 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sbm.backends.solvers.methods.parts.long_run import SettledLaws
+from sbm.backends.solvers.methods.parts.periodic_steps import (
+    LawsAtSteps,
+    StepRegimes,
+    common_period,
+)
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.plants.census import Census
 from sbm.backends.solvers.plants.combinations import Combination, PartChances
@@ -72,6 +77,8 @@ def _in_the_long_run(plant: Plant, parts: list[int], rows: Sequence[type[Method]
     settled = SettledLaws(plant, [_Watched(parts)], rows)
     if sum(plant.parts[part].copies for part in parts if plant.parts[part].calendars) < 2:
         return _settled(settled, parts)
+    if plant.model.discrete:
+        return _at_each_step(plant, parts, settled)
     from sbm.backends.solvers.methods.parts.over_time.periodic import CalendarAverages
 
     def follows_a_calendar(quantity: Expr) -> bool:
@@ -82,8 +89,7 @@ def _in_the_long_run(plant: Plant, parts: list[int], rows: Sequence[type[Method]
     averages = CalendarAverages(plant, averaged, rows)
     tracks = averages.tracks
     times, weights = averages.sample(settled)
-    if len(times) * sum(len(plant.survey(part).rows) for part in parts) > _MOST_CELLS:
-        raise too_tangled(f"an average over their calendars takes {len(times):,} times")
+    _require_room(plant, parts, len(times))
     varying = [part for part in parts if part in tracks.tracks]
     with accurately():
         found = _from_readings(tracks, tracks.read(varying, lambda track: track.at(times)), weights)
@@ -91,6 +97,19 @@ def _in_the_long_run(plant: Plant, parts: list[int], rows: Sequence[type[Method]
     for part, chances in steady.of_part.items():
         found.of_part[part] = np.broadcast_to(chances, (len(chances), len(times)))
     return found._replace(errors=steady.errors | found.errors, notes=steady.notes)
+
+
+def _at_each_step(plant: Plant, parts: list[int], settled: SettledLaws) -> PartChances:
+    period = common_period(plant, parts)
+    _require_room(plant, parts, period)
+    laws = LawsAtSteps(StepRegimes(plant, settled), np.arange(period))
+    chances = {part: laws.law(part, Motion.STILL) for part in parts}
+    return PartChances(chances, np.full(period, 1 / period), settled.errors, settled.notes, [])
+
+
+def _require_room(plant: Plant, parts: list[int], times: int) -> None:
+    if times * sum(len(plant.survey(part).rows) for part in parts) > _MOST_CELLS:
+        raise too_tangled(f"an average over their calendars takes {times:,} times")
 
 
 def _settled(laws: SettledLaws, parts: list[int]) -> PartChances:

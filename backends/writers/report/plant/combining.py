@@ -85,7 +85,8 @@ def calendars(document: Document, picture: PlantPicture) -> None:
     document.explain(
         "The parts are combined at each time $t$, and only then averaged over that period $T$:"
     )
-    document.equations([r"\overline{Q} = \frac{1}{T} \int_{0}^{T} Q(t)\,\mathrm{d}t"])
+    total = r"\sum_{t=1}^{T} Q(t)" if model.discrete else r"\int_{0}^{T} Q(t)\,\mathrm{d}t"
+    document.equations([r"\overline{Q} = \frac{1}{T} " + total])
     if sum(part.copies for part in picture.inventory.parts if part.calendars) > 1:
         document.say(
             "The parts’ own averages cannot be combined instead. Parts that move at the same "

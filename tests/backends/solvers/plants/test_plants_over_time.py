@@ -155,7 +155,7 @@ def test_discrete_parts_on_one_calendar_are_followed_apart():
     stays_down = 0.001 * 0.999**49  # it fails in the very step of the test
     chances = [1 - 0.999**49, 1 - (1 - stays_down) * 0.999**49]
     assert found.curves.point["unavailability"] == close(stats.binom.sf(2, 40, chances))
-    assert [part.copies for part in plant.parts] == [1, 1]
+    assert [part.copies for part in plant.parts] == [1, 40]
 
 
 def test_the_firings_of_a_calendar_are_counted_over_many_periods():

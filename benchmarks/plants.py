@@ -15,7 +15,7 @@ from harness import Row, duration, python, timed
 import sbm
 
 # Events, the seed, and the share of inputs that are negated.
-TREES = [(60, 1, 0), (280, 2, 0), (280, 3, 0.1), (550, 4, 0), (550, 5, 0.1)]
+TREES = [(60, 1, 0), (280, 2, 0.5), (550, 3, 0), (550, 4, 0.5)]
 KIND = """kind Part(mttf, mttr) {
   modes ok, failed
   ok -> failed after exp(mean = mttf)
@@ -52,9 +52,7 @@ def examples():
 def scram(*flags):
     command = ["scram", "--bdd", "--probability", "true", *flags, "tree.xml", "-o", "report.xml"]
     seconds, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True))
-    report = Path("report.xml").read_text()
-    own = sum(map(float, re.findall(r"<(?:products|probability)>([\d.e-]+)<", report)))
-    return seconds, own, float(re.search(r'probability="([^"]+)"', report)[1])
+    return seconds, float(re.search(r'probability="([^"]+)"', Path("report.xml").read_text())[1])
 
 
 def trees():
@@ -66,18 +64,18 @@ def trees():
         Path("tree.sbm").write_text(as_sbm(tree))
         Path("tree.xml").write_text(as_open_psa(tree))
         start, ours = solved("cold_standby").seconds, solved("tree.sbm")
-        # SCRAM always finds cut sets too. With order 1 they cost it nothing.
-        seconds, _, chance = scram("--limit-order", "1")
+        seconds, chance = scram()
         assert math.isclose(ours.json["measures"]["unavailability"], chance, rel_tol=1e-5)
+        least, _ = scram("--limit-order", "1")  # it always lists cut sets, and this is the fewest
         inside, _ = timed(lambda: sbm.load("tree.sbm").solve(["unavailability"]))
+        work = f"a fault tree of {events} events{', with negations' if negated else ''}"
+        peer = f"SCRAM {duration(seconds)}, plus our start {duration(start)}"
+        ratio = (seconds + start) / ours.seconds
         yield Row(
-            f"a fault tree of {events} events{', with negations' if negated else ''}",
-            f"{duration(ours.seconds)}; in process {duration(inside)}",
-            f"SCRAM {duration(seconds)}, and our start {duration(start)}",
-            (seconds + start) / ours.seconds,
-            f"1 or more; in process {seconds / inside:.2g}",
-            ours.seconds <= seconds + start,
+            f"{work}: whole process", duration(ours.seconds), peer, ratio, "1 or more", ratio >= 1
         )
+        peer = f"SCRAM {duration(seconds)}; {duration(least)} with cut sets of order 1 only"
+        yield Row("the same in process", duration(inside), peer, seconds / inside)
 
 
 def plant(count):

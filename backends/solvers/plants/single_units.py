@@ -72,9 +72,11 @@ def lone_member(model: CheckedModel, part: Part, bind: Binding) -> LoneMember | 
             return None
         rate = dist.args[0] if is_memoryless(dist) else 1 / expected(dist)
         for branch in transition.branches:
-            weight = bind(branch.weight)
+            weight = ONE if branch.weight is ONE else bind(branch.weight)
             if rate is not ZERO and not (weight.op == "number" and weight.value <= 0):
-                hops.append(Hop(transition, branch.target, weight * rate))
+                hops.append(
+                    Hop(transition, branch.target, rate if weight is ONE else weight * rate)
+                )
     start = (
         next(m for m in unit.modes if model.modes[m].start) if part.start is None else part.start
     )

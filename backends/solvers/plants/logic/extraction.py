@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkstemp
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,10 +91,13 @@ def _exported(manager: Any, function: Any) -> tuple[int, Array, Array]:
     A file in the DDDMP format is many times quicker than asking for the nodes one by one.
     """
     try:
-        with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            path = Path(folder, "diagram")
-            manager.export_dddmp(str(path), [function], ascii=True)
-            head, _, body = path.read_bytes().partition(b".nodes")
+        handle, path = mkstemp()
+        os.close(handle)
+        try:
+            manager.export_dddmp(path, [function], ascii=True)
+            head, _, body = Path(path).read_bytes().partition(b".nodes")
+        finally:
+            os.remove(path)
     except OSError as failure:
         raise too_tangled(f"no temporary file can be written ({failure.strerror})") from None
     fields = {key: values for key, *values in map(bytes.split, head.strip().splitlines())}

@@ -89,7 +89,9 @@ def sum_of(
 
 def possible_sums(weights: Sequence[Array], repeats: Sequence[int]) -> Array:
     """For each whole number from 0, whether the sum can have it."""
-    terms = [(np.unique(own).tolist(), times) for own, times in zip(weights, repeats, strict=True)]
+    terms = [
+        (sorted(set(own.tolist())), times) for own, times in zip(weights, repeats, strict=True)
+    ]
     length = 1 + sum(own[-1] * times for own, times in terms)
     if length > limits.SUM_VALUES or _work(terms) > _MOST_WORK:
         raise too_tangled(f"a sum over them has too many values ({length:,})")

@@ -24,7 +24,8 @@ from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.plants.splitting import is_plant
 from sbm.dsl.expressions.expr import Expr, params_in
 
-_MOST_STATES_OF_A_PLANT = 60  # for formulas: those of more would take minutes, and fill a book
+# The formulas of more would fill a book, and their integrals take minutes to so many digits.
+_MOST_STATES_OF_A_PLANT: dict[type[Question], int] = {Formula: 60, ManyDigits: 16}
 
 
 class Nested(AgesMethod):
@@ -46,9 +47,9 @@ class Nested(AgesMethod):
     def require_of(self, graph: StateGraph, question: Question) -> None:
         for edge in edges_from_the_start(graph).tolist():
             turn_of(graph, edge)
-        is_long = isinstance(question, Formula) and graph.size > _MOST_STATES_OF_A_PLANT
-        if is_long and is_plant(self.model):
-            reason = f"its independent parts together have over {_MOST_STATES_OF_A_PLANT} states"
+        most = _MOST_STATES_OF_A_PLANT.get(type(question))
+        if most is not None and graph.size > most and is_plant(self.model):
+            reason = f"its independent parts together have over {most} states"
             raise no_formula(f"clocks overlap, and {reason}", None)
         if isinstance(question, Code):
             self._require_numbers(graph.lowered.in_phases)

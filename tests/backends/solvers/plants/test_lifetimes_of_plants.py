@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import sbm
+from sbm.backends.solvers.asking.in_symbols import precise_values
 from sbm.backends.solvers.questions.kinds import Passage
 
 from support import close
@@ -98,3 +99,15 @@ def test_a_tested_pair_in_series_is_stopped_at_its_failure():
     pair = members("a", 2, "exp(0.1*(1 + a.down))", "on test")
     text = "event test every 3\n" + pair + members("b", 2, "exp(0.01)") + "up when a.ok and b.ok"
     assert mtsf(text) == close(mtsf(text, answer_by_whole), rel=1e-8)
+
+
+def test_the_slopes_of_a_lifetime_come_from_the_parts_and_not_from_long_integrals():
+    """All the lives grow with the scale, and so does the system's."""
+    model = sbm.parse(
+        "param scale = 1000\n"
+        "kind Disk(life) {\nmodes ok, dead\nok -> dead after life\nup when ok\n}\n"
+        "unit a[8] = Disk(weibull(1.3, scale)), b[8] = Disk(weibull(0.8, 2*scale))\n"
+        "up when a >= 5 and b >= 5"
+    )
+    assert precise_values(model._checked, [model._checked.measures["mtsf"].expr]) is None
+    assert model.sensitivity(["mtsf"]).elasticities["mtsf"]["scale"] == close(1, 1e-6)

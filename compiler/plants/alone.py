@@ -73,7 +73,7 @@ class Alone:
         )
 
     def local(self, root: Expr) -> Expr:
-        """An expression or a quantity that reads only this part, in the new numbers."""
+        """An expression or a counter that reads only this part, in the new numbers."""
         if root.op == "firings":
             unit, name = root.value
             return node("firings", (), (self._units[unit], name))

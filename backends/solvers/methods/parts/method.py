@@ -26,11 +26,14 @@ from sbm.dsl.diagnostics import Diagnostic, ModelError
 from sbm.dsl.expressions.expr import Expr
 
 if TYPE_CHECKING:
+    from sbm.backends.solvers.methods.parts.few_parts import TimeInFewParts
     from sbm.backends.solvers.methods.parts.over_time.answering import MeanTime, PlantCurves
     from sbm.backends.solvers.methods.parts.settling import LongRunByParts
     from sbm.backends.solvers.methods.parts.standing import Standing
     from sbm.backends.solvers.plants.census import Census
     from sbm.backends.solvers.plants.plant import Plant
+
+    _Work = PlantCurves | MeanTime | TimeInFewParts
 
 _AIM = 1e-9
 
@@ -171,19 +174,33 @@ class Parts(Method):
 
         return LongRunByParts(self.census)
 
-    def _over_time(self, question: Passage | OverTime) -> PlantCurves | MeanTime:
-        from sbm.backends.solvers.methods.parts.over_time.answering import MeanTime, PlantCurves
+    def _over_time(self, question: Passage | OverTime) -> _Work:
+        from sbm.backends.solvers.methods.parts.over_time.answering import PlantCurves
 
         if question not in self._works:
             plant, rows = self.plant.over_time, self.rows_for_a_part
             if isinstance(question, Passage):
-                self._works[question] = MeanTime(plant, question.quantity, rows)
+                self._works[question] = self._mean_time(question.quantity)
             else:
                 self._works[question] = PlantCurves(self.problem, plant, question, rows)
         return self._works[question]
 
+    def _mean_time(self, quantity: Expr) -> MeanTime | TimeInFewParts:
+        from sbm.backends.solvers.methods.parts.few_parts import TimeInFewParts
+        from sbm.backends.solvers.methods.parts.over_time.answering import MeanTime
+
+        try:
+            return MeanTime(self.plant.over_time, quantity, self.rows_for_a_part)
+        except ModelError as refusal:
+            if refusal.code not in REFUSALS or self.standing.row is not None:
+                raise
+            in_few_parts = TimeInFewParts(self.problem, quantity, self.rows_for_a_part)
+            if not in_few_parts.can_be_solved():
+                raise
+            return in_few_parts
+
     @cached_property
-    def _works(self) -> dict[Question, PlantCurves | MeanTime]:
+    def _works(self) -> dict[Question, _Work]:
         """What `require` has prepared for `numbers`."""
         return {}
 

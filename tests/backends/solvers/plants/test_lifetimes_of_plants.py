@@ -111,3 +111,30 @@ def test_the_slopes_of_a_lifetime_come_from_the_parts_and_not_from_long_integral
     )
     assert precise_values(model._checked, [model._checked.measures["mtsf"].expr]) is None
     assert model.sensitivity(["mtsf"]).elasticities["mtsf"]["scale"] == close(1, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("repair", "expected"),
+    [
+        ("after exp(1)", (3 * 0.01 + 1) / (2 * 0.01**2)),
+        # Each test renews the pair: its up time in a period, over its chance of failing in one.
+        ("on test", (200 * -math.expm1(-0.5) - 50 * -math.expm1(-1)) / math.expm1(-0.5) ** 2),
+    ],
+)
+def test_a_mean_time_needs_only_the_parts_that_its_goal_reads(repair, expected):
+    model = sbm.parse(f"""event test every 50
+unit other[30] {{
+  modes fine, worn
+  fine -> worn after weibull(2, 900)
+  worn -> fine after lognormal(1, 1)
+}}
+unit pair[2] {{
+  modes ok, bad
+  ok -> bad after exp(0.01)
+  bad -> ok {repair}
+}}
+up when ok and fine >= 28
+measure both = time_to(bad == 2)
+""")
+    result = model.solve(["both"])
+    assert (result.method, result["both"]) == ("parts", close(expected))

@@ -92,7 +92,9 @@ class Answers:
             if question not in self._answered:
                 self.abandoned.append(question)
         if self.abandoned:
-            self.joint.notes.append(f"{self._titles(self.abandoned)} is not known: {reason}")
+            titles = self._titles(self.abandoned)
+            verb = "are" if len(self.abandoned) > 1 or titles.startswith("values") else "is"
+            self.joint.notes.append(f"{titles} {verb} not known: {reason}")
 
     def _interim(self) -> dict[str, float]:
         """The measures that are known so far."""

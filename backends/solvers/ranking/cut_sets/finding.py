@@ -59,6 +59,11 @@ def find_cut_sets(
             f"the probability is 0 for {never:,} of the sets listed: they follow from 'up when', "
             f"but their members are never down together {when(time)}"
         )
+    if time is None and any(cut and chance == 1 for cut, chance in found.chances.items()):
+        found.basis.notes.append(
+            "some sets are sure to be down in the long run, as where nothing is repaired; "
+            "--at ranks them at the end of a mission"
+        )
     return by_order, found
 
 

@@ -25,7 +25,7 @@ def rank(model: CheckedModel, time: float | None, effort: Effort) -> Ranking:
     units = ranked_units(model, "importance needs")
     require_values(model, [model.up, *transition_values(model)])
     ranking = _found(model, [unit for unit in units if model.units[unit].size], time, effort)
-    ranking.basis.notes += _notes(ranking, when(time))
+    ranking.basis.notes += _notes(ranking, time)
     names = [model.units[unit].name for unit in units]
     if empty := [name for name in names if name not in ranking.measures]:
         ranking.measures |= {name: dict.fromkeys(MEASURES, math.nan) for name in empty}
@@ -54,11 +54,11 @@ def _place(measures: dict[str, float]) -> list[float]:
     return [math.inf if math.isnan(value) else -float(f"{value:.10g}") for value in values]
 
 
-def _notes(ranking: Ranking, moment: str) -> list[str]:
+def _notes(ranking: Ranking, time: float | None) -> list[str]:
     def those(test: Callable[[Joint], bool]) -> str:
         return _quoted([name for name, joint in ranking.joints.items() if test(joint)])
 
-    notes = []
+    notes, moment = [], when(time)
     if ranking.joints and not those(lambda j: j.system_and_down or j.system_and_working):
         notes.append(
             f"the system is never down {moment}, so criticality, RAW and RRW are undefined"
@@ -69,9 +69,10 @@ def _notes(ranking: Ranking, moment: str) -> list[str]:
             "RAW undefined"
         )
     if names := those(lambda joint: not joint.working):
+        advice = "; --at ranks them at the end of a mission" if time is None else ""
         notes.append(
             f"no member of {names} ever works {moment}, which leaves Birnbaum, criticality and RRW "
-            "undefined"
+            f"undefined{advice}"
         )
     error = ranking.basis.error
     if names := those(lambda joint: error * joint.terms > _LEAST_ACCURACY * abs(joint.covariance)):

@@ -177,3 +177,13 @@ def test_a_member_on_a_calendar_that_never_works():
     found = sbm.parse(f"{TESTED}{lost}{units}up when a or b or lost").importance()
     nan = math.nan
     assert found["lost"] == close({"birnbaum": nan, "criticality": nan, "raw": 1, "rrw": nan})
+
+
+@pytest.mark.filterwarnings("ignore::sbm.SbmWarning")
+def test_without_repair_the_rankings_point_to_a_mission_time():
+    model = sbm.parse(
+        "unit a[2] {\nmodes ok, bad\nok -> bad after exp(1)\nup when ok\n}\nup when a"
+    )
+    for rank in (model.importance, model.cutsets):
+        assert "--at ranks them" in rank().notes[-1]
+        assert not rank(at=1).notes

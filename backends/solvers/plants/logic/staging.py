@@ -157,6 +157,8 @@ def _lattice(total: WeightedSum, inputs: Sequence[_Input]) -> tuple[SumLattice, 
     ]
     steps = {step for a in addends for step in np.diff(a.weights[a.moves]).ravel().tolist()} - {0}
     outcome_of, changes, flows = total.outcome_of, {}, 0
+    if not steps:
+        return SumLattice(addends, outcome_of, {}, total.outcomes), _NO_MOVES
     sums = np.flatnonzero(outcome_of >= 0)
     for step in sorted(steps):
         starts = sums[(sums + step >= 0) & (sums + step < len(outcome_of))]
@@ -166,7 +168,7 @@ def _lattice(total: WeightedSum, inputs: Sequence[_Input]) -> tuple[SumLattice, 
         flows += int(crosses.sum())
         if flows > _MOST_FLOWS:
             raise too_tangled(f"a frequency is made of over {_MOST_FLOWS:,} flows")
-    keys = np.unique(np.concatenate([sums[:0], *(own for _, own in changes.values())]))
+    keys = np.unique(np.concatenate([own for _, own in changes.values()]))
     crossings = {
         step: (starts, total.outcomes + np.searchsorted(keys, own))
         for step, (starts, own) in changes.items()

@@ -112,19 +112,13 @@ class Evaluator:
         op = expr.op
         if op == "number":
             value: Value = expr.value
-        elif op in ("if", "and", "or") and not is_undefined(args[0]):
-            value = _select(op, args)
-        elif any(map(is_undefined, args)):
-            value = math.nan
-        elif op == "dist":
-            value = 0
-        elif op in ("lst", "expected"):
-            value = self._transform(expr)
         elif op == "infinity":
             value = math.inf
+        elif op in ("dist", "lst", "expected") and not any(map(is_undefined, args)):
+            value = 0 if op == "dist" else self._transform(expr)
         else:
-            value = _apply(op, args)
-        return value if self.in_measure or abs(value) <= _LARGEST else math.nan
+            value = _outcome(op, args)
+        return value if self.in_measure else _within_limit(value)
 
     def _transform(self, expr: Expr) -> Value:
         """The value of `expected(time)`, which has no point, or of `lst(time, point)`."""
@@ -178,12 +172,16 @@ def _cancels(ends: list[Exact], s: Exact, order: int) -> bool:
 
 def operated(op: str, args: list[Value]) -> Value:
     """One operator on values, outside any measure. What is undefined is `math.nan` itself."""
+    return _within_limit(_outcome(op, args))
+
+
+def _outcome(op: str, args: list[Value]) -> Value:
     if op in ("if", "and", "or") and not is_undefined(args[0]):
-        value = _select(op, args)
-    elif any(map(is_undefined, args)):
-        return math.nan
-    else:
-        value = _apply(op, args)
+        return _select(op, args)
+    return math.nan if any(map(is_undefined, args)) else _apply(op, args)
+
+
+def _within_limit(value: Value) -> Value:
     return value if abs(value) <= _LARGEST else math.nan
 
 

@@ -4,7 +4,7 @@ import ast
 import re
 from collections import Counter
 
-from sbm.backends.writers.python.bundle import definitions
+from sbm.backends.writers.python.bundle import definitions, definitions_in
 
 from support import ROOT
 
@@ -32,13 +32,8 @@ def test_no_two_classes_share_a_name():
 
 def test_the_runtime_can_be_copied_into_one_namespace():
     """A compiled module holds it all side by side, and finds each definition by one plain name."""
-    names = []
-    for path in (ROOT / "backends" / "solvers" / "runtime").rglob("*.py"):
-        for node in ast.parse(path.read_text(encoding="utf-8")).body:
-            if isinstance(node, ast.Assign):
-                names += [ast.unparse(target) for target in node.targets]
-            elif isinstance(node, ast.FunctionDef | ast.ClassDef):
-                names.append(node.name)
+    paths = (ROOT / "backends" / "solvers" / "runtime").rglob("*.py")
+    names = [name for path in paths for name in definitions_in(path)]
     assert [name for name, count in Counter(names).items() if count > 1] == []
     assert set(names) == set(definitions())
     assert all(name.isidentifier() for name in names)

@@ -8,17 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sbm.backends.solvers.runtime.basics import Growth
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.expr import Expr
-
-
-class Growth(NamedTuple):
-    """Just after t a value goes as coefficient/(time since t)^power."""
-
-    power: Any
-    coefficient: Any
 
 
 class CurveDoubts(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sbm.backends.solvers.numeric.curves import Growth
 from sbm.backends.solvers.questions.measures import on_arrays
+from sbm.backends.solvers.runtime.basics import Growth
 from sbm.dsl.expressions.expr import MEASURE, QUANTITIES, Expr, walk
 from sbm.dsl.meaning.checked_model import CheckedModel
 

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from sbm.backends.solvers.numeric.curves import Growth, QuantityCurves
+from sbm.backends.solvers.numeric.curves import QuantityCurves
 from sbm.backends.solvers.questions.infinite_rates import limit_of
 from sbm.backends.solvers.questions.kinds import OverTime
 from sbm.backends.solvers.questions.measures import is_linear, is_mean_time, on_arrays
 from sbm.backends.solvers.questions.problem import Problem
+from sbm.backends.solvers.runtime.basics import Growth
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import listing
 from sbm.dsl.expressions.expr import Expr, quantities_in

@@ -1,12 +1,21 @@
 """Names that the whole runtime shares."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+Array = np.ndarray
 
 
 class AccuracyError(ArithmeticError):
     """A computation could not reach its accuracy."""
+
+
+class Growth(NamedTuple):
+    """Just after t a value goes as coefficient/(time since t)^power."""
+
+    power: Any
+    coefficient: Any
 
 
 def row_starts(rows: np.ndarray, size: int) -> np.ndarray:

@@ -25,6 +25,8 @@ _ORDER = (
     "calendar/agenda", "calendar/pieces", "calendar/joint_law", "calendar/passes",
     "calendar/round_trip", "calendar/many_periods", "calendar/time_mesh", "calendar/yardstick",
     "calendar/refining", "calendar/progress",
+    "renewal/onsets", "renewal/laplace", "renewal/lattice", "renewal/period_kernel",
+    "renewal/renewal", "renewal/inversion",
     "batches",
     "clocks/contests",
     "combining/lattices", "combining/stages", "combining/averages", "combining/members",
@@ -38,12 +40,22 @@ _IMPORTS = {
     "itertools": "import itertools as {}",
     "math": "import math as {}",
     "zlib": "import zlib as {}",
+    "bisect_right": "from bisect import bisect_right as {}",
     "Counter": "from collections import Counter as {}",
+    "defaultdict": "from collections import defaultdict as {}",
     "Fraction": "from fractions import Fraction as {}",
     "Callable": "from collections.abc import Callable as {}",
+    "Collection": "from collections.abc import Collection as {}",
+    "Iterable": "from collections.abc import Iterable as {}",
+    "Sequence": "from collections.abc import Sequence as {}",
     "Iterator": "from collections.abc import Iterator as {}",
     "Any": "from typing import Any as {}",
     "NamedTuple": "from typing import NamedTuple as {}",
+    "legendre": "from numpy.polynomial import legendre as {}",
+    "sparse": "from scipy import sparse as {}",
+    "breadth_first_order": "from scipy.sparse.csgraph import breadth_first_order as {}",
+    "dijkstra": "from scipy.sparse.csgraph import dijkstra as {}",
+    "splu": "from scipy.sparse.linalg import splu as {}",
 }
 _parsing = threading.Lock()
 
@@ -66,15 +78,29 @@ def definitions() -> dict[str, str]:
     """The source of each top-level definition of the runtime."""
     found = {}
     for module in _ORDER:
-        text = (Path(runtime.__file__).parent / f"{module}.py").read_text(encoding="utf-8")
-        lines = text.split("\n")
-        for node in _parsed(text).body:
-            if isinstance(node, ast.FunctionDef | ast.ClassDef | ast.Assign):
-                name = ast.unparse(node.targets[0]) if isinstance(node, ast.Assign) else node.name
-                decorators = getattr(node, "decorator_list", ())
-                first = decorators[0].lineno if decorators else node.lineno
-                found[name] = "\n".join(lines[first - 1 : node.end_lineno])
+        found |= definitions_in(Path(runtime.__file__).parent / f"{module}.py")
     return found
+
+
+def definitions_in(path: Path) -> dict[str, str]:
+    """A name that is private to the file takes the file's name in front."""
+    text = path.read_text(encoding="utf-8")
+    lines, found = text.split("\n"), {}
+    for node in _parsed(text).body:
+        if isinstance(node, ast.FunctionDef | ast.ClassDef | ast.Assign):
+            decorators = getattr(node, "decorator_list", ())
+            first = decorators[0].lineno if decorators else node.lineno
+            found |= dict.fromkeys(_defined_by(node), "\n".join(lines[first - 1 : node.end_lineno]))
+    private = {name: path.stem + name for name in found if name.startswith("_")}
+    if not private:
+        return found
+    return {private.get(name, name): _renamed(source, private) for name, source in found.items()}
+
+
+def _defined_by(node: ast.FunctionDef | ast.ClassDef | ast.Assign) -> list[str]:
+    if not isinstance(node, ast.Assign):
+        return [node.name]
+    return [part.id for part in ast.walk(node.targets[0]) if isinstance(part, ast.Name)]
 
 
 def private_names() -> set[str]:
@@ -108,10 +134,12 @@ def bundle(wanted: Iterable[str], numpy: str, public: Collection[str]) -> tuple[
     renames = {name: f"_{name}" for name in (*sources, *_IMPORTS)}
     renames |= {name: f"_builtins.{name}" for name in hidden}
     renames["np"] = numpy
-    imports = ["import builtins as _builtins"] if hidden else []
+    imports = ["from __future__ import annotations", ""]
+    imports += ["import builtins as _builtins"] if hidden else []
     imports += [line.format(f"_{name}") for name, line in _IMPORTS.items() if name in needed]
     imports += ["", "import numpy as " + numpy]
-    copies = (_renamed(source, renames) for name, source in sources.items() if name in needed)
+    distinct = dict.fromkeys(source for name, source in sources.items() if name in needed)
+    copies = (_renamed(source, renames) for source in distinct)
     return imports, "\n\n\n".join(copies)
 
 

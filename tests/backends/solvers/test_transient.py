@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import sbm
-from sbm.backends.solvers.methods.regenerative import inversion
+from sbm.backends.solvers.runtime.renewal import inversion
 
 from support import close, machine, model_of
 

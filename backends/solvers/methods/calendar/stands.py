@@ -12,8 +12,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from sbm.backends.solvers.numeric.conversion import lifetime
-from sbm.backends.solvers.numeric.onsets import as_typed, common_measure
 from sbm.backends.solvers.runtime.basics import row_starts
+from sbm.backends.solvers.runtime.renewal.onsets import as_typed, common_measure
 from sbm.compiler.graphs.ages import NEW
 from sbm.compiler.graphs.overlap import cohorts_refusal, two_unknown_ages
 from sbm.compiler.graphs.state_graph import StateGraph

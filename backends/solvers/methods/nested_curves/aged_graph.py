@@ -14,8 +14,8 @@ from sbm.backends.solvers.methods.nested_curves.legs import (
 )
 from sbm.backends.solvers.numeric.conversion import lifetime
 from sbm.backends.solvers.numeric.curves import Earners
-from sbm.backends.solvers.numeric.onsets import as_typed, common_measure
 from sbm.backends.solvers.runtime.basics import row_starts
+from sbm.backends.solvers.runtime.renewal.onsets import as_typed, common_measure
 from sbm.compiler.graphs.ages import NEW, Cohort
 from sbm.compiler.graphs.nesting import Turn, paused_in, turn_of
 from sbm.compiler.graphs.state_graph import StateGraph

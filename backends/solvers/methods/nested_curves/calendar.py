@@ -22,8 +22,13 @@ from sbm.backends.solvers.methods.nested_curves.marching import NEGLIGIBLE, TAIL
 from sbm.backends.solvers.methods.nested_curves.panels import polynomials_at
 from sbm.backends.solvers.methods.nested_curves.series import PLAIN
 from sbm.backends.solvers.methods.nested_curves.terms import Courses, LeadingTerms
-from sbm.backends.solvers.numeric.onsets import JUMP, Onsets, as_typed, through_instant_firings
 from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.renewal.onsets import (
+    JUMP,
+    Onsets,
+    as_typed,
+    through_instant_firings,
+)
 from sbm.compiler.arrays import Array
 from sbm.compiler.lowering.rows import NONE
 

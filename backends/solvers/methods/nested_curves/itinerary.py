@@ -14,8 +14,8 @@ from sbm.backends.solvers.methods.nested_curves.legs import (
     Outset,
 )
 from sbm.backends.solvers.numeric.curves import Earners
-from sbm.backends.solvers.numeric.onsets import as_typed
 from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.renewal.onsets import as_typed
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import error
 

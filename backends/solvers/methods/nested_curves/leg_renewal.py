@@ -28,15 +28,15 @@ from sbm.backends.solvers.methods.nested_curves.terms import (
     SplitTerms,
     WholeTerms,
 )
-from sbm.backends.solvers.methods.regenerative.laplace import (
+from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.renewal.laplace import (
     LaplaceEquations,
     by_elimination,
     narrow_times,
-    shortest_wave,
     solving_cost,
+    wave_of_stages,
 )
-from sbm.backends.solvers.numeric.onsets import Stride
-from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.renewal.onsets import Stride
 from sbm.compiler.arrays import Array
 
 _SPENT = 1e-6  # an inversion cannot keep the digits of what has died away
@@ -56,7 +56,7 @@ class LegRenewal(LaplaceEquations):
         self.sharp_times = [*map(float, self.delays), *narrow_times(smooth)]
         leaving = np.concatenate([leg.leaving for leg in legs])
         lives = [[law.life for law in leg.laws] for leg in legs for _ in range(leg.size)]
-        self.shortest_wave = shortest_wave(leaving, lives)
+        self.shortest_wave = wave_of_stages(leaving, lives)
         paused_places = sum(leg.size for leg in legs if leg.detours)
         self.cost = solving_cost(self.size, len(self.link_source))
         self.cost += _COST_OF_A_LEG * self.size + _COST_OF_A_PAUSED_PLACE * paused_places

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.numeric.onsets import JUMP, Leading, leading_term
 from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
+from sbm.backends.solvers.runtime.renewal.onsets import JUMP, Leading, leading_term
 from sbm.compiler.arrays import Array
 from sbm.compiler.lowering.rows import NONE
 

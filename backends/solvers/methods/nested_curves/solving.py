@@ -14,16 +14,15 @@ from sbm.backends.solvers.methods.nested_curves.calendar import CalendarCurves, 
 from sbm.backends.solvers.methods.nested_curves.itinerary import Itinerary
 from sbm.backends.solvers.methods.nested_curves.leg_renewal import LegRenewal
 from sbm.backends.solvers.methods.nested_curves.marching import TAIL
-from sbm.backends.solvers.methods.regenerative.inversion import TOLERANCE, invert
 from sbm.backends.solvers.numeric.curves import (
     Earners,
-    Growth,
     QuantityCurves,
     doubts_of,
     earners_of,
 )
-from sbm.backends.solvers.numeric.onsets import AT_ONCE, Stride, find_onsets
-from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.basics import AccuracyError, Growth
+from sbm.backends.solvers.runtime.renewal.inversion import TOLERANCE, invert
+from sbm.backends.solvers.runtime.renewal.onsets import AT_ONCE, Stride, find_onsets
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.expr import Expr

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from sbm.backends.solvers.methods.regenerative.inversion import TOLERANCE, invert
-from sbm.backends.solvers.methods.regenerative.renewal import Renewal, fixed_instants
-from sbm.backends.solvers.numeric.curves import Growth, QuantityCurves, doubts_of, rewards_of
+from sbm.backends.solvers.numeric.curves import QuantityCurves, doubts_of, rewards_of
 from sbm.backends.solvers.numeric.steady import accurately, solver_for
+from sbm.backends.solvers.runtime.basics import Growth
 from sbm.backends.solvers.runtime.chains.chain import Chain, absorbed_in
 from sbm.backends.solvers.runtime.clocks.regeneration import RegenerativeSolver, blocks_of
+from sbm.backends.solvers.runtime.renewal.inversion import TOLERANCE, invert
+from sbm.backends.solvers.runtime.renewal.renewal import Renewal, fixed_instants
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.expr import Expr

@@ -9,15 +9,15 @@ import numpy as np
 
 from sbm.backends.solvers.numeric.conversion import chain_of
 from sbm.backends.solvers.numeric.curves import rewards_of
-from sbm.backends.solvers.numeric.onsets import (
+from sbm.backends.solvers.numeric.steady import accurately
+from sbm.backends.solvers.runtime.chains.chain import Chain, absorbed_in
+from sbm.backends.solvers.runtime.renewal.onsets import (
     AT_ONCE,
     JUMP,
     Stride,
     find_onsets,
     strides_without_delay,
 )
-from sbm.backends.solvers.numeric.steady import accurately
-from sbm.backends.solvers.runtime.chains.chain import Chain, absorbed_in
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph

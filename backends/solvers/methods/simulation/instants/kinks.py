@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sbm.backends.solvers.numeric.conversion import lifetime
-from sbm.backends.solvers.numeric.onsets import as_typed, common_measure, leading_term
 from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime, Uniform
+from sbm.backends.solvers.runtime.renewal.onsets import as_typed, common_measure, leading_term
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.lowered import Lowered

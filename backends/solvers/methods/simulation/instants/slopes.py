@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbm.backends.solvers.methods.simulation.instants.kinks import SMOOTH, Kinks
-from sbm.backends.solvers.numeric.onsets import as_typed
+from sbm.backends.solvers.runtime.renewal.onsets import as_typed
 from sbm.compiler.arrays import Array
 
 _SHARE = 20  # windows in the time over which a rate can change

@@ -16,7 +16,7 @@ from sbm.backends.solvers.runtime.ageing.plan.stretches import (
     WayOut,
 )
 
-MOST_KINKS = 5000  # of all outsets
+MOST_DEADLINE_KINKS = 5000  # of all outsets
 SMOOTHEST_KINK = 4  # a jump in a higher derivative does polynomials little harm
 
 
@@ -51,7 +51,7 @@ def kinks_of(plan: AgeingPlan) -> list[AgeKink]:
     heapq.heapify(waiting)
     longest = max((age for marks in plan.marks.values() for age in marks.corners), default=1.0)
     found: dict[tuple[int, int], AgeKink] = {}
-    while waiting and len(found) < MOST_KINKS:
+    while waiting and len(found) < MOST_DEADLINE_KINKS:
         kink = heapq.heappop(waiting)
         key = (kink.outset, round(kink.age / longest / SAME_AGE / 10))
         end = plan.end_of(plan.stretches[kink.outset].outset)

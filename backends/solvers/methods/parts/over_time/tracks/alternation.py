@@ -97,7 +97,7 @@ def _first_return_rate(first: Lifetime, second: Lifetime) -> float:
     """Two densities that are infinite at 0 can give one that is not 0 there."""
     if not steepness_of(first) or not steepness_of(second):
         return 0
-    from sbm.backends.solvers.numeric.onsets import leading_term
+    from sbm.backends.solvers.runtime.renewal.onsets import leading_term
 
     [one, other] = filter(None, map(leading_term, (first, second)))
     if one.order + other.order == 1:

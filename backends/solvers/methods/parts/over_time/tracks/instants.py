@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import cannot_follow
 from sbm.backends.solvers.numeric.conversion import lifetime
-from sbm.backends.solvers.numeric.onsets import as_typed
 from sbm.backends.solvers.runtime.basics import row_starts
+from sbm.backends.solvers.runtime.renewal.onsets import as_typed
 from sbm.compiler.graphs.ages import NEW
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.rows import NONE

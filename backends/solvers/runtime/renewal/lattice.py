@@ -9,9 +9,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from sbm.backends.solvers.methods.regenerative.laplace import LaplaceEquations
-from sbm.backends.solvers.numeric.onsets import common_measure
-from sbm.compiler.arrays import Array
+from sbm.backends.solvers.runtime.basics import Array
+from sbm.backends.solvers.runtime.renewal.laplace import LaplaceEquations
+from sbm.backends.solvers.runtime.renewal.onsets import common_measure
 
 _MOST_KINKS_NEARBY = 300
 _TOO_SMOOTH = 1e-22

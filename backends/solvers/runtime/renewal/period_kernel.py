@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from sbm.backends.solvers.runtime.basics import Array
 from sbm.backends.solvers.runtime.clocks.exponentials import Exponentials
 from sbm.backends.solvers.runtime.clocks.lifetimes import LARGEST_LOG, Lifetime, Uniform
 from sbm.backends.solvers.runtime.clocks.races import Race
 from sbm.backends.solvers.runtime.clocks.uniformisation import Block
-from sbm.compiler.arrays import Array
 
 _NODES, _WIDTHS = np.polynomial.legendre.leggauss(16)
 _FORGOTTEN = 40.0  # exp(-this) counts as 0

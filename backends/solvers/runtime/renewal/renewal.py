@@ -9,14 +9,21 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from sbm.backends.solvers.methods.regenerative.laplace import (
+from sbm.backends.solvers.runtime.basics import AccuracyError, Array, row_starts
+from sbm.backends.solvers.runtime.chains.chain import Chain, chosen
+from sbm.backends.solvers.runtime.clocks.regeneration import (
+    RegenerativeSolver,
+    blocks_of,
+    firings_by_clock,
+    pair_with_edges,
+)
+from sbm.backends.solvers.runtime.renewal.laplace import (
     LaplaceEquations,
     narrow_times,
-    shortest_wave,
     solving_cost,
+    wave_of_stages,
 )
-from sbm.backends.solvers.methods.regenerative.period_kernel import PeriodKernel
-from sbm.backends.solvers.numeric.onsets import (
+from sbm.backends.solvers.runtime.renewal.onsets import (
     AT_ONCE,
     JUMP,
     Onsets,
@@ -25,16 +32,7 @@ from sbm.backends.solvers.numeric.onsets import (
     find_onsets,
     strides_without_delay,
 )
-from sbm.backends.solvers.numeric.steady import solver_for
-from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
-from sbm.backends.solvers.runtime.chains.chain import Chain, chosen
-from sbm.backends.solvers.runtime.clocks.regeneration import (
-    RegenerativeSolver,
-    blocks_of,
-    firings_by_clock,
-    pair_with_edges,
-)
-from sbm.compiler.arrays import Array
+from sbm.backends.solvers.runtime.renewal.period_kernel import PeriodKernel
 
 _MOST_UNSPLIT = 8
 _MOST_UNDER_A_CLOCK = 250
@@ -81,8 +79,7 @@ class Renewal(LaplaceEquations):
         earners = np.zeros((len(self.plain), 1 + len(chain.lifetimes)))
         earners[:, 0] = 1  # without a general clock, only time earns
         found = [_Features(begun=self.plain, state=self.plain, earners=earners)]
-        solver = solver_for(chain)
-        assert isinstance(solver, RegenerativeSolver)
+        solver = RegenerativeSolver()
         for race, kind_of, block in blocks_of(chain):
             pieces = [block] if len(block.states) <= _MOST_UNSPLIT else solver.pieces(block)
             for piece in pieces:
@@ -150,7 +147,7 @@ class Renewal(LaplaceEquations):
 def _shortest_wave(chain: Chain) -> float:
     leaving = np.bincount(chain.source, chain.weight * (chain.clock < 0), len(chain.start))
     running = ([chain.lifetimes[clock] for clock in np.flatnonzero(row)] for row in chain.running)
-    return shortest_wave(leaving, running)
+    return wave_of_stages(leaving, running)
 
 
 def _features_of(kernel: PeriodKernel, chain: Chain, kind_of: Array) -> _Features:

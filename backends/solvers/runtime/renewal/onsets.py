@@ -12,7 +12,6 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -20,11 +19,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from sbm.backends.solvers.numeric.curves import Growth
-from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.basics import AccuracyError, Array, Growth
 from sbm.backends.solvers.runtime.chains.chain import Chain
-from sbm.backends.solvers.runtime.clocks import lifetimes
-from sbm.compiler.arrays import Array
+from sbm.backends.solvers.runtime.clocks.lifetimes import (
+    Gamma,
+    Hyperexp,
+    Lifetime,
+    Lindley,
+    Uniform,
+    Weibull,
+)
 
 MOST_KINKS = 60_000
 AT_ONCE, JUMP = Fraction(0), Fraction(1)  # orders
@@ -50,13 +54,13 @@ class Stride(NamedTuple):
     rewards: Array  # by source and column
 
 
-@dataclass
 class Onsets:
     """`terms` has the coefficients by instant, order and column."""
 
-    columns: int
-    terms: dict[Fraction, dict[Fraction, Array]] = field(default_factory=dict)
-    sharp_kinks: set[Fraction] = field(default_factory=set)  # all that lead to a jump or worse
+    def __init__(self, columns: int) -> None:
+        self.columns = columns
+        self.terms: dict[Fraction, dict[Fraction, Array]] = {}
+        self.sharp_kinks: set[Fraction] = set()  # all that lead to a jump or worse
 
     def falls_on(self, times: Array) -> Array:
         return np.array([as_typed(time) in self.terms for time in times])
@@ -94,22 +98,22 @@ def common_measure(lengths: Collection[Fraction]) -> Fraction:
     return Fraction(numerator or 1, denominator)
 
 
-def leading_term(life: lifetimes.Lifetime) -> Leading | None:
+def leading_term(life: Lifetime) -> Leading | None:
     """Of a random time. None if its density starts flatter than any power of t."""
-    if isinstance(life, lifetimes.Weibull):
+    if isinstance(life, Weibull):
         shape, scale = life.args
         order = as_typed(shape)
         return Leading(order, math.gamma(1 + shape) / scale**shape if order <= 1 else 0.0)
-    if isinstance(life, lifetimes.Gamma):
+    if isinstance(life, Gamma):
         shape, rate = life.args
         order = as_typed(shape)
         return Leading(order, rate**shape if order <= 1 else 0.0)
-    if isinstance(life, lifetimes.Lindley):
+    if isinstance(life, Lindley):
         return Leading(JUMP, life.theta * (life.theta / (life.theta + 1)))
-    if isinstance(life, lifetimes.Hyperexp):
+    if isinstance(life, Hyperexp):
         first, second = life.rates
         return Leading(JUMP, life.p * first + (1 - life.p) * second)
-    if isinstance(life, lifetimes.Uniform) and life.low == 0:
+    if isinstance(life, Uniform) and life.low == 0:
         return Leading(JUMP, 1 / life.high)
     return None
 

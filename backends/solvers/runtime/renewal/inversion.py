@@ -19,10 +19,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.methods.regenerative.laplace import LaplaceEquations
-from sbm.backends.solvers.methods.regenerative.lattice import lattice_on
-from sbm.backends.solvers.numeric.onsets import MOST_KINKS, Onsets, as_typed
-from sbm.compiler.arrays import Array
+from sbm.backends.solvers.runtime.basics import Array
+from sbm.backends.solvers.runtime.renewal.laplace import LaplaceEquations
+from sbm.backends.solvers.runtime.renewal.lattice import lattice_on
+from sbm.backends.solvers.runtime.renewal.onsets import MOST_KINKS, Onsets, as_typed
 
 TOLERANCE = 1e-6
 _AIM = 2e-8

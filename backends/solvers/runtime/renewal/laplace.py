@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from sbm.backends.solvers.runtime.basics import Array
 from sbm.backends.solvers.runtime.chains.chain import chosen
 from sbm.backends.solvers.runtime.clocks.lifetimes import LARGEST_LOG, Lifetime
-from sbm.compiler.arrays import Array
 
 _MOST_DENSE = 48
 _FEWEST_STAGES = 25  # exponential ones in a cycle, for waves that outlast a few dozen periods
@@ -80,7 +80,7 @@ def narrow_times(smooth: Iterable[Lifetime]) -> list[float]:
     return [math.exp(life.centre) for life in smooth if life.spread < _NARROW]
 
 
-def shortest_wave(leaving: Array, running: Iterable[list[Lifetime]]) -> float:
+def wave_of_stages(leaving: Array, running: Iterable[list[Lifetime]]) -> float:
     """Infinite if no cycle can be regular enough. A law counts as 1/spread² exponential stages."""
     stages, shortest = 0.0, math.inf
     for rate, lives in zip(leaving.tolist(), running, strict=True):

@@ -21,8 +21,11 @@ Exact = int | Fraction
 # What an expression reads, as bits of `Expr.reads`.
 PARAM, STATE, CREW, MEASURE, ARBITRARY, BROKEN = 1, 2, 4, 8, 16, 32
 
-# Averages, rates and mean times: what a solver computes, and measures are made of.
-QUANTITIES = frozenset({"mean", "entries", "time_to", "firings", "moves"})
+# What a solver computes, and measures are made of: averages, rates, mean times and missions.
+MISSIONS = frozenset(
+    {"point", "cumulative", "within", "not_within", "quantile", "sd", "until", "discounted"}
+)
+QUANTITIES = MISSIONS | {"mean", "entries", "time_to", "firings", "moves"}
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
     "==": operator.eq, "!=": operator.ne,
@@ -299,5 +302,11 @@ def params_in(roots: Iterable[Expr]) -> list[str]:
     return [e.value for e in walk(roots, lambda e: e.reads & PARAM) if e.op == "param"]
 
 
+def holds_quantities(expr: Expr) -> bool:
+    """Whether it is made of quantities, and is none itself."""
+    return bool(expr.reads & MEASURE) and expr.op not in QUANTITIES
+
+
 def quantities_in(roots: Iterable[Expr]) -> list[Expr]:
-    return [e for e in walk(roots, lambda e: e.reads & MEASURE) if e.op in QUANTITIES]
+    """Without those that the quantity of a mission is about."""
+    return [e for e in walk(roots, holds_quantities) if e.op in QUANTITIES]

@@ -69,6 +69,10 @@ class Printer:
             return self._distribution(expr, args)
         if is_chance(expr):
             return self.call("chance", args[:1])
+        if op == "not_within":
+            return self.infix("-", self.number(1), self.call("within", args))
+        if op in ("sd", "quantile"):
+            return self.call(op, [self.call("time_to", args[:1]), *args[1:]])
         if op == "lst" and expr.value:
             return self.call(op, [*args, self.number(expr.value)])
         return self.call(op, args)

@@ -21,6 +21,7 @@ class Range(Enum):
     WHOLE = "be a whole number, 1 or more"
     ONE = "be 1"
     AT_MOST_ONE = "be 1 at most"
+    STEPS = "be a whole number of steps, 0 or more"
 
     def admits(self, value: Exact) -> bool:
         match self:
@@ -32,6 +33,8 @@ class Range(Enum):
                 return 0 <= value <= 1
             case Range.WHOLE:
                 return value >= 1 and value.denominator == 1
+            case Range.STEPS:
+                return value >= 0 and value.denominator == 1
             case Range.ONE:
                 return 1 - SLACK <= value <= 1 + SLACK
             case Range.AT_MOST_ONE:

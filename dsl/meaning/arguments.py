@@ -14,6 +14,17 @@ AnySignature = TypeVar("AnySignature", bound=Collection[str])
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])(?P<whole>[0-9]+),(?P<decimals>[0-9]+)(?![.\w])")
 
 NUMERIC_FUNCTIONS = ("floor", "ceil", "abs", "exp", "log", "sqrt", "gamma")
+MISSION_FUNCTIONS: dict[str, list[tuple[str, ...]]] = {
+    "point": [("m", "t")],
+    "cumulative": [("m", "t")],
+    "within": [("cond", "t")],
+    "unreliability": [("t",)],
+    "reliability": [("t",)],
+    "sd": [("time",)],
+    "quantile": [("time", "p")],
+    "until": [("m", "cond")],
+    "discounted": [("m", "r")],
+}
 # The signatures of each function. `min` and `max` take any number of arguments.
 FUNCTIONS: dict[str, list[tuple[str, ...]]] = {
     **{name: [("x",)] for name in NUMERIC_FUNCTIONS},
@@ -31,6 +42,7 @@ FUNCTIONS: dict[str, list[tuple[str, ...]]] = {
     "entries": [("cond",)],
     "visits": [("crew",)],
     "time_to": [("cond",)],
+    **MISSION_FUNCTIONS,
 }
 
 

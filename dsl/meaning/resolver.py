@@ -13,6 +13,7 @@ from sbm.dsl.expressions.expr import (
     CONDITIONS,
     MEASURE,
     ONE,
+    QUANTITIES,
     STATE,
     ZERO,
     Expr,
@@ -22,9 +23,17 @@ from sbm.dsl.expressions.expr import (
     rebuild,
     truth,
 )
+from sbm.dsl.expressions.missions import OPPOSITES
 from sbm.dsl.expressions.ranges import Range, Requirement
-from sbm.dsl.meaning.arguments import FUNCTIONS, NUMERIC_FUNCTIONS, function_arguments, match
+from sbm.dsl.meaning.arguments import (
+    FUNCTIONS,
+    MISSION_FUNCTIONS,
+    NUMERIC_FUNCTIONS,
+    function_arguments,
+    match,
+)
 from sbm.dsl.meaning.checked_model import BUILT_IN_MEASURES
+from sbm.dsl.meaning.mission_calls import MissionCall
 from sbm.dsl.meaning.scope import VALUES, Scope
 from sbm.dsl.meaning.times import TimeReader, is_comparison, is_min_or_max, no_clock
 from sbm.dsl.meaning.values import literal, require_constant
@@ -90,8 +99,12 @@ class Resolver:
         require_constant(expr, "a condition on the state", tree.span)
         return truth(expr)
 
+    def anything(self, tree: Node) -> Expr:
+        """As it stands in a measure, whatever it reads."""
+        return self.value(tree, Context(in_measure=True))
+
     def measure(self, tree: Node) -> Expr:
-        written = self.value(tree, Context(in_measure=True))
+        written = self.anything(tree)
         expr = fold([written], _averaged)[written]
         if expr.reads & STATE:
             hint = "say what is wanted of it: prob(…), mean(…), entries(…) or time_to(…)"
@@ -176,9 +189,11 @@ class Resolver:
         function = call.function.name.lower()
         if function not in FUNCTIONS or self._is_no_function(call):
             raise self._unknown_function(call)
-        if function == "gamma":
+        if function in ("gamma", "reliability", "unreliability"):
             self._warn_of_product(call.function)
         trees = function_arguments(call)
+        if function in MISSION_FUNCTIONS:
+            return MissionCall(self, function, call.span).read(trees)
         if function in ("min", "max"):
             values = [self.value(tree, context) for tree in trees]
             return functools.reduce(lambda left, right: make(function, left, right), values)
@@ -191,16 +206,22 @@ class Resolver:
         return self._quantity(function, trees[0], context.unit)
 
     def _is_no_function(self, call: Call) -> bool:
-        """`gamma` is also a distribution, and `chance` may be the name of a factor."""
+        """`gamma` is also a distribution, and `chance` or `point` may be the name of a factor."""
         name, arguments = call.function.name, call.arguments
         if name.lower() == "gamma":
             return len(arguments) > 1
-        is_factor = name.lower() == "chance" and self.scope.kind(name) in VALUES
-        return is_factor and not any(is_comparison(argument.value) for argument in arguments)
+        if self.scope.kind(name) not in VALUES:
+            return False
+        if signatures := MISSION_FUNCTIONS.get(name.lower()):
+            return len(arguments) == 1 < len(signatures[0])
+        return name.lower() == "chance" and not any(is_comparison(a.value) for a in arguments)
 
     def _warn_of_product(self, name: Name) -> None:
-        if (kind := self.scope.kind(name.name)) in VALUES:
-            message = f"this is Euler's gamma function, not the {kind} '{name}'"
+        is_gamma = name.name.lower() == "gamma"
+        kind = self.scope.kind(name.name)
+        if kind in VALUES and (is_gamma or kind != "measure"):
+            function = "Euler's gamma function" if is_gamma else f"the function {name}(t)"
+            message = f"this is {function}, not the {kind} '{name}'"
             hint = f"to multiply, write {name}*(…); if the function is meant, rename the {kind}"
             self.scope.report.append(warning("missing-operator", message, name.span, hint))
 
@@ -213,7 +234,7 @@ class Resolver:
         if self.scope.kind(name.name) or name.name in self.scope.modes_named:
             hint = f"to multiply, write {name}*(…)"
             return error("missing-operator", f"'{name}' is no function", name.span, hint)
-        hint = nearest(word, FUNCTIONS) or f"the functions are {listing(FUNCTIONS, most=30)}"
+        hint = nearest(word, FUNCTIONS) or f"the functions are {listing(FUNCTIONS, most=40)}"
         return error("unknown-name", f"there is no function '{name}'", name.span, hint)
 
     def _of_times(self, function: str, trees: list[Node], context: Context) -> Expr:
@@ -317,8 +338,10 @@ def _averaged(expr: Expr, args: list[Expr]) -> Expr:
     """Outside prob, mean and their like, `busy(x)` is short for its mean."""
     if expr.op in ("busy", "waiting"):
         return node("mean", (expr,))
-    if expr.op in ("mean", "entries", "time_to"):
+    if expr.op in QUANTITIES:
         return expr
+    if expr.op == "-" and args[0] is ONE and args[1].op in OPPOSITES:
+        return node(OPPOSITES[args[1].op], args[1].args)
     if expr.op == "-" and args[0] is ONE and args[1].op == "mean":
         inner = args[1].args[0]
         if inner.op in CONDITIONS:  # 1 - prob(c) would cancel

@@ -20,7 +20,6 @@ from sbm.backends.solvers.questions.kinds import (
     Formula,
     LongRun,
     OverTime,
-    questions_for,
 )
 from sbm.backends.solvers.questions.method import NeedlessError
 from sbm.backends.solvers.questions.problem import Effort, Problem
@@ -56,7 +55,7 @@ def check(model: CheckedModel, most_states: int) -> Check:
     is_by_parts = panel.parts_row.is_in_charge
     warnings = [*model.warnings, *([] if is_by_parts else _size_warnings(problem))]
 
-    questions = panel.divided(questions_for(problem.quantities))
+    questions = panel.divided(problem.questions)
     steady = {problem.title_of(question): panel.choose(question) for question in questions}
     over_time = [OverTime(np.zeros(1))]
     if is_by_parts:  # which may give all the curves but one

@@ -14,7 +14,15 @@ from sbm.backends.solvers.questions.measures import on_arrays
 from sbm.backends.solvers.questions.overtime import Curves
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.compiler.arrays import Array
-from sbm.dsl.expressions.expr import CONDITIONS, MEASURE, QUANTITIES, Expr, quantities_in, walk
+from sbm.dsl.expressions.expr import (
+    CONDITIONS,
+    QUANTITIES,
+    Expr,
+    holds_quantities,
+    quantities_in,
+    walk,
+)
+from sbm.dsl.expressions.missions import OF_A_MEASURE, OPPOSITES
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 _ROUNDING = 1e-13  # relative: no estimate of an error is believed below this
@@ -29,7 +37,7 @@ def interval_of(
 ) -> tuple[float, float]:
     """Around the `value` of a measure, given the absolute `errors` of some of its quantities."""
     own = {q: max(errors[q], _ROUNDING * abs(values[q])) for q in _among(errors, measure)}
-    divisors = [part.args[1] for part in walk([measure], _holds_quantities) if part.op == "/"]
+    divisors = [part.args[1] for part in walk([measure], holds_quantities) if part.op == "/"]
     for divisor in filter(partial(_among, own), divisors):
         level = on_arrays(model, divisor, values)
         low, high = _ends(level, partial(on_arrays, model, divisor), values, own)
@@ -64,8 +72,11 @@ def with_intervals(problem: Problem, times: Array, curves: Curves) -> Curves:
 
 def range_of(measure: Expr) -> tuple[float, float]:
     """What its form alone tells: a chance lies within 0 and 1, a rate or a time is not negative."""
+    if measure.op in OF_A_MEASURE:
+        least, most = range_of(measure.args[0])
+        return least, most if measure.op == "point" else np.inf
     is_chance = measure.op == "mean" and measure.args[0].op in CONDITIONS
-    if is_chance or measure.op in CONDITIONS:
+    if is_chance or measure.op in CONDITIONS or measure.op in OPPOSITES:
         return 0, 1
     if measure.op in QUANTITIES and measure.op != "mean":
         return 0, np.inf
@@ -74,10 +85,6 @@ def range_of(measure: Expr) -> tuple[float, float]:
 
 def _among(quantities: Values, measure: Expr) -> list[Expr]:
     return [quantity for quantity in quantities_in([measure]) if quantity in quantities]
-
-
-def _holds_quantities(part: Expr) -> bool:
-    return bool(part.reads & MEASURE) and part.op not in QUANTITIES
 
 
 def _absolute(share: float, curve: Array) -> Array:

@@ -10,11 +10,11 @@ from sbm.backends.solvers.asking.errors import interval_of, range_of
 from sbm.backends.solvers.asking.joining import CurveMethods, joined_curves
 from sbm.backends.solvers.asking.panel import Panel
 from sbm.backends.solvers.choosing.answers import Answers
+from sbm.backends.solvers.questions.infinite_rates import limit_of
 from sbm.backends.solvers.questions.kinds import (
     OverTime,
     Question,
     quantities_asked,
-    questions_for,
 )
 from sbm.backends.solvers.questions.measures import measure_values
 from sbm.backends.solvers.questions.method import Answer, Estimated, Method
@@ -56,10 +56,10 @@ def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = 
     model = problem.model
     require_values(model, [*problem.measures.values(), *transition_values(model)])
     panel = Panel(problem, must_simulate)
-    questions: list[Question] = [*questions_for(problem.quantities)]
+    questions: list[Question] = problem.questions
     if times is not None:
         questions.append(OverTime(times))
-    if must_simulate:  # a plant's parts give its warnings, which no piece of its graph would
+    if must_simulate or problem.missions:  # a plant's parts give its warnings and its size
         _ = panel.parts_row.is_in_charge
     answers = Answers(panel, questions)
     answer, chosen = answers.joint, answers.chosen
@@ -69,7 +69,7 @@ def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = 
     seen = [panel.parts_row] if problem.floats.is_plant else used
 
     exact = {n: expr for n, expr in problem.measures.items() if n not in answer.estimates}
-    values = measure_values(model, exact, answer.values)
+    values = _with_limits(problem, measure_values(model, exact, answer.values), answer)
     values |= {name: estimate.value for name, estimate in answer.estimates.items()}
     values = {name: values[name] for name in problem.measures}
     has_intervals = any(not method.is_exact or method.accuracy for method in used)
@@ -94,9 +94,19 @@ def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = 
     )
 
 
+def _with_limits(problem: Problem, values: dict[str, float], answer: Answer) -> dict[str, float]:
+    """Where gains and losses are both infinite, the faster decides."""
+    unclear = [name for name in problem.measures_with(answer.growth) if name in values]
+    return values | {
+        name: float(limit_of(problem.model, problem.measures[name], answer.values, answer.growth))
+        for name in unclear
+        if math.isnan(values[name])
+    }
+
+
 def _leave_open(problem: Problem, answer: Answer) -> None:
     """Of a measure whose question was abandoned, only the range is known."""
-    for name in problem.measures_with(q for q in problem.quantities if q not in answer.values):
+    for name in problem.measures_with(q for q in problem.asked if q not in answer.values):
         answer.estimates.setdefault(name, Estimated(math.nan, *range_of(problem.measures[name])))
 
 
@@ -122,7 +132,7 @@ class Foreseen(NamedTuple):
 def foreseen(problem: Problem) -> Foreseen:
     """What `numbers` will say of itself, unless a method fails."""
     panel = Panel(problem)
-    questions = panel.divided(questions_for(problem.quantities))
+    questions = panel.divided(problem.questions)
     methods = [panel.choose(question).required() for question in questions]
     return Foreseen(not all(method.is_exact for method in methods), _accuracy(methods))
 

@@ -99,7 +99,7 @@ class Answers:
     def _interim(self) -> dict[str, float]:
         """The measures that are known so far."""
         problem, values = self.panel.problem, dict(self.joint.values)
-        open_names = problem.measures_with(q for q in problem.quantities if q not in values)
+        open_names = problem.measures_with(q for q in problem.asked if q not in values)
         known = {name: expr for name, expr in problem.measures.items() if name not in open_names}
         return measure_values(problem.model, known, values)
 
@@ -140,6 +140,7 @@ class Answers:
         if method.accuracy is not None:
             joint.errors |= {q: method.accuracy * abs(value) for q, value in answer.values.items()}
         joint.errors |= answer.errors
+        joint.growth |= answer.growth
         joint.estimates |= answer.estimates
         joint.curves = answer.curves or joint.curves
         if answer.curves is not None:

@@ -21,6 +21,7 @@ class CurveDoubts(NamedTuple):
     point: dict[Expr, Array]
     cumulative: dict[Expr, Array]
     reliability: Array | None = None
+    unreliability: Array | None = None
 
 
 @dataclass
@@ -34,6 +35,7 @@ class QuantityCurves:
     notes: list[str] = field(default_factory=list)
     growth: dict[Expr, Growth] = field(default_factory=dict)  # where a point value is infinite
     doubts: CurveDoubts | None = None
+    unreliability: Array | None = None  # computed directly, and never as 1 - reliability
 
 
 class Earners(NamedTuple):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from sbm.compiler.arrays import Array
 from sbm.dsl import limits
-from sbm.dsl.expressions.expr import Expr
+from sbm.dsl.expressions.expr import MISSIONS, Expr
+from sbm.dsl.expressions.missions import goal_of
 
 
 class Question:
@@ -33,10 +35,59 @@ class OverTime(Question):
     """The reliability, and the measures' point and cumulative values, at these times.
 
     What a method leaves to the others asks for `only` some measures beside the reliability.
+    Without `has_lifetime`, neither the reliability nor the unreliability is wanted.
     """
 
     times: Array
     only: tuple[str, ...] | None = None
+    has_lifetime: bool = True
+
+
+@dataclass(frozen=True)
+class Mission(Question):
+    """The values of these quantities of a mission, which are of one sort."""
+
+    quantities: tuple[Expr, ...]
+
+
+class AtTimes(Mission):
+    """Point and cumulative values."""
+
+
+class ToGoal(Mission):
+    """All its quantities are about the time until one condition holds."""
+
+    @property
+    def goal(self) -> Expr:
+        goal = goal_of(self.quantities[0])
+        assert goal is not None
+        return goal
+
+
+class Reaching(ToGoal):
+    """The chances that the goal has held by some times, and the quantiles of its time."""
+
+
+class Spread(ToGoal):
+    """The standard deviation of that time."""
+
+
+class Until(ToGoal):
+    """Mean totals over that time."""
+
+
+class Discounted(Mission):
+    """Mean totals for ever, discounted at one rate."""
+
+    @property
+    def rate(self) -> Expr:
+        return self.quantities[0].args[1]
+
+
+_SORTS: dict[str, type[Mission]] = {
+    "point": AtTimes, "cumulative": AtTimes, "within": Reaching, "not_within": Reaching,
+    "quantile": Reaching, "sd": Spread, "until": Until, "discounted": Discounted,
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -64,20 +115,30 @@ class Export(InSymbols):
     """A Markov chain for other tools."""
 
 
-def questions_for(quantities: Iterable[Expr]) -> list[LongRun | Passage]:
+def questions_for(quantities: Iterable[Expr]) -> list[Question]:
     """What must be answered to know these quantities. With none, the model is still examined."""
     quantities = list(quantities)
-    passages = [Passage(quantity) for quantity in quantities if quantity.op == "time_to"]
-    averages = tuple(quantity for quantity in quantities if quantity.op != "time_to")
-    if passages and not averages:
-        return [*passages]
-    return [LongRun(averages), *passages]
+    plain = [quantity for quantity in quantities if quantity.op not in MISSIONS]
+    averages = tuple(quantity for quantity in plain if quantity.op != "time_to")
+    others: list[Question] = [Passage(quantity) for quantity in plain if quantity.op == "time_to"]
+    others += _missions([quantity for quantity in quantities if quantity.op in MISSIONS])
+    if others and not averages:
+        return others
+    return [LongRun(averages), *others]
+
+
+def _missions(quantities: list[Expr]) -> list[Mission]:
+    groups: dict[tuple[type[Mission], Expr | None], list[Expr]] = defaultdict(list)
+    for quantity in quantities:
+        shared = quantity.args[1] if quantity.op == "discounted" else goal_of(quantity)
+        groups[_SORTS[quantity.op], shared].append(quantity)
+    return [sort(tuple(group)) for (sort, _), group in groups.items()]
 
 
 def quantities_asked(questions: Iterable[Question]) -> list[Expr]:
     quantities: list[Expr] = []
     for question in questions:
-        if isinstance(question, LongRun):
+        if isinstance(question, LongRun | Mission):
             quantities += question.quantities
         elif isinstance(question, Passage):
             quantities.append(question.quantity)

@@ -95,18 +95,6 @@ def operate(model: CheckedModel, part: Expr, *values: Any) -> Any:
     return np.vectorize(transform, otypes=[float])(*values)
 
 
-def is_linear(root: Expr) -> bool:
-    """Whether a measure is a constant plus constant multiples of averages and rates."""
-    for part in walk([root], lambda e: e.reads & MEASURE and e.op not in QUANTITIES):
-        varies = [bool(arg.reads & MEASURE) for arg in part.args]
-        if not part.reads & MEASURE or part.op in QUANTITIES or part.op in ("+", "-", "neg"):
-            continue
-        scales = (part.op == "*" and not all(varies)) or (part.op == "/" and not varies[1])
-        if not scales and not (part.op == "if" and not varies[0]):
-            return False
-    return True
-
-
 def is_mean_time(model: CheckedModel, root: Expr) -> bool:
     """Whether a measure holds a `time_to`, the mean up time or the mean down time."""
     for part in walk([root], lambda e: e.reads & MEASURE):

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
+from sbm.backends.solvers.numeric.curves import Growth
 from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
 from sbm.backends.solvers.questions.kinds import InSymbols, Question
 from sbm.backends.solvers.questions.overtime import Curves
@@ -68,6 +69,7 @@ class Answer:
 
     A method for clocks that overlap also gives the estimated absolute `errors` of its values.
     `left` is what remains of a question that it has answered in part, each with the reason.
+    `growth` tells how fast infinite values grow: for a total, its slope, with a power of 1.
     """
 
     values: dict[Expr, float] = field(default_factory=dict)
@@ -77,6 +79,7 @@ class Answer:
     events: int | None = None
     notes: list[str] = field(default_factory=list)
     left: dict[Question, ModelError] = field(default_factory=dict)
+    growth: dict[Expr, Growth] = field(default_factory=dict)
 
 
 class Method:

@@ -11,12 +11,13 @@ import numpy as np
 from sbm.backends.solvers.numeric.curves import QuantityCurves
 from sbm.backends.solvers.questions.infinite_rates import limit_of
 from sbm.backends.solvers.questions.kinds import OverTime
-from sbm.backends.solvers.questions.measures import is_linear, is_mean_time, on_arrays
+from sbm.backends.solvers.questions.measures import is_mean_time, on_arrays
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.runtime.basics import Growth
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import listing
 from sbm.dsl.expressions.expr import Expr, quantities_in
+from sbm.dsl.expressions.missions import is_linear, missions_in
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 
@@ -24,7 +25,8 @@ from sbm.dsl.meaning.checked_model import CheckedModel
 class Curves:
     """By measure. An exact method may know its relative `error`; a simulation has intervals.
 
-    The reliability is NaN where a method leaves it to another.
+    The reliability is NaN where a method leaves it to another. The `unreliability` is computed
+    directly, and so keeps its digits where it is small.
     """
 
     reliability: Array
@@ -34,11 +36,13 @@ class Curves:
     high: Curves | None = None
     error: float | None = None
     of_quantities: QuantityCurves | None = None  # what exact ones were made from
+    unreliability: Array | None = None
 
 
 def timed_measures(problem: Problem, question: OverTime) -> dict[str, Expr]:
     names = problem.measures if question.only is None else question.only
     measures = {name: problem.measures[name] for name in names}
+    measures = {name: expr for name, expr in measures.items() if not missions_in([expr])}
     return {name: expr for name, expr in measures.items() if not is_mean_time(problem.model, expr)}
 
 
@@ -54,7 +58,14 @@ def exact_curves(
         for name, expr in with_cumulative_values(measures).items()
         if all(quantity in found.cumulative for quantity in quantities_in([expr]))
     }
-    return Curves(found.reliability, point, cumulative, error=found.error, of_quantities=found)
+    return Curves(
+        found.reliability,
+        point,
+        cumulative,
+        error=found.error,
+        of_quantities=found,
+        unreliability=found.unreliability,
+    )
 
 
 def with_point_values(measures: Mapping[str, Expr], known: Collection[Expr]) -> dict[str, Expr]:

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from sbm.backends.solvers.questions.float_graphs import FloatGraphs
-from sbm.backends.solvers.questions.kinds import OverTime, Passage, Question, quantities_asked
+from sbm.backends.solvers.questions.kinds import (
+    Mission,
+    OverTime,
+    Passage,
+    Question,
+    quantities_asked,
+    questions_for,
+)
 from sbm.backends.solvers.questions.symbolic_graphs import SymbolicGraphs
 from sbm.backends.solvers.workers import Executor
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import UsageError, listing
-from sbm.dsl.expressions.expr import Expr, quantities_in
+from sbm.dsl.expressions.expr import MISSIONS, Expr, quantities_in
+from sbm.dsl.expressions.missions import followed
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 
@@ -57,7 +66,10 @@ def _require_whole(name: str, value: object, least: int) -> None:
 
 
 class Problem:
-    """`quantities` are the averages, rates and mean times that the `measures` are made of."""
+    """The `measures` are made of `quantities` (averages, rates, mean times) and of `missions`.
+
+    `asked` holds both. `watched` are the averages, rates and mean times that either sort is about.
+    """
 
     def __init__(
         self,
@@ -65,11 +77,33 @@ class Problem:
         measures: Mapping[str, Expr],
         effort: Effort | None = None,
     ) -> None:
-        self.model, self.measures = model, dict(measures)
+        self.model = model
         self.effort = effort or Effort()
-        self.quantities = quantities_in(measures.values())
-        self.floats = FloatGraphs(model, self.quantities, self.effort.most_states)
+        self._take(measures)
+        self.floats = FloatGraphs(model, self.watched, self.effort.most_states)
         self.symbols = SymbolicGraphs(self.floats)
+
+    def _take(self, measures: Mapping[str, Expr]) -> None:
+        self.measures = dict(measures)
+        self.asked = asked = quantities_in(measures.values())
+        self.quantities = [quantity for quantity in asked if quantity.op not in MISSIONS]
+        self.missions = [quantity for quantity in asked if quantity.op in MISSIONS]
+        self.watched = list(dict.fromkeys(q for quantity in asked for q in followed(quantity)))
+
+    def narrowed(self, measures: Mapping[str, Expr]) -> Problem:
+        """On the same graphs, for measures that need nothing but what is `watched`."""
+        smaller = copy.copy(self)
+        smaller._take(measures)
+        return smaller
+
+    @property
+    def questions(self) -> list[Question]:
+        return questions_for(self.asked)
+
+    def words_for(self, mission: Expr) -> str:
+        """A quantity of a mission, as the call that brought it in."""
+        place = self.model.places.get(mission)
+        return place.text if place else f"{mission.op}(…)"
 
     def title_of(self, question: Question) -> str:
         """Of a question about numbers, in the user's words."""
@@ -77,6 +111,8 @@ class Problem:
             if question.only is None:
                 return "values over time"
             return f"{listing(question.only)} over time" if question.only else "the reliability"
+        if isinstance(question, Mission):
+            return listing(dict.fromkeys(map(self.words_for, question.quantities)), most=3)
         if not isinstance(question, Passage):
             return self._title_of_long_run(quantities_asked([question]))
         if question.quantity.args == (self.model.failure,):

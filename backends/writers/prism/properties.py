@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sbm.backends.solvers.questions.measures import evaluator, is_linear
+from sbm.backends.solvers.questions.measures import evaluator
 from sbm.backends.solvers.symbolic.polynomials import tidy
 from sbm.backends.writers.prism.language import RewardItems, System, negated
 from sbm.backends.writers.prism.names import CLOCK_REWARD, UP_LABEL, Identifiers, comment
@@ -18,6 +18,7 @@ from sbm.dsl.expressions.expr import (
     quantities_in,
     substitute,
 )
+from sbm.dsl.expressions.missions import is_linear
 from sbm.dsl.expressions.printing import Printer
 from sbm.dsl.meaning.checked_model import CheckedModel
 

@@ -28,6 +28,7 @@ _TESTS = {
     Range.POSITIVE: "({x} > 0) & ({x} < {np}.inf)",
     Range.CHANCE: "({x} >= 0) & ({x} <= 1)",
     Range.WHOLE: "({x} >= 1) & ({x} % 1 == 0)",
+    Range.STEPS: "({x} >= 0) & ({x} % 1 == 0)",
     Range.ONE: f"{{np}}.abs({{x}} - 1) <= {float(SLACK)}",
     Range.AT_MOST_ONE: f"{{x}} <= 1 + {float(SLACK)}",
 }

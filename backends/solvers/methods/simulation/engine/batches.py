@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -39,7 +40,11 @@ class Listed(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """Runs to `times`, each moved by a random fraction of `shift`; or until the `goal` holds."""
+    """Runs to `times`, each moved by a random fraction of `shift`, and until the `goal` holds.
+
+    Gains at a time t are weighted by exp(-`discount` t). The runs' times of arrival at the goal
+    are too many to keep, so an outcome has only what `digest` makes of them.
+    """
 
     engine: Engine
     listed: Listed
@@ -49,6 +54,8 @@ class Batch:
     goal: int = NONE
     runs: int = 1
     seed: int = 0
+    discount: float = 0.0
+    digest: Callable[[Array], Any] | None = None
 
 
 class Outcome(NamedTuple):
@@ -61,6 +68,8 @@ class Outcome(NamedTuple):
     at_fixed_instants: Array
     fault: int
     census: Array
+    at_rest: int = 0  # runs to which nothing more could happen, at the last of the times
+    arrivals: Any = None  # digested
 
 
 def engine_for(lowered: Lowered) -> Engine:
@@ -82,7 +91,7 @@ def carry_out(batch: Batch) -> Outcome:
     engine, plan = batch.engine, batch.engine.mover
     mover = plan.build() if isinstance(plan, Blueprint) else StepTable._make(map(np.copy, plan))
     task: Any = np.zeros(1, event_loop.TASK)[0]
-    for name in ("seed", "runs", "most_events", "goal", "shift"):
+    for name in ("seed", "runs", "most_events", "goal", "shift", "discount"):
         task[name] = getattr(batch, name)
     task["discrete"], task["fault"] = engine.discrete, NONE
     columns = 3 * len(engine.watched_slots) + engine.counters + 2  # as `Simulation` lists them
@@ -100,6 +109,7 @@ def carry_out(batch: Batch) -> Outcome:
         totals=np.zeros(columns),
         at_fixed_instants=np.zeros(columns, np.int64),
         sums=np.zeros((len(batch.times), columns)),
+        arrivals=np.zeros(batch.runs if batch.digest else 0),
     )
     event_loop.simulate(mover, simulation)
     return Outcome(
@@ -112,6 +122,8 @@ def carry_out(batch: Batch) -> Outcome:
         at_fixed_instants=simulation.at_fixed_instants != 0,
         fault=int(task["fault"]),
         census=getattr(mover, "at_fault", np.zeros(0)),
+        at_rest=int(task["at_rest"]),
+        arrivals=batch.digest(simulation.arrivals) if batch.digest else None,
     )
 
 

@@ -8,7 +8,7 @@ the clock's transform at those rates a.
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn
@@ -136,10 +136,20 @@ class Periods(AnyPeriods):
         return self.simplify(total(graph.weight[e] for e in moving) + self.discount)
 
     def of(self, entry: int) -> OneClockPeriod:
+        return self._period(entry, lambda mixture: mixture)
+
+    def weighed_by_age(self, entry: int) -> OneClockPeriod:
+        """Of a period with a clock: all that happens in it, times the clock's age at that moment.
+
+        So its length is half the mean square of the period's own.
+        """
+        return self._period(entry, _times_age)
+
+    def _period(self, entry: int, weigh: Callable[[Mixture], Mixture]) -> OneClockPeriod:
         graph, dist = self.graph, self.clock(entry)
         time, fired = {entry: ONE}, {}
         if dist is not None:
-            mixtures = self._mixtures(entry).items()
+            mixtures = [(state, weigh(each)) for state, each in self._mixtures(entry).items()]
             time = {state: self.mean(dist, mixture, (ZERO,)) for state, mixture in mixtures}
             fired = {state: self.mean(dist, mixture, ()) for state, mixture in mixtures}
         flow: dict[int, Expr] = {}
@@ -154,7 +164,7 @@ class Periods(AnyPeriods):
         length = total(time.values())
         if dist is not None and all(self.is_inner[e] or self.is_clocked(e) for e in flow):
             # A period that only its clock can end lasts as long as that clock.
-            length = self.mean(dist, {(self.discount,): ONE}, (ZERO,))
+            length = self.mean(dist, weigh({(self.discount,): ONE}), (ZERO,))
         return OneClockPeriod(dist is not None, length, time, flow, exits, fired)
 
     def clock(self, state: int) -> Expr | None:
@@ -232,6 +242,16 @@ class Periods(AnyPeriods):
 
     def _refuse(self, reason: str, arrow: int) -> NoReturn:
         raise no_formula(reason, self.graph.lowered.transitions[arrow].span)
+
+
+def _times_age(mixture: Mixture) -> Mixture:
+    """t times a convolution is the sum of those in which one of its rates comes once more."""
+    weighed: Mixture = {}
+    for rates, weight in mixture.items():
+        for rate, count in Counter(rates).items():
+            key = _key_in(weighed, (*rates, rate))
+            weighed[key] = weighed.get(key, ZERO) + count * weight
+    return weighed
 
 
 def _key_in(mixture: Mixture, rates: Rates) -> Rates:

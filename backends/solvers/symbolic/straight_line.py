@@ -15,11 +15,12 @@ Rows = Mapping[int, Mapping[int, Expr]]  # the weight from each state to each ot
 
 
 class _Eliminated(NamedTuple):
-    """A state as it is eliminated: its total weight out, and the weights into it at that time."""
+    """A state as it is eliminated: its total weight out, and its weights at that time."""
 
     state: int
     leaving: Expr
     into: dict[int, Expr]
+    out: dict[int, Expr]
 
 
 @dataclass(frozen=True)
@@ -30,18 +31,30 @@ class Elimination:
     def visits(self) -> dict[int, Expr]:
         """The stationary vector, scaled to 1 in the kept state."""
         visits = {self.kept: ONE}
-        for state, leaving, into in reversed(self.turns):
+        for state, leaving, into, _ in reversed(self.turns):
             inflow = total(visits[source] * weight for source, weight in into.items())
             visits[state] = inflow / leaving
         return visits
 
     def earned(self, rewards: Mapping[int, Expr]) -> Expr:
         """The sum of visits times rewards, by the shorter way that one reward allows."""
+        return self._gathered(rewards)[self.kept]
+
+    def ahead(self, rewards: Mapping[int, Expr]) -> dict[int, Expr]:
+        """From each other state, what is earned on the way to the kept one."""
+        gathered, ahead = self._gathered(rewards), {self.kept: ZERO}
+        for state, leaving, _, out in reversed(self.turns):
+            later = total(weight * ahead[target] for target, weight in out.items())
+            ahead[state] = (gathered[state] + later) / leaving
+        return ahead
+
+    def _gathered(self, rewards: Mapping[int, Expr]) -> dict[int, Expr]:
+        """Each state's own, and those of the states that were eliminated before it."""
         gathered = defaultdict(lambda: ZERO, rewards)
-        for state, leaving, into in self.turns:
+        for state, leaving, into, _ in self.turns:
             for source, weight in into.items():
                 gathered[source] += weight * (gathered[state] / leaving)
-        return gathered[self.kept]
+        return gathered
 
 
 def eliminate(
@@ -77,7 +90,7 @@ def eliminate(
         row, sources = out.pop(state), into.pop(state)
         leaving = ONE if state in whole else total(row.values())
         weights = {source: out[source].pop(state) for source in sources}
-        turns.append(_Eliminated(state, leaving, weights))
+        turns.append(_Eliminated(state, leaving, weights, row))
         for target, onward in row.items():
             del into[target][state]
             chance = onward / leaving if len(row) > 1 else ONE

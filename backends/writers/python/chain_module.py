@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from sbm.backends.solvers.symbolic.embedded import Stage
 from sbm.backends.solvers.symbolic.naming import Namer
-from sbm.backends.solvers.symbolic.reduction import Stage
 from sbm.backends.writers.python.carried import Carried
 from sbm.backends.writers.python.carried_ages import CarriedAges
 from sbm.backends.writers.python.code import (

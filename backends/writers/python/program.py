@@ -11,8 +11,9 @@ from sbm.backends.solvers.questions.by_parts import Assembled
 from sbm.backends.solvers.questions.kinds import Code
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.symbolic.blueprint import LinkedPlan, PlantBlueprint
+from sbm.backends.solvers.symbolic.embedded import Stage
 from sbm.backends.solvers.symbolic.polynomials import TooManyTermsError
-from sbm.backends.solvers.symbolic.reduction import Reduction, Stage
+from sbm.backends.solvers.symbolic.reduction import Reduction
 from sbm.backends.writers.python.code import for_code
 from sbm.compiler.graphs.graph_warnings import meaning_warnings
 from sbm.compiler.graphs.state_graph import StateGraph

@@ -8,8 +8,8 @@ from fractions import Fraction
 from functools import reduce
 
 from sbm.backends.solvers.symbolic.cycles import least_common_multiple
+from sbm.backends.solvers.symbolic.embedded import HUB, can_fail_to_return, closed_classes, merged
 from sbm.backends.solvers.symbolic.polynomials import Field, Poly, TooManyTermsError, ink, value_at
-from sbm.backends.solvers.symbolic.reduction import HUB, can_fail_to_return, closed_classes, merged
 from sbm.backends.solvers.symbolic.straight_line import Rows, eliminate
 from sbm.backends.writers.report.working.kernel import Kernel
 from sbm.backends.writers.report.working.terms import PeriodTerms, Symbol, Visit, WayOn

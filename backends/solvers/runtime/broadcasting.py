@@ -77,15 +77,26 @@ def over_times(curve: Any, conditions: Any, times: Any, *arguments: Any) -> Any:
     shape = columns[0].shape
     table: np.ndarray = np.array(columns).reshape(len(columns), -1)
     all_times, parameters = table[0], table[1:]
-    # The row of zeros gives a model without parameters its one point.
-    padded = np.vstack([np.zeros_like(all_times), parameters])
-    distinct, label = np.unique(padded, axis=1, return_inverse=True)
-    points = distinct[1:]
-    order = np.argsort(label.ravel(), kind="stable")
     result = np.empty(len(all_times))
     with np.errstate(all="ignore"):
-        require(conditions(*points))
-        members = np.split(order, np.cumsum(np.bincount(label.ravel())))
-        for point, places in zip(points.T, members, strict=False):
-            result[places] = curve(all_times[places], *point)
+        require(conditions(*parameters))
+        for places in places_alike(parameters, len(all_times)):
+            result[places] = curve(all_times[places], *parameters[:, places[0]])
     return result.reshape(shape) if shape else float(result[0])
+
+
+def as_rows(values: Any) -> np.ndarray:
+    """A row for each of these numbers or flat arrays. Without any array there is one column."""
+    rows = np.empty((len(values), max(map(np.size, values), default=1)))
+    for row, value in zip(rows, values, strict=True):
+        row[:] = value
+    return rows
+
+
+def places_alike(table: np.ndarray, count: int) -> list[np.ndarray]:
+    """The `count` points in groups whose columns are equal. One column stands for them all."""
+    varying = table[(table != table[:, :1]).any(axis=1)]
+    if not len(varying):
+        return [np.arange(count)] if count else []
+    label = np.unique(varying, axis=1, return_inverse=True)[1].ravel()
+    return np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])

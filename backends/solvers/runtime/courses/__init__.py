@@ -1,0 +1,1 @@
+"""How a compiled module follows a chain over time, at many points of the parameters."""

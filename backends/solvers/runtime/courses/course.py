@@ -1,0 +1,102 @@
+"""A chain from its start onward, at many points. Points that share their chain are solved once."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sbm.backends.solvers.runtime.basics import Array
+from sbm.backends.solvers.runtime.broadcasting import as_rows, places_alike
+from sbm.backends.solvers.runtime.chains.chain import Chain
+
+
+class ChainOutline(NamedTuple):
+    """What no parameter changes in a `Chain`. `start` and `weight` are places among its numbers."""
+
+    start: Array
+    source: Array
+    target: Array
+    weight: Array
+    clock: Array
+    runs_on: Array
+    running: Array
+    discrete: bool
+
+
+class Takings(NamedTuple):
+    """By quantity: for each state the place of its level, and for each edge its count."""
+
+    level_of: Array
+    counts: Array
+
+
+class Course:
+    """Each of the `numbers`, of the arguments of the `laws` and of the times may be an array.
+
+    What it returns has a column for each point.
+    """
+
+    def __init__(self, outline: ChainOutline, numbers: Any, laws: Any) -> None:
+        self.outline, self.numbers, self.laws = outline, numbers, laws
+
+    def earned_in(self, chain: Chain, rewards: Array, times: Array) -> tuple[Array, Array]:
+        """Point and cumulative values, by time and quantity."""
+        raise NotImplementedError
+
+    def reached_in(self, chain: Chain, goal: Array, times: Array) -> tuple[Array, Array]:
+        """By time: the chance that the goal has held, and that it has not."""
+        raise NotImplementedError
+
+    def earned(self, takings: Takings, levels: Any, time: Any) -> Array:
+        """The point values of the quantities, and then their cumulative ones."""
+        times = self.for_each_point(time, *levels)
+        found = np.empty((2, len(takings.counts), len(times)))
+        for chain, own_levels, places in self.chains(len(times), levels):
+            rewards = rewards_by_earner(chain, own_levels[takings.level_of], takings.counts)
+            distinct, order = np.unique(times[places], return_inverse=True)
+            curves = np.array(self.earned_in(chain, rewards, distinct))
+            found[..., places] = curves[:, order].transpose(0, 2, 1)
+        return found
+
+    def reached(self, goal: Array, time: Any) -> Array:
+        """The chance that the goal has held by then, and that it has not."""
+        times = self.for_each_point(time)
+        found = np.empty((2, len(times)))
+        for chain, _, places in self.chains(len(times)):
+            distinct, order = np.unique(times[places], return_inverse=True)
+            found[:, places] = np.array(self.reached_in(chain, goal, distinct))[:, order]
+        return np.clip(found, 0, 1)
+
+    def for_each_point(self, value: Any, *others: Any) -> Array:
+        count = max(map(np.size, [value, *others, *self.numbers, *self._arguments()]))
+        return np.broadcast_to(np.asarray(value, float), count)
+
+    def chains(self, count: int, levels: Any = ()) -> Iterator[tuple[Chain, Array, Array]]:
+        """Each different chain with its levels, and the points that have it."""
+        outline = self.outline
+        table = as_rows([*self.numbers, *self._arguments(), *levels])
+        for places in places_alike(table, count):
+            values = iter(table[:, places[0]].tolist())
+            numbers = np.array([next(values) for _ in self.numbers])
+            chain = Chain(
+                start=numbers[outline.start],
+                source=outline.source,
+                target=outline.target,
+                weight=numbers[outline.weight],
+                clock=outline.clock,
+                runs_on=outline.runs_on,
+                running=outline.running,
+                lifetimes=[family(*(next(values) for _ in args)) for family, args in self.laws],
+            )
+            yield chain, np.array(list(values)), places
+
+    def _arguments(self) -> list[Any]:
+        return [argument for _, args in self.laws for argument in args]
+
+
+def rewards_by_earner(chain: Chain, levels: Array, counts: Array) -> Array:
+    """By state and quantity: what a unit of time earns, then what each clock's firing does."""
+    rewards = np.zeros((1 + len(chain.lifetimes), len(chain.start), len(levels)))
+    rewards[0] = levels.T
+    np.add.at(rewards, (chain.clock + 1, chain.source), (counts * chain.weight).T)
+    return rewards

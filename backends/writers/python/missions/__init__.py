@@ -1,0 +1,1 @@
+"""The measures of a mission in a compiled module."""

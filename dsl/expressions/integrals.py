@@ -41,7 +41,7 @@ _one_at_a_time = threading.Lock()  # flint has one precision for all threads
 
 
 @contextmanager
-def _precision(bits: int) -> Iterator[None]:
+def precision(bits: int) -> Iterator[None]:
     with _one_at_a_time, ctx.workprec(bits):
         yield
 
@@ -49,7 +49,7 @@ def _precision(bits: int) -> Iterator[None]:
 @lru_cache(maxsize=4096)
 def moment_value(moment: Moment) -> Exact | float:
     """For times and an s that are numbers. NaN if it diverges, or its digits cannot be had."""
-    with _precision(_bits_for(moment)):
+    with precision(_bits_for(moment)):
         time = precise_time(moment.time)
         rival = precise_time(moment.rival) if moment.rival else None
         s = moment.s.value
@@ -61,14 +61,14 @@ def moment_value(moment: Moment) -> Exact | float:
             return math.nan
         integrand = _MomentIntegrand(time, rival, moment)
         try:
-            return _fraction(integrand.at_fixed_times() + integrand.between_them(), _DIGITS_KEPT)
+            return as_fraction(integrand.at_fixed_times() + integrand.between_them(), _DIGITS_KEPT)
         except ArithmeticError:
             return math.nan
 
 
 def _bits_for(moment: Moment) -> int:
     """More for a very narrow law, or for fixed times that are very close."""
-    with _precision(_BITS):
+    with precision(_BITS):
         given = [moment.time, moment.rival] if moment.rival else [moment.time]
         times = [time for time in map(precise_time, given) if time]
         kinks = sorted({kink for time in times for kink in time.kinks})
@@ -80,23 +80,23 @@ def _bits_for(moment: Moment) -> int:
 
 def uniform_moment(low: Exact, high: Exact, s: Exact, order: int) -> Exact | float:
     """For a uniform time. Unlike the closed form, it loses no digits to a small s."""
-    with _precision(_BITS_OF_CLOSED_FORMS):
+    with precision(_BITS_OF_CLOSED_FORMS):
 
         def integral_up_to(end: Exact) -> arb:
             damping = ball(-s * end).hypgeom_1f1(order + 1, order + 2)
             return ball(end) ** (order + 1) / (order + 1) * damping
 
         mean = (integral_up_to(high) - integral_up_to(low)) / ball(high - low)
-        return _fraction(mean, _DIGITS_OF_CLOSED_FORMS)
+        return as_fraction(mean, _DIGITS_OF_CLOSED_FORMS)
 
 
 def gamma_value(x: Exact) -> Exact | float:
     """Euler's Γ, to 100 digits. NaN at its poles."""
-    with _precision(_BITS_OF_CLOSED_FORMS):
+    with precision(_BITS_OF_CLOSED_FORMS):
         if x > _LARGEST_EXPONENT:
             return math.inf
         value = ball(x).gamma()
-        return _fraction(value, _DIGITS_OF_CLOSED_FORMS) if value.is_finite() else math.nan
+        return as_fraction(value, _DIGITS_OF_CLOSED_FORMS) if value.is_finite() else math.nan
 
 
 class _MomentIntegrand:
@@ -242,7 +242,7 @@ def _gauss_rule() -> tuple[list[arb], arb_mat]:
     return [node for node, _ in roots], arb_mat(rows)
 
 
-def _fraction(value: arb, digits: int) -> Exact | float:
+def as_fraction(value: arb, digits: int) -> Exact | float:
     largest = arb(10) ** _LARGEST_EXPONENT
     size = abs(value.mid())
     if size > largest:

@@ -24,6 +24,7 @@ from sbm.dsl.expressions.expr import (
 
 OF_A_MEASURE = ("point", "cumulative", "until", "discounted")
 OPPOSITES = {"within": "not_within", "not_within": "within"}
+AT_A_TIME = ("point", "cumulative", "quantile", *OPPOSITES)  # these have no formulas
 TIME_ITSELF = node("mean", (ONE,))  # what a constant in a measure earns
 
 
@@ -34,6 +35,16 @@ def goal_of(quantity: Expr) -> Expr | None:
     if quantity.op in ("time_to", "quantile", "sd", *OPPOSITES):
         return quantity.args[0]
     return None
+
+
+def last_goals(quantities: Iterable[Expr]) -> list[Expr]:
+    """Once all of these hold, nothing bears on the quantities. There are none if one has no end."""
+    goals = list(dict.fromkeys(map(goal_of, quantities)))
+    return [] if None in goals else [goal for goal in goals if goal is not None]
+
+
+def is_of_the_long_run(quantity: Expr) -> bool:
+    return quantity.op != "time_to" and quantity.op not in MISSIONS
 
 
 def followed(quantity: Expr) -> list[Expr]:

@@ -6,7 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from sbm.backends.solvers.asking.in_symbols import derive, derive_from_one_chain, derive_transforms
+from sbm.backends.solvers.asking.in_symbols import (
+    derive,
+    derive_from_one_chain,
+    derive_transforms,
+    without_given_times,
+)
 from sbm.backends.solvers.symbolic.algebra import Derived
 from sbm.dsl.diagnostics import Diagnostic, ModelError, UsageError, listing
 from sbm.dsl.expressions.distributions import family_of, is_memoryless, phases
@@ -31,14 +36,17 @@ def formulas(
             "the transforms are those of reliability and availability; name no measure"
         )
 
+    wanted, left_out = chosen_measures(model, measures), list[str]()
+    if not (measures or transform):
+        wanted, left_out = without_given_times(model, wanted)
+
     def derived_for(model: CheckedModel) -> Derived:
         if transform:
             return derive_transforms(model, general, expand, most_terms)
-        wanted = chosen_measures(model, measures)
         return derive(model, wanted, general, expand, most_terms, may_leave_out=not measures)
 
     def from_one_chain(model: CheckedModel) -> Derived:
-        return derive_from_one_chain(model, chosen_measures(model, measures), expand, most_terms)
+        return derive_from_one_chain(model, wanted, expand, most_terms)
 
     derived = None
     if general and not transform and any(with_laws_kept(model)):
@@ -47,7 +55,7 @@ def formulas(
             derived = _as_general_as_possible(model, from_one_chain)
     if derived is None:
         derived = _as_general_as_possible(model, derived_for) if general else derived_for(model)
-    notes: list[Diagnostic | str] = [*derived.warnings, *derived.notes]
+    notes: list[Diagnostic | str] = [*derived.warnings, *left_out, *derived.notes]
     if zeros := [text(factor) for factor in derived.non_zero if _is_zero(model, factor)]:
         notes.append(
             f"at the model's values {listing(zeros)} = 0, where the formulas may not hold; "

@@ -8,7 +8,13 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from sbm.backends.solvers.asking.of_plants import is_hopeless, whole_or_by_parts, with_parts_too
+from sbm.backends.solvers.asking.of_plants import (
+    Noted,
+    is_hopeless,
+    names_with,
+    whole_or_by_parts,
+    with_parts_too,
+)
 from sbm.backends.solvers.asking.panel import Panel
 from sbm.backends.solvers.choosing.bench import Choice
 from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
@@ -19,16 +25,21 @@ from sbm.backends.solvers.symbolic import precise
 from sbm.backends.solvers.symbolic.algebra import Algebra, Derived
 from sbm.backends.solvers.symbolic.derive import measure_formulas, require_periods, transforms
 from sbm.backends.solvers.symbolic.polynomials import TooManyTermsError
-from sbm.backends.solvers.symbolic.structure import NUMBERS_STILL_WORK, Structure
+from sbm.backends.solvers.symbolic.structure import NUMBERS_STILL_WORK, Structure, no_formula
 from sbm.dsl import diagnostics, limits
 from sbm.dsl.diagnostics import ModelError, error, listing
 from sbm.dsl.expressions.evaluation import Value
 from sbm.dsl.expressions.expr import Expr, make, params_in, quantities_in
+from sbm.dsl.expressions.missions import AT_A_TIME, is_of_the_long_run
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 T = TypeVar("T")
 
 _FEW_STATES = 16  # beyond this, the parts of a plant give many digits the sooner
+_WITHOUT_A_FORMULA = (
+    "'sbm solve' gives numbers, and 'sbm formula --transform' the transforms of reliability "
+    "and availability"
+)
 
 
 def derive(
@@ -41,6 +52,8 @@ def derive(
 ) -> Derived:
     """With `may_leave_out`, a plant gets a note in the place of the measures that have none."""
     problem = Problem(model, measures)
+    if timed := names_with(problem, *AT_A_TIME):
+        raise no_formula(_why_none(timed), None, _WITHOUT_A_FORMULA)
 
     def whole() -> Derived:
         work = partial(measure_formulas, measures=measures, expand=expand)
@@ -58,6 +71,23 @@ def derive(
         if not _is_obstacle(failure):
             raise
         raise _without_formula(failure, _ways_forward(problem, general), general) from None
+
+
+def without_given_times(
+    model: CheckedModel, measures: Mapping[str, Expr]
+) -> Noted[dict[str, Expr]]:
+    """The measures that may have formulas, and a note on the others."""
+    timed = names_with(Problem(model, measures), *AT_A_TIME)
+    others = {name: expr for name, expr in measures.items() if name not in timed}
+    return Noted(others, [f"{_why_none(timed)}; {_WITHOUT_A_FORMULA}"] if timed else [])
+
+
+def _why_none(names: list[str]) -> str:
+    verb = "has" if len(names) == 1 else "have"
+    return (
+        f"{listing(names, most=len(names))} {verb} no formula, for a value at or up to a given "
+        "time has none in general, nor has a quantile"
+    )
 
 
 def derive_from_one_chain(
@@ -116,12 +146,12 @@ def _without_formula(obstacle: ModelError, ways_forward: list[str], general: boo
 
 def _ways_forward(problem: Problem, general: bool) -> list[str]:
     """What does have formulas: the declared distributions, or some of the measures."""
-    if general and not problem.model.discrete and _has_formulas(problem, False, problem.quantities):
+    if general and not problem.model.discrete and _has_formulas(problem, False, problem.asked):
         return ["leave out --general"]
     of_the_long_run = {
         name: measure
         for name, measure in problem.measures.items()
-        if all(quantity.op != "time_to" for quantity in quantities_in([measure]))
+        if all(map(is_of_the_long_run, quantities_in([measure])))
     }
     averages, names = Problem(problem.model, of_the_long_run), []
     for name, measure in problem.measures.items() if len(problem.measures) > 1 else ():
@@ -178,10 +208,13 @@ def derive_by_parts(model: CheckedModel, measures: Mapping[str, Expr], most_term
 def formula_choice(panel: Panel, general: bool, quantities: Sequence[Expr] | None = None) -> Choice:
     """Which method has formulas, without deriving them."""
     question = Formula(limits.FORMULA_STATES, general)
+    derived, notes = without_given_times(panel.problem.model, panel.problem.measures)
+    if notes:
+        panel = Panel(Problem(panel.problem.model, derived, panel.problem.effort))
 
     def trial(method: Method) -> None:
         algebra = Algebra(method.structure(question), limits.FORMULA_TERMS)
-        require_periods(algebra, panel.problem.quantities if quantities is None else quantities)
+        require_periods(algebra, panel.problem.asked if quantities is None else quantities)
 
     with _within_terms(limits.FORMULA_TERMS):
         whole = partial(panel.choose, question, trial)

@@ -19,14 +19,12 @@ from sbm.compiler.lowering.size import Size, least_size
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError, error, listing
 from sbm.dsl.expressions.distributions import is_memoryless, phase_counts
-from sbm.dsl.expressions.expr import quantities_in
+from sbm.dsl.expressions.expr import MISSIONS
+from sbm.dsl.expressions.missions import last_goals
 
 T = TypeVar("T")
 
 _FEW_STATES = 16
-_NO_FACTORS = (
-    "a mean time to failure, or to another goal, does not follow from the parts' long runs"
-)
 
 
 class Noted(NamedTuple, Generic[T]):
@@ -47,7 +45,7 @@ def whole_or_by_parts(
     """The whole chain goes first, unless it has over `few_states` and the parts can do as much."""
     if not is_plant(problem):
         return Noted(whole(), [])
-    timed, states = names_with(problem, "time_to"), least_states(problem)
+    timed, states = names_beyond_the_long_run(problem), least_states(problem)
     is_large = few_states is not None and states > few_states and not timed
     is_barred = bool(timed) and not (may_leave_out and len(timed) < len(problem.measures))
 
@@ -109,12 +107,7 @@ def is_hopeless(problem: Problem, question: InSymbols) -> bool:
     """Whether the whole chain is sure to be too large."""
     is_dense = problem.model.discrete and _least_size(problem).transitions > SYMBOLIC_PATHS
     is_large = is_dense or least_states(problem) > question.most_states
-    return is_large and not _are_all_mean_times(problem)
-
-
-def _are_all_mean_times(problem: Problem) -> bool:
-    """Their chain may end at their goals, and so be smaller."""
-    return {quantity.op for quantity in problem.quantities} == {"time_to"}
+    return is_large and not last_goals(problem.asked)  # or the chain may end there, and be smaller
 
 
 def is_plant(problem: Problem) -> bool:
@@ -152,10 +145,14 @@ def is_solved_by_one_chain(problem: Problem) -> bool:
     return standing.row is not None or standing.is_left
 
 
-def names_with(problem: Problem, op: str) -> list[str]:
-    """The measures that hold a quantity of that sort."""
-    measures = problem.measures.items()
-    return [name for name, expr in measures if any(q.op == op for q in quantities_in([expr]))]
+def names_with(problem: Problem, *ops: str) -> list[str]:
+    """The measures that hold a quantity of one of these sorts."""
+    return problem.measures_with(quantity for quantity in problem.asked if quantity.op in ops)
+
+
+def names_beyond_the_long_run(problem: Problem) -> list[str]:
+    """The measures with a mean time or a mission in them, which need a plant's whole chain."""
+    return names_with(problem, "time_to", *MISSIONS)
 
 
 def _without_what_fails(
@@ -171,8 +168,8 @@ def _without_what_fails(
         own, asked = Problem(problem.model, kept, problem.effort), ByParts(question)
         return Panel(own).ask(asked, lambda method: work(own, method.by_parts(asked)))
 
-    timed = names_with(problem, "time_to")
-    notes = [_left_out(timed, _NO_FACTORS)] if timed else []
+    timed = names_beyond_the_long_run(problem)
+    notes = [_left_out(timed, _why_not_by_parts(problem))] if timed else []
     try:
         return Noted(without(timed), notes)
     except ModelError as refusal:
@@ -183,6 +180,14 @@ def _without_what_fails(
         return Noted(without(timed + frequent), [*notes, _left_out(frequent, refusal.reason)])
 
 
+def _why_not_by_parts(problem: Problem) -> str:
+    what = "a mean time to failure, or to another goal,"
+    if problem.missions:
+        has_both = bool(names_with(problem, "time_to"))
+        what = "a mean time, or a measure of a mission," if has_both else "a measure of a mission"
+    return f"{what} does not follow from the parts' long runs"
+
+
 def _left_out(names: list[str], reason: str) -> str:
     verb = "is" if len(names) == 1 else "are"
     return f"{listing(names)} {verb} left out: {reason}; 'sbm solve' still gives numbers"
@@ -190,8 +195,8 @@ def _left_out(names: list[str], reason: str) -> str:
 
 def _no_mean_time(problem: Problem, timed: list[str], question: InSymbols) -> ModelError:
     message = (
-        f"{listing(timed)} cannot be had in symbols: {_NO_FACTORS}, and the whole model has more "
-        f"than {question.most_states:,} states"
+        f"{listing(timed)} cannot be had in symbols: {_why_not_by_parts(problem)}, and the whole "
+        f"model has more than {question.most_states:,} states"
     )
     hint = "'sbm solve' and 'sbm sweep' still give numbers"
     if len(timed) < len(problem.measures):

@@ -81,7 +81,7 @@ class Problem:
         self.effort = effort or Effort()
         self._take(measures)
         self.floats = FloatGraphs(model, self.watched, self.effort.most_states)
-        self.symbols = SymbolicGraphs(self.floats)
+        self.symbols = SymbolicGraphs(self.floats, self.asked)
 
     def _take(self, measures: Mapping[str, Expr]) -> None:
         self.measures = dict(measures)

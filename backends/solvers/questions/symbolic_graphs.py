@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from sbm.backends.solvers.questions.float_graphs import FloatGraphs
 from sbm.backends.solvers.questions.kinds import InSymbols, ManyDigits
 from sbm.backends.solvers.symbolic.structure import Structure, no_formula
@@ -15,13 +17,15 @@ from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError, error
 from sbm.dsl.expressions.distributions import family_of, name_of, phase_counts, phases
 from sbm.dsl.expressions.expr import Expr
+from sbm.dsl.expressions.missions import last_goals
 
 
 class SymbolicGraphs:
     """With `in_phases` a state tells the phase of each clock too, as in discrete time it must."""
 
-    def __init__(self, floats: FloatGraphs) -> None:
+    def __init__(self, floats: FloatGraphs, asked: Sequence[Expr]) -> None:
         self.floats, self.model = floats, floats.model
+        self._goals = last_goals(asked)
         self._built: dict[tuple[InSymbols, bool], Structure | None] = {}
         self._with_ages: dict[tuple[InSymbols, bool], Structure] = {}
 
@@ -35,14 +39,12 @@ class SymbolicGraphs:
         return found
 
     def with_ages(self, question: InSymbols, in_phases: bool) -> Structure:
-        """Its states tell the clocks' ages apart. For mean times alone it ends at their goals."""
+        """Its states tell the clocks' ages apart. It ends at the last goal, if there is one."""
         if (question, in_phases) not in self._with_ages:
             quantities = self.floats.quantities
             bind = self.binding(question, in_phases)
             lowered = Lowered(self.model, bind, quantities, in_phases, may_stay_whole=True)
-            are_passages = all(quantity.op == "time_to" for quantity in quantities)
-            goals = [quantity.args[0] for quantity in quantities] if are_passages else []
-            graph = explore_ages(lowered, goals, question.most_states, in_floats=False)
+            graph = explore_ages(lowered, self._goals, question.most_states, in_floats=False)
             fixed = self._fixed(question, in_phases)
             self._with_ages[question, in_phases] = Structure(graph, fixed)
         return self._with_ages[question, in_phases]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -43,6 +43,7 @@ from sbm.dsl.expressions.ranges import Range
 
 IN_ONE_PIECE = 90  # the most ink for a formula without steps
 _TERMS_TRIED = 400  # when looking for a tidy form
+_SIGN_KEEPING = ("+", "*", "/", "^")
 
 
 @dataclass(frozen=True)
@@ -127,10 +128,29 @@ class Algebra:
         return [self._reworded(fraction(expr, shared), fraction) for expr in exprs]
 
     def combined(self, measure: Expr, values: Mapping[Expr, Expr]) -> Expr:
-        """A measure from the formulas of its quantities."""
+        """A measure from the formulas of its quantities, or of larger parts of it."""
         lowered = self.graph.lowered
         bound = {lowered.bind(quantity): value for quantity, value in values.items()}
         return measure_from(lowered.bind(measure), bound)
+
+    def is_never_negative(self, expr: Expr) -> bool:
+        """Whether it is a sum of products of rates, chances, mean times and the like."""
+        parts = walk([expr], lambda part: part.op in _SIGN_KEEPING)
+        return all(p.op in _SIGN_KEEPING or self._is_a_size(p) for p in parts)
+
+    def _is_a_size(self, atom: Expr) -> bool:
+        if atom.op == "number":
+            return bool(atom.value >= 0)
+        if atom.op == "lst":
+            return bool(atom.value % 2 == 0)
+        return atom.op in ("expected", "exp", "sqrt") or atom in self._sizes
+
+    @cached_property
+    def _sizes(self) -> set[Expr]:
+        """What the model needs to be 0 or more, and the reciprocals of such."""
+        requirements = [*self.model.requirements, *self.graph.requirements]
+        sizes = {r.expr for r in requirements if not r.range.admits(-1)}
+        return sizes | {self.tidy(1 / size) for size in sizes if size.op == "/"}
 
     def lay_out(
         self, results: dict[str, Expr], expand: bool, variable: str | None = None
@@ -156,6 +176,7 @@ class Algebra:
     def _non_zero(self) -> list[Expr]:
         """The factors of the arrows' weights, and the gaps between rates that are divided by."""
         weights = [*self.graph.weight, *self.graph.start_weights, *self.transforms.gaps.values()]
+        weights += self.reduction.divisors
         weights += [
             d.args[1] for d in self.graph.lowered.dists if family_of(d) in ("erlang", "gamma")
         ]

@@ -13,15 +13,14 @@ from sbm.backends.solvers.symbolic.embedded import (
     sum_over,
 )
 from sbm.backends.solvers.symbolic.missions.spread import spread_stage
-from sbm.backends.solvers.symbolic.missions.totals import totals_stage
+from sbm.backends.solvers.symbolic.missions.totals import TOTALS, totals_stage
 from sbm.backends.solvers.symbolic.periods import AnyPeriods, Periods, Transforms
 from sbm.backends.solvers.symbolic.structure import no_formula
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.distributions import family_of
 from sbm.dsl.expressions.expr import INFINITY, PARAM, ZERO, Expr, total
-
-_OF_THE_LONG_RUN = ("mean", "entries", "firings", "moves")
+from sbm.dsl.expressions.missions import is_of_the_long_run
 
 
 def periods_in(
@@ -57,7 +56,7 @@ class Reduction:
 
     def stages(self, quantities: Sequence[Expr]) -> list[Stage]:
         """Totals with one goal, or with one rate of discount, share a stage."""
-        averages = [q for q in quantities if q.op in _OF_THE_LONG_RUN]
+        averages = list(filter(is_of_the_long_run, quantities))
         stages = [self.long_run(averages)] if averages else []
         totals: dict[tuple[str, Expr], list[Expr]] = defaultdict(list)
         for quantity in quantities:
@@ -65,7 +64,7 @@ class Reduction:
                 stages.append(self.mean_time(quantity))
             elif quantity.op == "sd":
                 stages.append(self.spread(quantity))
-            elif quantity.op in ("until", "discounted"):
+            elif quantity.op in TOTALS:
                 totals[quantity.op, quantity.args[1]].append(quantity)
             elif quantity not in averages:
                 raise no_formula("a value at a given time has no formula", None)

@@ -23,6 +23,7 @@ from sbm.compiler.graphs.nesting import nests, turn_of
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.plants.splitting import is_plant
 from sbm.dsl.expressions.expr import Expr, params_in
+from sbm.dsl.expressions.missions import is_of_the_long_run
 
 # The formulas of more would fill a book, and their integrals take minutes to so many digits.
 _MOST_STATES_OF_A_PLANT: dict[type[Question], int] = {Formula: 60, ManyDigits: 16}
@@ -37,8 +38,8 @@ class Nested(AgesMethod):
 
         A module must work at all values, also at those that keep the system from moving on.
         """
-        kinds = {quantity.op for quantity in self.problem.quantities}
-        are_averages = bool(kinds) and "time_to" not in kinds
+        asked = self.problem.asked
+        are_averages = bool(asked) and all(map(is_of_the_long_run, asked))
         is_formula = isinstance(question, Formula | ManyDigits)
         if (isinstance(question, LongRun) or (is_formula and are_averages)) and not nests(graph):
             return from_its_closed_class(graph)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from sbm.backends.solvers.symbolic.embedded import (
     HUB,
@@ -13,8 +13,20 @@ from sbm.backends.solvers.symbolic.embedded import (
     without_return,
 )
 from sbm.backends.solvers.symbolic.structure import no_formula
-from sbm.dsl.expressions.expr import INFINITY, ONE, ZERO, Expr, number, total
+from sbm.dsl.expressions.expr import (
+    INFINITY,
+    ONE,
+    ZERO,
+    Expr,
+    number,
+    quantities_in,
+    substitute,
+    total,
+    walk,
+)
+from sbm.dsl.expressions.missions import is_linear
 
+TOTALS = ("until", "discounted")
 _GOAL = -2  # as a closed class of its own
 
 
@@ -31,7 +43,9 @@ def totals_stage(chain: EmbeddedChain, quantities: Sequence[Expr]) -> Stage:
         counted = quantity.args[0]
         if lasting and (levels := lasting.levels(counted)):
             stage.growth[quantity] = growth = lasting.growth(counted)
-            stage.values[quantity] = _infinite(levels, growth)
+            stage.values[quantity] = infinite_like(
+                levels.pop() if _has_one_sign(levels) else growth
+            )
             stage.guard += 1 / growth
         else:
             earn = chain.reward(counted)
@@ -40,16 +54,32 @@ def totals_stage(chain: EmbeddedChain, quantities: Sequence[Expr]) -> Stage:
     return stage
 
 
-def _infinite(levels: set[Expr], growth: Expr) -> Expr:
-    """With the sign of the levels if they all have one, and else with that of the growth."""
-    if all(level.op == "number" for level in levels):
-        if all(level.value > 0 for level in levels):
-            return INFINITY
-        if all(level.value < 0 for level in levels):
-            return -INFINITY
-    if growth is ZERO:
+def growing_sums(measures: Iterable[Expr], growth: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+    """The slope of each sum of totals in which several are infinite: the faster decides."""
+
+    def is_sum_of_totals(part: Expr) -> bool:
+        return is_linear(part) and all(q.op in TOTALS for q in quantities_in([part]))
+
+    slopes = {}
+    for part in walk(measures if growth else (), lambda e: not is_sum_of_totals(e)):
+        totals = quantities_in([part])
+        if len(growth.keys() & totals) > 1 and is_sum_of_totals(part):
+            constant = substitute(part, dict.fromkeys(totals, ZERO))
+            slopes[part] = substitute(part, {q: growth.get(q, ZERO) for q in totals}) - constant
+    return slopes
+
+
+def infinite_like(slope: Expr) -> Expr:
+    if slope is ZERO:
         raise no_formula("the gains and losses of a total balance, and go on for ever", None)
-    return growth * INFINITY
+    if slope.op == "number":
+        return INFINITY if slope.value > 0 else -INFINITY
+    return slope * INFINITY
+
+
+def _has_one_sign(levels: set[Expr]) -> bool:
+    are_numbers = all(level.op == "number" for level in levels)
+    return are_numbers and len({level.value > 0 for level in levels}) == 1
 
 
 class _Lasting:

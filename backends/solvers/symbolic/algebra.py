@@ -28,6 +28,7 @@ from sbm.dsl.expressions.evaluation import Evaluator, is_undefined, number_text
 from sbm.dsl.expressions.expr import (
     BROKEN,
     INFINITY,
+    ONE,
     PARAM,
     ZERO,
     Expr,
@@ -143,7 +144,14 @@ class Algebra:
             return bool(atom.value >= 0)
         if atom.op == "lst":
             return bool(atom.value % 2 == 0)
+        if atom.op == "-" and atom.args[0] is ONE:
+            return self._is_a_chance(atom.args[1])
         return atom.op in ("expected", "exp", "sqrt") or atom in self._sizes
+
+    def _is_a_chance(self, atom: Expr) -> bool:
+        if atom.op == "lst":
+            return atom.value == 0 and self.is_never_negative(atom.args[1])
+        return any(r.expr is atom and r.range is Range.CHANCE for r in self.model.requirements)
 
     @cached_property
     def _sizes(self) -> set[Expr]:

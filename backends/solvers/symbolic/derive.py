@@ -64,7 +64,11 @@ def _root(square: Expr, algebra: Algebra) -> Expr:
         outside, inside = ONE, ONE
         for factor in _factors(whole):
             base, power = factor.args if factor.op == "^" else (factor, ONE)
-            if isinstance(power.value, int) and power.value > 1 and algebra.is_never_negative(base):
+            if factor.op == "number" and make("sqrt", factor).op == "number":
+                outside *= make("sqrt", factor)
+            elif (
+                isinstance(power.value, int) and power.value > 1 and algebra.is_never_negative(base)
+            ):
                 outside *= base ** (power.value // 2)
                 inside *= base ** (power.value % 2)
             else:

@@ -12,11 +12,12 @@ import numpy as np
 from flint import arb, arb_mat
 
 from sbm.backends.solvers.symbolic.structure import no_formula
-from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.evaluation import Evaluator, Value
 from sbm.dsl.expressions.expr import Exact, Expr, total
+from sbm.dsl.expressions.integrals import as_fraction, precision
+from sbm.dsl.expressions.precise_times import ball
 
 _MOST_STATES = 40
 _BITS, _DIGITS = 512, 48
@@ -26,8 +27,6 @@ _MOST_DOUBLINGS = 120
 
 def values_at_times(graph: StateGraph, quantities: Sequence[Expr]) -> dict[Expr, Value]:
     """Of `point`, `cumulative`, `within`, `not_within` and `quantile`, on a graph in numbers."""
-    from sbm.dsl.expressions.integrals import as_fraction, precision
-
     if graph.has_general_clocks or graph.ages is not None or graph.size > _MOST_STATES:
         raise no_formula("only a small Markov chain has many digits at a given time", None)
     # First all that may need an integral, which takes the precision for itself.
@@ -89,7 +88,7 @@ class _PreciseChain:
         return value
 
     def _row(self, numbers: Sequence[Exact]) -> arb_mat:
-        return arb_mat([[*map(_ball, numbers), 0]])
+        return arb_mat([[*map(ball, numbers), 0]])
 
     def _mean(self, chances: arb_mat, levels: Sequence[Exact]) -> arb:
         return (chances * self._row(levels).transpose())[0, 0]
@@ -98,12 +97,12 @@ class _PreciseChain:
         """The chances of going from each state to each other in that time."""
         flows = arb_mat(self.size + 1, self.size + 1)
         for source, target, weight in self.moves:
-            flows[source, target] += _ball(weight)
-            flows[source, source] -= _ball(weight)
+            flows[source, target] += ball(weight)
+            flows[source, source] -= ball(weight)
         for state, level in enumerate(self.levels if self.op == "cumulative" else ()):
-            flows[state, self.size] = _ball(level)
+            flows[state, self.size] = ball(level)
         if not self.discrete:
-            return (flows * _ball(time)).exp()
+            return (flows * ball(time)).exp()
         for state in range(self.size + 1):
             flows[state, state] += 1
         return flows ** int(time)
@@ -119,7 +118,7 @@ class _PreciseChain:
         chances, hopeless = self._row(self.start), self._hopeless()
         for doublings in range(_MOST_DOUBLINGS + (0 if self.discrete else _HALVINGS)):
             later = chances * stride(doublings)
-            if self._mean(later, hopeless) > _ball(1 - self.bound):
+            if self._mean(later, hopeless) > ball(1 - self.bound):
                 return math.inf
             if self._is_reached(later):
                 break
@@ -134,7 +133,7 @@ class _PreciseChain:
         return (steps + 1) * unit
 
     def _is_reached(self, chances: arb_mat) -> bool:
-        reached, wanted = self._mean(chances, self.levels), _ball(self.bound)
+        reached, wanted = self._mean(chances, self.levels), ball(self.bound)
         if not (reached >= wanted or reached < wanted):
             raise _lost_digits()
         return bool(reached >= wanted)
@@ -153,11 +152,7 @@ def _levels(graph: StateGraph, counted: Expr) -> Iterator[Expr]:
     if counted.op == "mean":
         yield from graph.values(counted.args[0])
         return
-    counts: Array = graph.counts(counted)
+    counts = graph.counts(counted)
     for state in range(graph.size):
         edges = np.flatnonzero(graph.source == state)
         yield total(int(counts[edge]) * graph.weight[edge] for edge in edges)
-
-
-def _ball(value: Exact) -> arb:
-    return arb(value.numerator) / value.denominator

@@ -13,9 +13,9 @@ from sbm.backends.solvers.questions import overtime
 from sbm.backends.solvers.questions.kinds import (
     InSymbols,
     OverTime,
-    Passage,
     Question,
     curves_asked,
+    goal_asked,
     quantities_asked,
 )
 from sbm.backends.solvers.questions.method import Answer, Method
@@ -43,8 +43,8 @@ class ChainMethod(Method):
 
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
         graph = self._graph_for(questions)
-        steady = solve_steady(graph, quantities_asked(questions))
-        answer = Answer(values=steady.values, notes=steady.notes)
+        answer = Answer()
+        answer.take(solve_steady(graph, quantities_asked(questions)))
         if asked := curves_asked(questions):
             curves = curves_answer(self.problem, graph, asked, partial(self.over_time, graph))
             answer.curves = curves.curves
@@ -63,11 +63,9 @@ class ChainMethod(Method):
 
     def _goal_of(self, question: Question) -> Expr | None:
         """Where the answer stops depending on what follows. The reliability alone has one."""
-        if isinstance(question, Passage):
-            return question.quantity.args[0]
         if isinstance(question, OverTime) and not overtime.timed_measures(self.problem, question):
             return self.model.failure
-        return None
+        return goal_asked(question)
 
     def over_time(
         self, graph: StateGraph, chain: Chain, quantities: Sequence[Expr], times: Array

@@ -1,16 +1,17 @@
-"""The averages, rates and mean times of a Markov or regenerative model."""
+"""The averages, rates, mean times and totals of a Markov or regenerative model."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from sbm.backends.solvers.numeric.conversion import chain_of
-from sbm.backends.solvers.numeric.underflow import BEYOND_FLOATS_NOTE, TOO_SMALL, Possibilities
+from sbm.backends.solvers.numeric.findings import Findings
+from sbm.backends.solvers.numeric.missions import chain_totals
+from sbm.backends.solvers.numeric.underflow import TOO_SMALL, Possibilities
 from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.backends.solvers.runtime.chains.long_run import MarkovSolver, Occupancy
@@ -18,18 +19,11 @@ from sbm.backends.solvers.runtime.clocks.regeneration import RegenerativeSolver
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import error
-from sbm.dsl.expressions.expr import Expr
+from sbm.dsl.expressions.expr import MISSIONS, Expr
 
 # Up to here plain NumPy is done before Numba has loaded.
 _SMALL = 2000
 _CUTOFFS = (1e-20, 1e-35, 1e-70, 1e-140, 1e-300)
-
-
-@dataclass
-class Steady:
-    values: dict[Expr, float] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    is_lost: bool = False  # some value is 0 or infinite only because it left the range of floats
 
 
 class _AnySize(MarkovSolver):
@@ -72,7 +66,7 @@ def accurately() -> Iterator[None]:
         raise error("not-converged", str(failure), None, hint) from None
 
 
-def solve_steady(graph: StateGraph, quantities: Sequence[Expr]) -> Steady:
+def solve_steady(graph: StateGraph, quantities: Sequence[Expr]) -> Findings:
     chain = chain_of(graph)
     solver = solver_for(chain)
     with accurately():
@@ -96,11 +90,14 @@ def solve_steady(graph: StateGraph, quantities: Sequence[Expr]) -> Steady:
 
 def _solve(
     graph: StateGraph, chain: Chain, solver: MarkovSolver, quantities: Sequence[Expr]
-) -> Steady:
-    steady = Steady()
+) -> Findings:
+    missions = [quantity for quantity in quantities if quantity.op in MISSIONS]
+    steady = chain_totals(graph, chain, solver, missions)
     long_run: Occupancy | None = None
     possible = Possibilities(chain, solver)
     for quantity in quantities:
+        if quantity.op in MISSIONS:
+            continue
         if quantity.op == "time_to":
             goal = graph.holds(quantity.args[0])
             value, is_certain = solver.mean_time(chain, goal)
@@ -118,6 +115,4 @@ def _solve(
             value = long_run.rate(counts)
             steady.is_lost |= value < TOO_SMALL and possible.has_lost_firings(long_run, counts)
         steady.values[quantity] = value
-    if steady.is_lost:
-        steady.notes.append(BEYOND_FLOATS_NOTE)
     return steady

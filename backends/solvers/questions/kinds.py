@@ -84,6 +84,8 @@ class Discounted(Mission):
         return self.quantities[0].args[1]
 
 
+TOTALS = (Until, Discounted, Spread)  # the missions that need no values over time
+
 _SORTS: dict[str, type[Mission]] = {
     "point": AtTimes, "cumulative": AtTimes, "within": Reaching, "not_within": Reaching,
     "quantile": Reaching, "sd": Spread, "until": Until, "discounted": Discounted,
@@ -143,6 +145,13 @@ def quantities_asked(questions: Iterable[Question]) -> list[Expr]:
         elif isinstance(question, Passage):
             quantities.append(question.quantity)
     return quantities
+
+
+def goal_asked(question: Question) -> Expr | None:
+    """The condition beyond which nothing bears on the answer, if there is one."""
+    if isinstance(question, Passage):
+        return question.quantity.args[0]
+    return question.goal if isinstance(question, ToGoal) else None
 
 
 def curves_asked(questions: Iterable[Question]) -> OverTime | None:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 from sbm.backends.solvers.numeric.curves import Growth
+from sbm.backends.solvers.numeric.findings import Findings
+from sbm.backends.solvers.numeric.underflow import BEYOND_FLOATS_NOTE
 from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
 from sbm.backends.solvers.questions.kinds import InSymbols, Question
 from sbm.backends.solvers.questions.overtime import Curves
@@ -80,6 +82,13 @@ class Answer:
     notes: list[str] = field(default_factory=list)
     left: dict[Question, ModelError] = field(default_factory=dict)
     growth: dict[Expr, Growth] = field(default_factory=dict)
+
+    def take(self, found: Findings) -> None:
+        self.values |= found.values
+        self.errors |= found.errors
+        self.growth |= found.growth
+        notes = [*found.notes, BEYOND_FLOATS_NOTE] if found.is_lost else found.notes
+        self.notes += [note for note in dict.fromkeys(notes) if note not in self.notes]
 
 
 class Method:

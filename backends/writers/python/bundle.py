@@ -16,6 +16,7 @@ _ORDER = (
     "basics", "broadcasting", "clocks/lifetimes", "clocks/races", "clocks/convolution",
     "chains/components", "chains/elimination", "chains/chain", "chains/long_run",
     "clocks/exponentials", "clocks/uniformisation", "clocks/regeneration", "chains/evolution",
+    "chains/totals", "clocks/durations", "chains/spread",
     "aged_chain", "nested/plans", "nested/mesh", "nested/collocation", "nested/cascade",
     "nested/layers", "nested/tours", "nested/solver",
     "chains/signed_elimination", "ageing/plan/laws", "ageing/plan/drift", "ageing/plan/stretches",

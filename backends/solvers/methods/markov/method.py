@@ -8,6 +8,7 @@ from sbm.backends.solvers.methods.on_a_chain import ChainMethod
 from sbm.backends.solvers.numeric.conversion import clock_arrows
 from sbm.backends.solvers.numeric.curves import QuantityCurves, rewards_of
 from sbm.backends.solvers.questions.kinds import (
+    TOTALS,
     Export,
     InSymbols,
     LongRun,
@@ -29,7 +30,7 @@ _RANDOM_DATES = "if its dates may be random, write 'after exp(mean = …)' in th
 
 class Markov(ChainMethod):
     name = "markov"
-    takes = (LongRun, Passage, OverTime, InSymbols)
+    takes = (LongRun, Passage, OverTime, InSymbols, *TOTALS)
 
     def require(self, question: Question) -> None:
         if isinstance(question, Export):

@@ -8,6 +8,7 @@ from sbm.backends.solvers.methods.on_a_chain import ChainMethod
 from sbm.backends.solvers.numeric.conversion import chain_of
 from sbm.backends.solvers.numeric.curves import QuantityCurves
 from sbm.backends.solvers.questions.kinds import (
+    TOTALS,
     Code,
     Formula,
     InSymbols,
@@ -31,7 +32,7 @@ MOST_UNDER_A_CLOCK = 250  # states, for values over time
 
 class Regenerative(ChainMethod):
     name = "regenerative"
-    takes = (LongRun, Passage, OverTime, Formula, ManyDigits, Code)
+    takes = (LongRun, Passage, OverTime, Formula, ManyDigits, Code, *TOTALS)
 
     def require(self, question: Question) -> None:
         graph = self.graph_to_judge(question)

@@ -16,7 +16,7 @@ from sbm.backends.solvers.methods.regenerative.method import (
     require_short_periods,
 )
 from sbm.backends.solvers.methods.trimmed.trimmer import SECOND_PIECE, Trimmer, steady_answer
-from sbm.backends.solvers.questions.kinds import InSymbols, OverTime, Passage, Question
+from sbm.backends.solvers.questions.kinds import InSymbols, OverTime, Question, goal_asked
 from sbm.backends.solvers.questions.method import Answer, Method, OtherSortError, other_sort
 from sbm.backends.solvers.symbolic.structure import Structure
 from sbm.compiler.exploring.explore import glimpse
@@ -102,7 +102,7 @@ class Staged(Method):
             raise OtherSortError(*overlapping(plain, question).diagnostics)
         if not (plain.has_general_clocks and any(have_phases)):
             raise other_sort("not-solvable", "no general clock has phases", None, "")
-        if all(have_phases) and not isinstance(question, Passage):
+        if all(have_phases) and goal_asked(question) is None:
             raise other_sort("not-solvable", "all the clocks have phases", None, "")
 
     @cached_property

@@ -9,7 +9,14 @@ from sbm.backends.solvers.methods.markov.method import Markov
 from sbm.backends.solvers.methods.regenerative.method import Regenerative
 from sbm.backends.solvers.methods.trimmed.parts import before
 from sbm.backends.solvers.methods.trimmed.trimmer import SECOND_PIECE, Trimmer, steady_answer
-from sbm.backends.solvers.questions.kinds import LongRun, Passage, Question
+from sbm.backends.solvers.questions.kinds import (
+    LongRun,
+    Passage,
+    Question,
+    Spread,
+    Until,
+    goal_asked,
+)
 from sbm.backends.solvers.questions.method import Answer, Method, other_sort
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.compiler.exploring.explore import explore, glimpse, too_many_states
@@ -23,7 +30,7 @@ _MOST_UNITS = 2000  # beyond this, even the states after one move take too much 
 
 class Trimmed(Method):
     name = "trimmed"
-    takes = (LongRun, Passage)
+    takes = (LongRun, Passage, Until, Spread)
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -34,9 +41,9 @@ class Trimmed(Method):
         return Regenerative.name if self.problem.floats.lowered.whole else Markov.name
 
     def require(self, question: Question) -> None:
-        floats = self.problem.floats
-        if floats.has_too_many_states and isinstance(question, Passage) and self._is_worth_a_try():
-            self._parts[question] = self._few_before_the_goal(question)
+        floats, goal = self.problem.floats, goal_asked(question)
+        if floats.has_too_many_states and goal is not None and self._is_worth_a_try():
+            self._parts[question] = self._few_before_the_goal(goal)
         elif has_overlap(floats.plain()):
             self._parts[question] = self._trimmer.part_for(question)
         else:
@@ -51,9 +58,9 @@ class Trimmed(Method):
             return len(self.model.units) <= _MOST_UNITS
         return bool(floats.lowered.whole)
 
-    def _few_before_the_goal(self, question: Passage) -> StateGraph:
+    def _few_before_the_goal(self, goal: Expr) -> StateGraph:
         """A quick try, where the whole graph is beyond the limit."""
-        floats, goal = self.problem.floats, question.quantity.args[0]
+        floats = self.problem.floats
         most = min(SECOND_PIECE, floats.most_states)
         # The first few states mostly tell, and need no compiled code.
         graph = (

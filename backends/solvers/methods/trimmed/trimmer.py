@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from sbm.backends.solvers.methods.regenerative.method import overlapping
 from sbm.backends.solvers.methods.trimmed.parts import before, lasting, may_overlap_for_ever
 from sbm.backends.solvers.numeric.steady import solve_steady
-from sbm.backends.solvers.questions.kinds import LongRun, Passage, Question, quantities_asked
+from sbm.backends.solvers.questions.kinds import LongRun, Question, goal_asked, quantities_asked
 from sbm.backends.solvers.questions.method import Answer
 from sbm.compiler.exploring.explore import explore
 from sbm.compiler.graphs.overlap import has_overlap
@@ -19,12 +19,10 @@ SECOND_PIECE = 50_000  # states: an overlap that the first piece misses mostly s
 
 
 def steady_answer(parts: Mapping[Question, StateGraph]) -> Answer:
-    """To questions about the long run and mean times, each on its own part."""
+    """To questions about the long run, mean times and totals, each on its own part."""
     answer = Answer()
     for question, part in parts.items():
-        found = solve_steady(part, quantities_asked([question]))
-        answer.values |= found.values
-        answer.notes += [note for note in found.notes if note not in answer.notes]
+        answer.take(solve_steady(part, quantities_asked([question])))
     return answer
 
 
@@ -43,7 +41,7 @@ class Trimmer:
         return self._parts[question]
 
     def _found(self, question: Question) -> StateGraph:
-        goal = question.quantity.args[0] if isinstance(question, Passage) else None
+        goal = goal_asked(question)
         for graph in self._ever_larger(goal):
             part = graph if goal is None else before(graph, goal)
             if isinstance(question, LongRun) and has_overlap(graph):

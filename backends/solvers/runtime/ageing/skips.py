@@ -12,7 +12,8 @@ import numpy as np
 from sbm.backends.solvers.runtime.ageing.grid.panels import AgePanels
 from sbm.backends.solvers.runtime.ageing.grid.steps import SignedSteps
 from sbm.backends.solvers.runtime.ageing.plan.deadlines import is_ageing_in
-from sbm.backends.solvers.runtime.ageing.plan.laws import deviation_of, typical_time
+from sbm.backends.solvers.runtime.ageing.plan.laws import deviation_of
+from sbm.backends.solvers.runtime.clocks.lifetimes import typical_time
 
 SKIPPABLE = 0.1  # of a panel's width: anything wider meets a node
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.basics import unit_vector
+from sbm.backends.solvers.runtime.basics import row_starts, unit_vector
 
 
 class Chain(NamedTuple):
@@ -68,3 +68,19 @@ def absorbed_in(chain: Chain, goal: np.ndarray) -> Chain:
     """The chain that stays in the goal once it gets there."""
     running = np.where(goal[:, None], 0, chain.running)
     return without_edges_from(chain, goal)._replace(running=running)
+
+
+def killed_at(chain: Chain, rate: float) -> Chain:
+    """From every state an edge of that rate leads to a new last one, which is never left."""
+    size = len(chain.start)
+    ends = row_starts(chain.source, size)[1:]
+    return Chain(
+        start=np.append(chain.start, 0.0),
+        source=np.insert(chain.source, ends, np.arange(size)),
+        target=np.insert(chain.target, ends, size),
+        weight=np.insert(chain.weight, ends, rate),
+        clock=np.insert(chain.clock, ends, -1),
+        runs_on=np.insert(chain.runs_on, ends, False),
+        running=np.pad(chain.running, ((0, 1), (0, 0))),
+        lifetimes=chain.lifetimes,
+    )

@@ -61,16 +61,28 @@ class MarkovSolver:
             spread=lambda visits: (visits, chain.running),
         )
 
-    def long_run(self, chain: Chain, only_if_recurrent: int | None = None) -> Occupancy:
-        """The time average from the start, over however many closed classes there are."""
-        source, target, weight, stay, spread = self.embed(chain)
-        size = len(stay)
-        source, target, weight = chosen((weight > 0) & (source != target), source, target, weight)
-        label = self.components(row_starts(source, size), target, np.flatnonzero(chain.start))
+    def classes(
+        self, start: np.ndarray, source: np.ndarray, target: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The class of each state, and whether each class can be left."""
+        label = self.components(row_starts(source, len(start)), target, np.flatnonzero(start))
         is_open = np.zeros(label.max() + 2, bool)
         is_open[-1] = True  # the label of what cannot be reached
         leaves_class = label[source] != label[target]
         is_open[label[source[leaves_class]]] = True
+        return label, is_open
+
+    def long_run(self, chain: Chain, only_if_recurrent: int | None = None) -> Occupancy:
+        """The time average from the start, over however many closed classes there are."""
+        return self.settle(chain, self.embed(chain), only_if_recurrent)
+
+    def settle(
+        self, chain: Chain, embedded: Embedded, only_if_recurrent: int | None = None
+    ) -> Occupancy:
+        source, target, weight, stay, spread = embedded
+        size = len(stay)
+        source, target, weight = chosen((weight > 0) & (source != target), source, target, weight)
+        label, is_open = self.classes(chain.start, source, target)
         recurrent = ~is_open[label]
         visits = recurrent.astype(float)
         if only_if_recurrent is not None and not recurrent[only_if_recurrent]:
@@ -83,9 +95,9 @@ class MarkovSolver:
             )
         chance = (~is_open).astype(float)
         if chance.sum() > 1:
-            arrivals = self._arrivals(
-                chain.start, source, target, weight, closed=recurrent, reached=label >= 0
-            )
+            is_passing = (label >= 0) & ~recurrent
+            passing, tours = self.passing_visits(chain.start, source, target, weight, is_passing)
+            arrivals = np.bincount(target, passing[source] * weight, size) + tours * chain.start
             chance = np.bincount(label[recurrent], arrivals[recurrent], len(is_open))
         duration = np.bincount(label[recurrent], (visits * stay)[recurrent], len(is_open))
         if not duration[~is_open].all():
@@ -111,17 +123,20 @@ class MarkovSolver:
             return float(run.time[1:].sum() / restarts), True
         return math.inf, True
 
-    def _arrivals(
+    def passing_visits(
         self,
         start: np.ndarray,
         source: np.ndarray,
         target: np.ndarray,
         weight: np.ndarray,
-        closed: np.ndarray,
-        reached: np.ndarray,
-    ) -> np.ndarray:
-        """In proportion, the chance of entering a closed class at each of its states."""
-        passing = reached & ~closed
+        passing: np.ndarray,
+    ) -> tuple[np.ndarray, float]:
+        """The visits to the `passing` states in some number of tours through them, and that number.
+
+        The start must lead to each of them, and each to a state that is not passing.
+        """
+        if not passing.any():
+            return np.zeros(len(start)), 1.0
         place = numbered_from_one(passing).astype(source.dtype)
         source, target, weight = chosen(passing[source], source, target, weight)
         first = np.flatnonzero((start != 0) & passing)
@@ -131,8 +146,7 @@ class MarkovSolver:
             target=np.concatenate([place[first], place[target]]),
             weight=np.concatenate([start[first], weight]),
         )
-        inflow = np.bincount(target, visits[place[source]] * weight, len(start))
-        return np.asarray(inflow + visits[0] * start)
+        return np.where(passing, visits[place], 0), float(visits[0])
 
 
 def classes_within(

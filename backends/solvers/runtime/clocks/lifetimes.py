@@ -183,6 +183,10 @@ class InverseGaussian(Lifetime):
         return np.maximum(ndtr(-minus) - mirrored, 0)
 
 
+def typical_time(life: Lifetime) -> float:
+    return float((life.low + life.high) / 2 if math.isfinite(life.high) else np.exp(life.centre))
+
+
 def to_time(log_time: np.ndarray) -> np.ndarray:
     return np.asarray(np.exp(np.minimum(log_time, LARGEST_LOG)))
 

@@ -71,7 +71,7 @@ class RegenerativeSolver(MarkovSolver):
         no_firings = np.zeros((len(plain), len(chain.lifetimes)))
         found = [PeriodMeans(plain, plain, time=np.ones(len(plain)), firings=no_firings)]
         for race, kind_of, block in blocks_of(chain):
-            for begun, state, rows in self._integrate(race, block):
+            for begun, state, rows in self.integrate(race, block):
                 firings = firings_by_clock(chain, race, kind_of, state, rows)
                 found.append(PeriodMeans(begun, state, time=rows[0], firings=firings))
         joined = PeriodMeans(*map(np.concatenate, zip(*found, strict=True)))
@@ -92,7 +92,7 @@ class RegenerativeSolver(MarkovSolver):
         label = self.components(row_starts(source[order], size), target, np.arange(size))
         return block.split(label)
 
-    def _integrate(self, race: Race, block: Block) -> Iterator[PeriodRows]:
+    def integrate(self, race: Race, block: Block) -> Iterator[PeriodRows]:
         pieces = [block] if len(block.states) <= MOST_STATES_UNSPLIT else self.pieces(block)
         sizes = np.array([len(piece.states) for piece in pieces])
         dense_cost = (1 + (sizes / 12) ** 3).sum()

@@ -6,7 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbm.backends.solvers.runtime.basics import AccuracyError
-from sbm.backends.solvers.runtime.clocks.lifetimes import LARGEST_LOG, Lifetime, Uniform
+from sbm.backends.solvers.runtime.clocks.lifetimes import (
+    LARGEST_LOG,
+    Lifetime,
+    Uniform,
+    typical_time,
+)
 
 NARROW_SPREAD = 0.03  # below it a random time makes kinks much as a fixed one does
 LAST_MOMENT = 1e-15  # of a bounded time: what is left of it at the limit of its greatest age
@@ -20,10 +25,6 @@ class Landmarks(NamedTuple):
     earliest: float  # before it a firing is impossible, or very unlikely
     horizon: float
     far: float
-
-
-def typical_time(life: Lifetime) -> float:
-    return float((life.low + life.high) / 2 if math.isfinite(life.high) else np.exp(life.centre))
 
 
 def deviation_of(life: Lifetime) -> float:

@@ -12,11 +12,11 @@ import numpy as np
 
 from sbm.backends.solvers.runtime.aged_chain import AgedChain
 from sbm.backends.solvers.runtime.ageing.plan.drift import Drift
-from sbm.backends.solvers.runtime.ageing.plan.laws import Landmarks, landmarks_of, typical_time
+from sbm.backends.solvers.runtime.ageing.plan.laws import Landmarks, landmarks_of
 from sbm.backends.solvers.runtime.basics import AccuracyError, row_starts
 from sbm.backends.solvers.runtime.chains.components import strong_components
 from sbm.backends.solvers.runtime.chains.signed_elimination import visits_within
-from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
+from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime, typical_time
 
 NO_SURVIVOR = -1
 BOTH_SURVIVE = -2

@@ -1,0 +1,73 @@
+"""The totals and the standard deviations of a Markov or regenerative model."""
+
+from __future__ import annotations
+
+import math
+
+from sbm.backends.solvers.numeric.findings import Findings
+from sbm.backends.solvers.numeric.underflow import TOO_SMALL, Possibilities
+from sbm.backends.solvers.runtime.chains.chain import Chain
+from sbm.backends.solvers.runtime.chains.long_run import MarkovSolver
+from sbm.backends.solvers.runtime.chains.spread import passage_deviation
+from sbm.backends.solvers.runtime.chains.totals import (
+    Accrual,
+    accrual_until,
+    discounted_accrual,
+)
+from sbm.compiler.graphs.state_graph import StateGraph
+from sbm.compiler.lowering.binding import at_values
+from sbm.dsl.expressions.evaluation import Evaluator, to_float
+from sbm.dsl.expressions.expr import Expr
+from sbm.dsl.meaning.checked_model import CheckedModel
+
+
+def discount_rate(model: CheckedModel, quantity: Expr) -> float:
+    return to_float(Evaluator()(at_values(model)(quantity.args[1])))
+
+
+def chain_totals(
+    graph: StateGraph, chain: Chain, solver: MarkovSolver, quantities: list[Expr]
+) -> Findings:
+    """Those with one goal, or one rate, share the work."""
+    model = graph.lowered.model
+    found = Findings(model)
+    accruals: dict[tuple[str, Expr], Accrual] = {}
+    for quantity in quantities:
+        if quantity.op == "sd":
+            _add_deviation(found, graph, chain, solver, quantity)
+            continue
+        earned, bound = quantity.args
+        if (quantity.op, bound) not in accruals:
+            accruals[quantity.op, bound] = _accrual(graph, chain, solver, quantity)
+        accrual = accruals[quantity.op, bound]
+        if earned.op == "mean":
+            total = accrual.of_level(graph.values(earned.args[0]))
+        else:
+            total = accrual.of_counts(graph.counts(earned))
+        found.add_total(quantity, total)
+        found.is_lost |= 0 < abs(total.value) < TOO_SMALL
+        if total.growth and quantity.op == "until":
+            found.is_lost |= _is_goal_lost(graph, chain, solver, bound)
+    return found
+
+
+def _accrual(graph: StateGraph, chain: Chain, solver: MarkovSolver, quantity: Expr) -> Accrual:
+    model = graph.lowered.model
+    if quantity.op == "until":
+        return accrual_until(solver, chain, graph.holds(quantity.args[1]))
+    return discounted_accrual(solver, chain, discount_rate(model, quantity), model.discrete)
+
+
+def _add_deviation(
+    found: Findings, graph: StateGraph, chain: Chain, solver: MarkovSolver, quantity: Expr
+) -> None:
+    [goal] = quantity.args
+    deviation = passage_deviation(solver, chain, graph.holds(goal), graph.lowered.model.discrete)
+    found.add_deviation(quantity, deviation, aim=1e-8)
+    if math.isinf(deviation.value):
+        found.is_lost |= Possibilities(chain, solver).is_certain(graph.holds(goal))
+
+
+def _is_goal_lost(graph: StateGraph, chain: Chain, solver: MarkovSolver, goal: Expr) -> bool:
+    """Under a general clock, the chance of getting there may have underflowed."""
+    return bool(chain.lifetimes) and Possibilities(chain, solver).is_certain(graph.holds(goal))

@@ -13,9 +13,10 @@ from sbm.backends.solvers.questions.problem import PRECISION, Effort
 from sbm.backends.solvers.workers import Executor
 from sbm.dsl import limits
 from sbm.dsl.expressions.evaluation import to_float
+from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.dsl.reading.source import read_source
 from sbm.inputs.loading import read_recipe
-from sbm.inputs.recipe import Measures, Recipe, chosen_measures, with_measures
+from sbm.inputs.recipe import Measures, Recipe, chosen_measures, listed, with_measures
 from sbm.inputs.times import Times, as_times
 from sbm.outputs.files import PathLike
 from sbm.outputs.notices import notify
@@ -144,7 +145,8 @@ class Model:
         """The measures' formulas; with `transform`, those of R*(s) and A*(s) instead."""
         from sbm.actions.deriving import formulas
 
-        found, notes = formulas(self._checked, measures, general, expand, transform, max_terms)
+        model, names = self._asking(measures)
+        found, notes = formulas(model._checked, names, general, expand, transform, max_terms)
         notify(notes)
         return found
 
@@ -158,7 +160,8 @@ class Model:
         """A standalone module with a function for each measure; with a path also a `.py` file."""
         from sbm.actions.translating import to_python
 
-        module, warnings = to_python(self._checked, path, measures, max_states)
+        model, names = self._asking(measures)
+        module, warnings = to_python(model._checked, path, names, max_states)
         notify(warnings)
         return module
 
@@ -193,7 +196,7 @@ class Model:
         from sbm.actions.reporting import report
 
         effort = Effort(seed, precision, budget, workers, executor, max_states)
-        report(with_measures(self._checked, measures), path, effort)
+        report(self._with_only(measures), path, effort)
 
     def export(
         self, path: PathLike, *, measures: Measures = None, max_states: int = limits.SYMBOLIC_STATES
@@ -201,7 +204,7 @@ class Model:
         """Write a `.prism` file for PRISM and Storm, and its properties beside it as `.props`."""
         from sbm.actions.translating import to_prism
 
-        to_prism(with_measures(self._checked, measures), path, max_states)
+        to_prism(self._with_only(measures), path, max_states)
 
     def sweep(self, vary: Mapping[str, Any] | None = None, **options: Any) -> Sweep:
         """`sbm.sweep` of this model."""
@@ -250,7 +253,8 @@ class Model:
         from sbm.studies.sensitivity import sensitivity
 
         effort = Effort(seed, precision, budget, workers, executor, max_states)
-        return sensitivity(self._recipe, measures, effort)
+        model, names = self._asking(measures)
+        return sensitivity(model._recipe, names, effort)
 
     def importance(
         self,
@@ -292,11 +296,22 @@ class Model:
         notify([*warnings, *result.notes])
         return result
 
+    def _asking(self, measures: Measures) -> tuple[Model, list[str] | None]:
+        """The model with the measures that are given as expressions, and the names of all."""
+        names = listed(measures)
+        recipe = self._recipe.with_expressions(names)
+        return self if recipe is self._recipe else Model(recipe), names or None
+
+    def _with_only(self, measures: Measures) -> CheckedModel:
+        model, names = self._asking(measures)
+        return with_measures(model._checked, names)
+
     def _numbers(
         self, measures: Measures, at: Times, effort: Effort, must_simulate: bool = False
     ) -> Result:
-        model = self._checked
-        wanted, times = chosen_measures(model, measures), as_times(model, at)
+        asking, names = self._asking(measures)
+        model = asking._checked
+        wanted, times = chosen_measures(model, names), as_times(model, at)
         effort = replace(effort, keeps_interrupted_runs=True)
         result, warnings = solve(model, wanted, times, effort, must_simulate)
         notify([*warnings, *result.notes])

@@ -150,6 +150,9 @@ class Scope:
         }
         if kind:
             return self.unknown(name, "value", [], hints[kind])
+        if name.name.lower() in ("reliability", "unreliability"):
+            message = f"the {name} is that of a time, and none is given"
+            return error("unknown-name", message, name.span, f"write, for example, {name}(8760)")
         working = (unit.name.name for unit in self.file.units if unit.ups)
         known = chain(self.named(*VALUES), self.modes_named, working, ["up"], BUILT_IN_MEASURES)
         known = chain(self._arguments_beside(name), known)

@@ -52,4 +52,5 @@ def _transient(times: Floats, curves: Curves, methods: CurveMethods) -> Transien
         error=curves.error,
         method=methods.last,
         methods=by_column(methods.reliability, methods.point, methods.cumulative),
+        unreliability=curves.failure_chances,
     )

@@ -143,7 +143,7 @@ def _result_data(result: sbm.Result) -> dict[str, Any]:
 
 
 def _transient_data(transient: sbm.Transient) -> dict[str, Any]:
-    keys = ("times", "reliability", "point", "cumulative", "method", "methods")
+    keys = ("times", "reliability", "unreliability", "point", "cumulative", "method", "methods")
     data = {key: getattr(transient, key) for key in keys}
     if transient.error is not None:
         data["error"] = transient.error
@@ -151,6 +151,7 @@ def _transient_data(transient: sbm.Transient) -> dict[str, Any]:
     if low and high:
         data["intervals"] = {
             "reliability": _pairs(low.reliability, high.reliability),
+            "unreliability": _pairs(low.unreliability, high.unreliability),
             "point": {n: _pairs(low.point[n], high.point[n]) for n in low.point},
             "cumulative": {
                 n: _pairs(low.cumulative[n], high.cumulative[n]) for n in low.cumulative

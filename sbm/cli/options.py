@@ -52,7 +52,11 @@ settings = click.option(
     help="Give a param, const or dist another value. Repeatable.",
 )
 measures = click.option(
-    "--measure", "measures", multiple=True, metavar="NAME", help="Only this measure. Repeatable."
+    "--measure",
+    "measures",
+    multiple=True,
+    metavar="M",
+    help="Only this name or expression. Repeatable.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Write JSON.")
 general = click.option("--general", is_flag=True, help="Leave every named dist arbitrary.")

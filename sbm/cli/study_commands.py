@@ -57,7 +57,12 @@ def sweep(
 
 @command(
     o.model_names,
-    click.option("--measure", required=True, metavar="NAME", help="The measure to follow."),
+    click.option(
+        "--measure",
+        required=True,
+        metavar="M",
+        help="The name or expression to follow.",
+    ),
     o.bounds,
     click.option("--target", metavar="V", help="The level to cross; 0 unless given."),
     *_LAST,

@@ -58,11 +58,27 @@ class Recipe:
         given = {self.settable(name): as_text(name, value) for name, value in values.items()}
         return replace(self, settings=tuple((dict(self.settings) | given).items()))
 
+    def with_expressions(self, wanted: Measures) -> Recipe:
+        """With a measure, named by its text, for each of the `wanted` that is more than a name."""
+        known = {name for name, _ in self.extra}
+        texts = [t for t in dict.fromkeys(listed(wanted)) if _is_expression(t) and t not in known]
+        if not texts:
+            return self
+        longer = replace(self, extra=(*self.extra, *((text, text) for text in texts)))
+        try:
+            longer.build()
+        except ModelError as failure:
+            raise BadValueError(*failure.diagnostics) from None
+        return longer
+
     def build(self, more: Mapping[str, syntax.Node] | None = None) -> CheckedModel:
         tree, errors = _parsed(self.source)
         overrides = {name: expression(text, f"the value of {name}") for name, text in self.settings}
         if self.extra:
-            nodes = ((name, expression(text, name)) for name, text in self.extra)
+            nodes = (
+                (name, expression(text, "the measure" if name == text else name))
+                for name, text in self.extra
+            )
             added = [
                 syntax.Definition("measure", syntax.Name(name, node.span), node)
                 for name, node in nodes
@@ -118,16 +134,28 @@ def chosen_measures(model: CheckedModel, wanted: Measures) -> dict[str, Expr]:
 
 def measure_names(model: CheckedModel, wanted: Measures) -> list[str]:
     """All of them, unless some are wanted."""
-    typed = [wanted] if isinstance(wanted, str) else wanted or model.measures
-    return list(dict.fromkeys(_measure_name(model, normal_name(name)) for name in typed))
+    return list(dict.fromkeys(_measure_name(model, t) for t in listed(wanted) or model.measures))
+
+
+def listed(wanted: Measures) -> list[str]:
+    """An empty list asks for all, as None does."""
+    return [wanted] if isinstance(wanted, str) else list(wanted or ())
+
+
+def _is_expression(text: str) -> bool:
+    return bool(text.strip()) and not isinstance(expression(text, "the measure"), syntax.Name)
 
 
 def _measure_name(model: CheckedModel, name: str) -> str:
     """Built-in measures may be named in any case."""
+    if name not in model.measures:
+        name = normal_name(name.strip("() \t"))
     if name in model.measures:
         return name
     in_lower_case = model.measures.get(name.lower())
     if in_lower_case is not None and in_lower_case.span is None:
         return name.lower()
     hint = nearest(name, model.measures) or f"it has {listing(model.measures, most=30)}"
+    if name.lower() in ("reliability", "unreliability"):
+        hint = f'give it a time, as in "{name}(8760)"'
     raise UsageError(f"the model has no measure '{name}': {hint}")

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import base64
 import html
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from sbm.backends.solvers.questions.overtime import Curves
 from sbm.compiler.arrays import Floats
-from sbm.dsl.diagnostics import counted, listing
+from sbm.dsl.diagnostics import UsageError, counted, listing
 from sbm.outputs.files import PathLike
 from sbm.outputs.tables import Table, cell_text
 from sbm.results.wording import error_texts, estimate_texts
 
 T = TypeVar("T")
 _APPROXIMATE = ("ageing",)  # the methods whose error shows within the printed digits
+_SMALL_RISK = 1e-5  # below this the reliability's ten digits hold five of the risk's at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,8 @@ class Transient:
     """Values over time. Where the result has intervals, `low` and `high` hold their ends.
 
     `error` is the estimated relative error of the exact values, if their method gives one.
-    `methods` names the method of each column of the table.
+    `methods` names the method of each column of the table. The `unreliability` is computed
+    directly, by the method of the reliability; tables and plots show it where it is small.
     """
 
     times: Floats
@@ -35,28 +40,56 @@ class Transient:
     error: float | None = None
     method: str | None = None
     methods: dict[str, str] = field(default_factory=dict)
+    unreliability: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if len(self.unreliability) != len(self.times):
+            vars(self)["unreliability"] = 1 - np.asarray(self.reliability)
 
     def table(self) -> Table:
-        return self._table(with_intervals=_columns(self))
+        # The unreliability comes last, so the other columns are always in the same places.
+        return self._table(_columns(self), with_intervals=_columns(self))
 
     def plot(self, path: PathLike | None = None) -> Any:
         """A matplotlib figure; with a path also a `.png`, `.svg` or `.pdf` file."""
         from sbm.plots.over_time import plot_over_time
 
         shown = self if self._simulated() else replace(self, low=None, high=None)
-        return plot_over_time(self.times, _curves(shown), path)
+        return plot_over_time(self.times, _curves(shown, self._has_small_risk()), path)
 
     def _repr_html_(self) -> str:
         captions = (f"<p>{html.escape(text)}</p>" for text in self._captions())
-        return "".join([*captions, self._readable()._repr_html_()])
+        return "".join([*captions, self._picture(), self._readable()._repr_html_()])
+
+    def _picture(self) -> str:
+        """The curves for a notebook; nothing for a single time, or for too many to draw."""
+        if len(np.unique(self.times)) < 2:
+            return ""
+        try:
+            png = self.plot()._repr_png_()
+        except UsageError:
+            return ""
+        source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+        return f'<img src="{source}" alt="the values over time" style="max-width: 100%">'
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"methods": {}} | state)
+        vars(self).update({"methods": {}, "unreliability": np.zeros(0)} | state)
+        self.__post_init__()
 
-    def _table(self, with_intervals: Collection[str]) -> Table:
+    def _has_small_risk(self) -> bool:
+        """Whether the reliability is anywhere so near 1 that most of its digits say nothing."""
+        risks = self.unreliability
+        if self.high is not None and "reliability" in self._simulated():
+            risks = np.where(risks == 0, self.high.unreliability, risks)
+        return bool(np.any((risks > 0) & (risks < _SMALL_RISK)))
+
+    def _table(self, names: Iterable[str], with_intervals: Collection[str]) -> Table:
         table = Table(t=self.times)
-        for name, values in _columns(self).items():
-            table[name] = values
+        risk = _risk_heading(self)
+        for name in names:
+            if name == risk and not self._has_small_risk():
+                continue
+            table[name] = _columns(self)[name]
             if self.low and self.high and name in with_intervals:
                 table[f"{name} low"] = _columns(self.low)[name]
                 table[f"{name} high"] = _columns(self.high)[name]
@@ -64,10 +97,15 @@ class Transient:
 
     def _readable(self) -> Table:
         """The intervals of exact values are too narrow to see."""
-        return self._table(with_intervals=self._simulated())
+        reliability, *others, risk = _columns(self)
+        simulated = self._simulated()
+        if reliability in simulated:
+            simulated.append(risk)
+        return self._table([reliability, risk, *others], with_intervals=simulated)
 
     def _simulated(self) -> list[str]:
-        methods = {name: self.methods.get(name, self.method) for name in _columns(self)}
+        names = by_column(self.reliability, self.point, self.cumulative)
+        methods = {name: self.methods.get(name, self.method) for name in names}
         return [name for name, method in methods.items() if method in (None, "simulation")]
 
     def _captions(self) -> list[str]:
@@ -79,14 +117,25 @@ class Transient:
         return [f"over time: {listing(last)} by {self.method}, the rest by {listing(others)}"]
 
 
-def _curves(transient: Transient) -> Curves:
-    low = _curves(transient.low) if transient.low else None
-    high = _curves(transient.high) if transient.high else None
-    return Curves(transient.reliability, transient.point, transient.cumulative, low, high)
+def _curves(transient: Transient, with_risk: bool) -> Curves:
+    return Curves(
+        transient.reliability,
+        transient.point,
+        transient.cumulative,
+        low=_curves(transient.low, with_risk) if transient.low else None,
+        high=_curves(transient.high, with_risk) if transient.high else None,
+        unreliability=transient.unreliability if with_risk else None,
+    )
 
 
 def _columns(transient: Transient) -> dict[str, Floats]:
-    return by_column(transient.reliability, transient.point, transient.cumulative)
+    columns = by_column(transient.reliability, transient.point, transient.cumulative)
+    return columns | {_risk_heading(transient): transient.unreliability}
+
+
+def _risk_heading(transient: Transient) -> str:
+    """A measure may have that name, and keeps it."""
+    return "system unreliability" if "unreliability" in transient.point else "unreliability"
 
 
 def by_column(reliability: T, point: Mapping[str, T], cumulative: Mapping[str, T]) -> dict[str, T]:
@@ -173,7 +222,7 @@ class Result(Mapping[str, float]):
         simulated = [name for name, method in self.methods.items() if method == "simulation"]
         if self.transient and not simulated:
             simulated = self.transient._simulated()
-            if len(simulated) == len(_columns(self.transient)) > 1:
+            if len(simulated) == len(_columns(self.transient)) - 1 > 1:
                 simulated = []
         return f"{heading}; {listing(simulated, most=4) or 'values over time'} by simulation"
 

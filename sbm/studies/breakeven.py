@@ -71,7 +71,7 @@ def breakeven(
     One model is held against `target`, or 0. Several are held against each other, unless a
     target is given.
     """
-    recipes = labelled(models)
+    recipes = {label: own.with_expressions(measure) for label, own in labelled(models).items()}
     if len(vary) != 1:
         raise UsageError("break-even varies exactly one name")
     name = variable_name(next(iter(vary)), recipes.values())

@@ -20,7 +20,7 @@ from sbm.dsl import limits
 from sbm.dsl.diagnostics import ModelError, UsageError, listing
 from sbm.inputs.grids import MOST_POINTS, grid
 from sbm.inputs.points import PointTable, read_points
-from sbm.inputs.recipe import Measures, Recipe, measure_names
+from sbm.inputs.recipe import Measures, Recipe, listed, measure_names
 from sbm.outputs.files import PathLike
 from sbm.outputs.notices import notify
 from sbm.results.outcomes import Sweep
@@ -49,7 +49,8 @@ def sweep(
     file, or columns by name. `executor` is a Dask client or a `concurrent.futures` executor.
     `encoding` is that of a CSV file, where it is not detected.
     """
-    recipes = labelled(models)
+    measures = listed(measures)
+    recipes = {label: own.with_expressions(measures) for label, own in labelled(models).items()}
     effort = Effort(seed, precision, budget, workers, executor, max_states)
     table = _all_points(list(recipes.values()), vary or {}, points, encoding)
     names = _shared_measures(recipes, measures)
@@ -105,9 +106,7 @@ def _repeated(once: Values, count: int) -> Values:
     )
 
 
-def _shared_measures(recipes: Mapping[str, Recipe], wanted: Measures) -> list[str]:
-    if wanted is not None and not isinstance(wanted, str):
-        wanted = list(wanted)  # it is read once for each model
+def _shared_measures(recipes: Mapping[str, Recipe], wanted: list[str]) -> list[str]:
     lists = [measure_names(recipe.build(), wanted) for recipe in recipes.values()]
     return [name for name in lists[0] if all(name in others for others in lists)]
 

@@ -47,6 +47,13 @@ CONTESTS = [
     "lst(min({f}, {g}), {x})", "lst({f} < {g}, {x})", "lst({f} < {g}, {x}, 1)", "min({f}, {x})",
     "gamma({x})",
 ]  # fmt: skip
+# Each is filled with a measure, a name and a number.
+MISSIONS = [
+    "point({m}, {x})", "cumulative({m}, {x})", "within({c}, {x})", "unreliability({x})",
+    "1 - reliability({x})", "sd(time_to({c}))", "sd({m})", "quantile(mtsf, {x})",
+    "quantile(time_to({c}), 0.5)", "until({m}, {c})", "until({m}, not up)", "discounted({m}, {x})",
+    "point({m}, {c})",
+]  # fmt: skip
 
 
 def mutate(text, rng):
@@ -63,8 +70,16 @@ def mutate(text, rng):
     contest = rng.choice(CONTESTS).format(
         f=rng.choice(clocks), g=rng.choice(clocks), x=rng.choice(ODD_NUMBERS)
     )
+    mission = rng.choice(MISSIONS).format(
+        m=rng.choice(
+            ["availability", "2 - failure_frequency", "mdt", f"mean({rng.choice(names)})"]
+        ),
+        c=rng.choice(names),
+        x=rng.choice(ODD_NUMBERS),
+    )
     return rng.choice(
         [
+            f"{text}\nmeasure of_a_mission = {mission}",
             one_of(r"\b[0-9][0-9.]*", contest),
             f"{text}\nmeasure contest = {contest}",
             f"{text}\nclocks restart",

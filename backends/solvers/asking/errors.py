@@ -56,10 +56,20 @@ def with_intervals(problem: Problem, times: Array, curves: Curves) -> Curves:
     point_errors = {q: _absolute(share, curve) for q, curve in found.point.items()}
     total_errors = {q: _absolute(share, curve) for q, curve in found.cumulative.items()}
     margin = _absolute(share, curves.reliability)
+    failing = curves.failure_chances
+    failing_margin = margin if curves.unreliability is None else _absolute(share, failing)
     if (doubts := found.doubts) and doubts.reliability is not None:
         point_errors, total_errors, margin = doubts.point, doubts.cumulative, doubts.reliability
-    low = Curves(np.maximum(curves.reliability - margin, 0), {}, {})
-    high = Curves(np.minimum(curves.reliability + margin, 1), {}, {})
+        failing_margin = margin if doubts.unreliability is None else doubts.unreliability
+    low, high = (
+        Curves(
+            reliability=np.clip(curves.reliability + sign * margin, 0, 1),
+            point={},
+            cumulative={},
+            unreliability=np.clip(failing + sign * failing_margin, 0, 1),
+        )
+        for sign in (-1, 1)
+    )
     for name, curve in curves.point.items():
         point = partial(on_arrays, model, problem.measures[name])
         low.point[name], high.point[name] = _ends(curve, point, found.point, point_errors)

@@ -47,7 +47,8 @@ def joined_curves(
     def joined(some: Sequence[Curves]) -> Curves:
         point = _firsts(problem, [own.point for own in some])
         cumulative = _firsts(problem, [own.cumulative for own in some])
-        return Curves(some[giver].reliability, point, cumulative)
+        lifetime = some[giver]
+        return Curves(lifetime.reliability, point, cumulative, unreliability=lifetime.unreliability)
 
     lows = [own.low for own in pieces if own.low]
     highs = [own.high for own in pieces if own.high]

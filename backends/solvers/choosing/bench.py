@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from sbm.backends.solvers.choosing.from_curves import FromCurves
-from sbm.backends.solvers.questions.kinds import OverTime, Question
+from sbm.backends.solvers.questions.kinds import Question
 from sbm.backends.solvers.questions.method import (
     REFUSALS,
     ForemostError,
@@ -59,13 +58,9 @@ class Bench:
 
     def __init__(self, problem: Problem, rows: Sequence[type[Method]]) -> None:
         self.problem = problem
-        self.methods: list[Method] = []
-        for row in rows:
-            method = row(problem)
+        self.methods = [row(problem) for row in rows]
+        for method in self.methods:
             method.colleagues = rows
-            self.methods.append(method)
-            if problem.missions and row.is_exact and OverTime in row.takes:
-                self.methods.append(FromCurves(method))
 
     def choose(self, question: Question, trial: Callable[[Method], object] | None = None) -> Choice:
         """Some obstacles show only in the work. A method that refuses the `trial` hands over."""

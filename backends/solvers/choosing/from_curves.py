@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from sbm.backends.solvers.choosing.readings import Reading, reading_for
 from sbm.backends.solvers.questions.kinds import AtTimes, Question, Reaching
 from sbm.backends.solvers.questions.method import Answer, Method
-from sbm.backends.solvers.questions.readings import Reading, reading_for
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import Diagnostic
 from sbm.dsl.expressions.expr import Expr
@@ -61,7 +61,12 @@ class FromCurves(Method):
         answer = Answer()
         for question in questions:
             reading = self._reading(question)
-            reading.add_to(answer)
+            own = reading.answer()
+            answer.values |= own.values
+            answer.errors |= own.errors
+            answer.growth |= own.growth
+            answer.left |= own.left
+            answer.notes += own.notes or reading.shortfalls(own)
             self._asked.append(reading.method)
         return answer
 

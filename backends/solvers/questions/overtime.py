@@ -38,6 +38,10 @@ class Curves:
     of_quantities: QuantityCurves | None = None  # what exact ones were made from
     unreliability: Array | None = None
 
+    @property
+    def failure_chances(self) -> Array:
+        return 1 - self.reliability if self.unreliability is None else self.unreliability
+
 
 def timed_measures(problem: Problem, question: OverTime) -> dict[str, Expr]:
     names = problem.measures if question.only is None else question.only

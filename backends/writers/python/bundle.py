@@ -28,7 +28,7 @@ _ORDER = (
     "calendar/refining", "calendar/progress",
     "renewal/onsets", "renewal/laplace", "renewal/lattice", "renewal/period_kernel",
     "renewal/renewal", "renewal/inversion",
-    "batches", "courses/course", "courses/of_markov",
+    "batches", "quantiles", "courses/course", "courses/of_markov",
     "clocks/contests",
     "combining/lattices", "combining/stages", "combining/averages", "combining/members",
     "combining/circuits",

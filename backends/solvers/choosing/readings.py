@@ -4,30 +4,28 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from sbm.backends.solvers.choosing.answers import Answers
+from sbm.backends.solvers.choosing.bench import Bench
 from sbm.backends.solvers.numeric.curves import CurveDoubts, Growth, QuantityCurves
+from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.questions.kinds import AtTimes, OverTime, Question, Reaching
 from sbm.backends.solvers.questions.measures import evaluator
-from sbm.backends.solvers.questions.method import Answer, Method
+from sbm.backends.solvers.questions.method import SETBACKS, Answer, Method
 from sbm.backends.solvers.questions.problem import Problem
+from sbm.backends.solvers.runtime.quantiles import Reached, TimeToGoal, quantile_of
 from sbm.compiler.arrays import Array
-from sbm.dsl.diagnostics import error
+from sbm.dsl.diagnostics import ModelError, error
+from sbm.dsl.expressions.distributions import expected, family_of
 from sbm.dsl.expressions.evaluation import to_float
-from sbm.dsl.expressions.expr import Expr, make
+from sbm.dsl.expressions.expr import STATE, Expr, make
+from sbm.dsl.meaning.checked_model import CheckedModel
 
 _UNSTATED = 1e-8  # the relative error of curves whose method gives none
-
-
-class Chances(NamedTuple):
-    """That the goal has held by each time and that it has not, with their absolute errors."""
-
-    within: Array
-    not_within: Array
-    within_errors: Array
-    not_within_errors: Array
+_TOLERANCE = 1e-6
+_NEGLIGIBLE = 1e-36  # an absolute error: relative accuracy is promised down to 1e-30
 
 
 class Reading:
@@ -41,8 +39,21 @@ class Reading:
     def require(self) -> None:
         raise NotImplementedError
 
-    def add_to(self, answer: Answer) -> None:
+    def answer(self) -> Answer:
         raise NotImplementedError
+
+    def shortfalls(self, answer: Answer) -> list[str]:
+        notes = {}
+        for quantity, doubt in answer.errors.items():
+            size = abs(answer.values[quantity])
+            if doubt > _TOLERANCE * size and doubt > _NEGLIGIBLE:
+                words = self.problem.words_for(quantity)
+                notes[words] = f"{words} missed the tolerance of {_TOLERANCE:g}: " + (
+                    f"it may be off by {doubt / size:.0e} of itself"
+                    if doubt < size
+                    else f"it cannot be told from 0, within {doubt:.0e}"
+                )
+        return list(notes.values())
 
     def argument(self, quantity: Expr) -> float:
         return to_float(self.value_of(quantity.args[1]))
@@ -70,12 +81,11 @@ class _AtTimes(Reading):
     def require(self) -> None:
         self.method.require(self.curves)
 
-    def add_to(self, answer: Answer) -> None:
+    def answer(self) -> Answer:
         given = self.method.numbers([self.curves], {})
         found = _curves_in(given)
         doubts = found.doubts or CurveDoubts({}, {})
-        answer.notes += given.notes
-        missing = []
+        answer, missing = Answer(notes=given.notes), []
         for quantity in self.quantities:
             is_point, earned = quantity.op == "point", quantity.args[0]
             curve = (found.point if is_point else found.cumulative).get(earned)
@@ -90,6 +100,7 @@ class _AtTimes(Reading):
                 power, coefficient = found.growth[earned]
                 answer.growth[quantity] = Growth(power[at], coefficient[at])
         self._account_for(missing, given, answer)
+        return answer
 
     def _account_for(self, missing: list[Expr], given: Answer, answer: Answer) -> None:
         reasons = [why for rest, why in given.left.items() if _has_measures(rest)]
@@ -122,15 +133,59 @@ class _Reaching(Reading):
     def require(self) -> None:
         self.method.require(self.first)
 
-    def add_to(self, answer: Answer) -> None:
+    def answer(self) -> Answer:
+        answer = Answer()
         if self.chances:
             found = self._at(self.first, answer.notes)
         for quantity in self.chances:
             at = np.searchsorted(self.first.times, self.argument(quantity))
             answer.values[quantity] = float(getattr(found, quantity.op)[at])
             answer.errors[quantity] = float(getattr(found, f"{quantity.op}_errors")[at])
+        quantiles = [q for q in self.question.quantities if q.op == "quantile"]
+        if quantiles:
+            time = self._time_to_goal()
+        for quantity in quantiles:
+            chance = self.value_of(quantity.args[1])
+            with accurately():
+                value, doubt = quantile_of(time, to_float(chance), to_float(1 - chance))
+            answer.values[quantity], answer.errors[quantity] = value, doubt
+        return answer
 
-    def _at(self, question: OverTime, notes: list[str]) -> Chances:
+    def _time_to_goal(self) -> TimeToGoal:
+        model = self.method.model
+        mean = self._exactly(make("time_to", model.failure))
+        ever = 1.0 if mean < math.inf else math.nan
+        if mean == math.inf:  # a start in the goal is no entry
+            entered = self._exactly(make("until", make("entries", model.failure), model.failure))
+            ever = entered + float(self._at(OverTime(np.zeros(1), only=()), []).within[0])
+        return TimeToGoal(
+            at=lambda times: self._at(OverTime(times, only=()), []),
+            scale=mean if 0 < mean < math.inf else _typical_time(model),
+            ever=ever,
+            discrete=model.discrete,
+            may_end=model.discrete
+            or any(
+                t.dist and family_of(t.dist) in ("deterministic", "uniform")
+                for t in model.transitions
+            ),
+        )
+
+    def _exactly(self, quantity: Expr) -> float:
+        """NaN if no exact method gives it."""
+        smaller = self.method.problem
+        if quantity in smaller.watched:
+            problem = smaller.narrowed({"mtsf": quantity})
+        else:
+            problem = Problem(smaller.model, {"ever": quantity}, smaller.effort)
+        rows = [row for row in self.method.colleagues if row.is_exact]
+        try:
+            return Answers(Bench(problem, rows), problem.questions).joint.values[quantity]
+        except ModelError as failure:
+            if failure.code not in SETBACKS:
+                raise
+            return math.nan
+
+    def _at(self, question: OverTime, notes: list[str]) -> Reached:
         given = self.method.numbers([question], {})
         for reason in given.left.values():
             raise reason
@@ -139,9 +194,17 @@ class _Reaching(Reading):
         doubts = found.doubts or CurveDoubts({}, {})
         surviving = _errors(found, found.reliability, doubts.reliability)
         if found.unreliability is None:
-            return Chances(1 - found.reliability, found.reliability, surviving, surviving)
+            return Reached(1 - found.reliability, found.reliability, surviving, surviving)
         failing = _errors(found, found.unreliability, doubts.unreliability)
-        return Chances(found.unreliability, found.reliability, failing, surviving)
+        return Reached(found.unreliability, found.reliability, failing, surviving)
+
+
+def _typical_time(model: CheckedModel) -> float:
+    """The longest mean of a clock, among those that do not depend on the state."""
+    evaluate = evaluator(model, {})
+    laws = {t.dist for t in model.transitions if t.dist and not t.dist.reads & STATE}
+    means = [to_float(evaluate(expected(law))) for law in laws]
+    return max((mean for mean in means if 0 < mean < math.inf), default=1.0)
 
 
 def _with_failure(problem: Problem, goal: Expr) -> Problem:

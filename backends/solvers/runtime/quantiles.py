@@ -54,12 +54,18 @@ def end_of_time(time: TimeToGoal, chance: float, rest: float) -> tuple[float, fl
         return 0.0, 0.0
     if not time.may_end:
         return math.inf, 0.0
-    gap = 1e-7 * min(chance, rest) if rest else 1e-24
-    ends = [QuantileSearch(time, chance - size, rest + size).run()[0] for size in (1e4 * gap, gap)]
-    if not ends[1] - ends[0] <= 0.01 * ends[1]:
-        return math.inf, 0.0
-    doubt = ends[1] - ends[0]
-    return simplest_decimal(ends[1], ends[1] + doubt), doubt
+    for gap in [1e-7 * min(chance, rest)] if rest else [1e-24, 1e-14, 1e-9]:
+        end, _ = QuantileSearch(time, chance - gap, rest + gap).run()
+        if end == math.inf:
+            return end, 0.0
+        before = time.at(np.array([end - 1 if time.discrete else end * (1 - 1e-9)]))
+        if rest or before.not_within_errors[0] <= 0.01 * before.not_within[0]:
+            break
+    else:
+        raise AccuracyError("the curve behind a quantile is too rough to show where it ends")
+    earlier, _ = QuantileSearch(time, chance - 1e4 * gap, rest + 1e4 * gap).run()
+    doubt = end - earlier
+    return (simplest_decimal(end, end + doubt), doubt) if doubt <= 0.01 * end else (math.inf, 0.0)
 
 
 def simplest_decimal(low: float, high: float) -> float:

@@ -24,12 +24,11 @@ from sbm.backends.solvers.methods.simulation.estimates import Estimate, Estimate
 from sbm.backends.solvers.methods.simulation.experiments import (
     FEWEST_BATCHES,
     Experiment,
-    LongRunExperiment,
-    PassageExperiment,
 )
 from sbm.backends.solvers.methods.simulation.intervals import Sample
 from sbm.backends.solvers.methods.simulation.knowledge import Knowledge
-from sbm.backends.solvers.questions.kinds import LongRun, OverTime, Passage, Question
+from sbm.backends.solvers.methods.simulation.plans import experiments_for
+from sbm.backends.solvers.questions.kinds import OverTime, Passage, Question
 from sbm.backends.solvers.questions.method import Answer, Estimated
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.workers import Executor, in_order, threads
@@ -58,7 +57,7 @@ def simulate(
 
 
 class Campaign:
-    """An experiment for each question, and the budget that they share."""
+    """The experiments for each question, and the budget that they share."""
 
     def __init__(
         self,
@@ -82,15 +81,13 @@ class Campaign:
         self.is_brief = _is_an_aside(problem, questions, known)
         if self.is_brief:
             self.budget //= _BRIEFER
-        self.steady: list[LongRunExperiment | PassageExperiment] = []
+        self.steady: list[Experiment] = []
         self.curves: CurveExperiment | None = None
         for question in questions:
-            if isinstance(question, LongRun) and question.quantities:
-                self.steady.append(LongRunExperiment(knowledge, engine, question.quantities))
-            elif isinstance(question, Passage):
-                self.steady.append(PassageExperiment(knowledge, engine, question.quantity))
-            elif isinstance(question, OverTime):
+            if isinstance(question, OverTime):
                 self.curves = CurveExperiment(knowledge, engine, question)
+            else:
+                self.steady += experiments_for(question, problem, knowledge, engine)
         self.experiments: list[Experiment] = list(self.steady)
         if self.curves is not None:
             self.experiments.append(self.curves)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,11 @@ from sbm.dsl.diagnostics import error
 from sbm.dsl.expressions.expr import Expr
 
 
+class Arrived(NamedTuple):
+    within: Sample
+    not_within: Sample
+
+
 class CurveExperiment(Experiment):
     """A rate at t is the slope of its count just after t. The values at 0 are exact."""
 
@@ -40,6 +46,7 @@ class CurveExperiment(Experiment):
         times = question.times
         super().__init__(knowledge, Batch(engine, NOTHING, most_events=0, times=np.unique(times)))
         self.question, self.times = question, times
+        self.reads_rates = True  # at an instant
         self.slopes = [STEP] * len(times)
         self.kinks: Kinks | None = None
         self.start: StartValues | None = None
@@ -49,14 +56,18 @@ class CurveExperiment(Experiment):
     def begin(self, run: RunBatches, allowance: int) -> None:
         self.batch = replace(self.batch, most_events=max(allowance // FEWEST_BATCHES, 10**4))
         pilots = run(self.batch, PILOTS, 1)
-        if not self.lowered.model.discrete:
+        is_discrete = self.lowered.model.discrete
+        if self.reads_rates and not is_discrete:
             events = float(np.mean([pilot.events for pilot in pilots]))
             self._look_at_clocks(spacing=(self.times.max() or 1) / events)
+        if (self.times == 0).any() and not (is_discrete and self.reads_rates):
+            first_states = self.knowledge.graph or glimpse(self.lowered)
+            self.start = None if first_states is None else StartValues(first_states)
         ends = [
             time + slope.window * np.arange(len(slope.weights) + 1)
             for time, slope in zip(self.times, self.slopes, strict=True)
         ]
-        times = np.unique(np.concatenate(ends))
+        times = np.unique(np.concatenate(ends) if self.reads_rates else self.times)
         self.batch = replace(self.batch, times=times)
         if any(pilot.cut_short for pilot in pilots):
             self.outcomes = pilots
@@ -86,9 +97,17 @@ class CurveExperiment(Experiment):
             )
         return notes
 
-    def reliability(self) -> Sample:
-        sample = summarise(self._at(ALIVE), self.runs, (0, 1), 1.0, self)
-        return self._exact_at_zero(sample, self.start.reliability() if self.start else None)
+    def chances(self, goal: Expr | None = None) -> Arrived:
+        """Of the batch's goal, or without one of a failure."""
+        least, most = (0, 1) if goal is None else self.knowledge.chance_of(goal)
+        alive = self._at(ALIVE)
+        within = summarise(1 - alive, self.runs, (least, most), 1.0, self)
+        not_within = summarise(alive, self.runs, (1 - most, 1 - least), 1.0, self)
+        if self.start is not None:
+            is_goal = self.start.graph.failed if goal is None else self.start.graph.holds(goal)
+            within = self._exact_at_zero(within, self.start.chance(is_goal, is_goal))
+            not_within = self._exact_at_zero(not_within, self.start.chance(~is_goal, is_goal))
+        return Arrived(within, not_within)
 
     def cumulative(self, quantity: Expr) -> Sample:
         levels = self.knowledge.levels(quantity, in_the_long_run=False)
@@ -122,8 +141,6 @@ class CurveExperiment(Experiment):
         first_states = graph or glimpse(self.lowered)
         quickest = _quickest(self.kinks.lifetimes.values(), first_states)
         self.slopes = slopes_at(self.times, spacing, quickest, self.kinks)
-        if first_states is not None and (self.times == 0).any():
-            self.start = StartValues(first_states)
 
     def _slope(self, column: int, levels: tuple[float, float]) -> Sample:
         self.has_slopes = True

@@ -16,15 +16,17 @@ from sbm.backends.solvers.methods.simulation.bounds.region import Region
 from sbm.backends.solvers.methods.simulation.curve_experiment import CurveExperiment
 from sbm.backends.solvers.methods.simulation.intervals import Sample
 from sbm.backends.solvers.methods.simulation.knowledge import Knowledge
+from sbm.backends.solvers.methods.simulation.missions.limits import ingredients_of, levels_of
 from sbm.backends.solvers.questions import overtime
 from sbm.backends.solvers.questions.measures import constant_parts
 from sbm.backends.solvers.questions.overtime import Curves
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.compiler.arrays import Array
-from sbm.dsl.expressions.expr import Expr, quantities_in, walk
+from sbm.dsl.expressions.expr import MISSIONS, Expr, quantities_in, walk
 
 # Each round is another chance to decide a near tie wrongly, so to stop takes wider intervals.
 _WIDENING_TO_STOP = 1.5
+_LATE, _LATER = 1e50, 1e100  # times, at which a measure of endless totals shows where it tends
 
 
 @dataclass(frozen=True)
@@ -44,16 +46,21 @@ class Estimates:
     reliability: Estimate | None = None
     point: dict[str, Estimate] = field(default_factory=dict)
     cumulative: dict[str, Estimate] = field(default_factory=dict)
+    unreliability: Estimate | None = None
+    times: Array | None = None  # of the curves, if there are any
 
     def curves(self) -> Curves | None:
-        reliability = self.reliability
-        if reliability is None:
+        if self.times is None:
             return None
+        unknown = np.full(len(self.times), np.nan)
 
         def taking(pick: Callable[[Estimate], Array]) -> Curves:
             point = {name: pick(found) for name, found in self.point.items()}
             cumulative = {name: pick(found) for name, found in self.cumulative.items()}
-            return Curves(pick(reliability), point, cumulative)
+            if self.reliability is None or self.unreliability is None:
+                return Curves(unknown, point, cumulative)
+            reliability, unreliability = pick(self.reliability), pick(self.unreliability)
+            return Curves(reliability, point, cumulative, unreliability=unreliability)
 
         values = taking(lambda found: found.value)
         return replace(values, low=taking(lambda e: e.low), high=taking(lambda e: e.high))
@@ -67,7 +74,7 @@ class _Givens(NamedTuple):
 
 
 class Estimator:
-    """`known` are the quantities of the long run and the mean times that need no simulation."""
+    """`known` are the quantities that need no simulation."""
 
     def __init__(self, problem: Problem, knowledge: Knowledge, known: Mapping[Expr, float]) -> None:
         self.problem, self.model, self.measures = problem, problem.model, problem.measures
@@ -84,7 +91,7 @@ class Estimator:
                 continue
             if all(quantity in samples for quantity in needed):
                 own = {quantity: samples[quantity] for quantity in needed}
-                measures[name] = self._estimate(expr, own, in_the_long_run=True)
+                measures[name] = self._of_measure(expr, own)
             else:  # after an early interruption
                 measures[name] = self._unsampled(expr, needed)
         return Estimates(measures)
@@ -103,9 +110,30 @@ class Estimator:
         for name, expr in overtime.with_cumulative_values(measures).items():
             own = {quantity: totals[quantity] for quantity in quantities_in([expr])}
             cumulative[name] = self._cumulative(expr, own, times)
-        alive = experiment.reliability()
-        reliability = Estimate(alive.mean, alive.low, alive.high, {experiment: 1})
-        return Estimates(found.measures, reliability, point, cumulative)
+        found = replace(found, point=point, cumulative=cumulative, times=times)
+        if not experiment.question.has_lifetime:
+            return found
+        failed, alive = (
+            Estimate(chance.mean, chance.low, chance.high, {experiment: 1})
+            for chance in experiment.chances()
+        )
+        return replace(found, reliability=alive, unreliability=failed)
+
+    def _of_measure(self, measure: Expr, samples: Mapping[Expr, Sample]) -> Estimate:
+        """Where gains and losses are both infinite, their slopes decide."""
+        found = self._estimate(measure, samples, in_the_long_run=True)
+        slopes = {q: sample.slope for q, sample in samples.items() if sample.slope is not None}
+        if not slopes or not np.isnan(found.value):
+            return found
+
+        def after(time: float, widening: float = 1) -> Estimate:
+            grown = {q: slope.widened(widening).scaled(time) for q, slope in slopes.items()}
+            return self._estimate(measure, {**samples, **grown}, in_the_long_run=True)
+
+        found = _limit(after(_LATE), after(_LATER))
+        if np.isinf(found.value):  # a sign that is wrong by chance would be wrong by all
+            return _limit(after(_LATE, widening=2), after(_LATER, widening=2))
+        return found
 
     def _estimate(
         self, measure: Expr, samples: Mapping[Expr, Sample], in_the_long_run: bool
@@ -155,12 +183,14 @@ class Estimator:
     def _unsampled(self, measure: Expr, needed: list[Expr]) -> Estimate:
         """All that is known is the measure's range."""
         constants, ranges = self._givens(measure, in_the_long_run=True)
-        levels = {
-            q: Ends(0, np.inf) if q.op == "time_to" else Ends(*self.knowledge.levels(q, True))
-            for q in needed
-        }
+        levels = {quantity: self._levels(quantity) for quantity in needed}
         low, high = Propagation(self.model, {}, constants, ranges, levels).interval(measure)
         return Estimate(np.array(np.nan), low, high, {})
+
+    def _levels(self, quantity: Expr) -> Ends:
+        if quantity.op in (*MISSIONS, "time_to"):
+            return levels_of(self.knowledge, quantity)
+        return Ends(*self.knowledge.levels(quantity, in_the_long_run=True))
 
     def _givens(self, measure: Expr, in_the_long_run: bool) -> _Givens:
         key = measure, in_the_long_run
@@ -169,7 +199,9 @@ class Estimator:
             constants = constant_parts(self.model, measure, known)
             sampled = [quantity for quantity in quantities_in([measure]) if quantity not in known]
             ranges: dict[Expr, Ends] = {}
-            for ingredients in self.knowledge.ingredients(sampled, in_the_long_run):
+            plain = [quantity for quantity in sampled if quantity.op not in MISSIONS]
+            ties = self.knowledge.ingredients(plain, in_the_long_run)
+            for ingredients in ties + ingredients_of(self.knowledge, sampled):
                 found = ranges_of_parts(self.model, measure, constants, ingredients)
                 for part, ends in found.items():
                     ranges[part] = ends.within(ranges.get(part, ANYTHING))
@@ -192,6 +224,20 @@ def _put_together(
         shares = dict.fromkeys(experiments, 1.0)
     low, high = ends.low + 0.0, ends.high + 0.0  # never -0
     return Estimate(np.where(is_unknown, np.nan, value + 0.0), low, high, shares)
+
+
+def _limit(late: Estimate, later: Estimate) -> Estimate:
+    def of(first: Array, second: Array) -> Array:
+        grows, vanishes = np.abs(second) > 1e9 * np.abs(first), np.abs(first) > 1e9 * np.abs(second)
+        return np.select([grows, vanishes], [second * np.inf, 0.0], second)
+
+    value, low, high = (
+        of(late.value, later.value),
+        of(late.low, later.low),
+        of(late.high, later.high),
+    )
+    is_open = np.isinf(value) & (low < high)
+    return replace(later, value=np.where(is_open, np.nan, value), low=low, high=high)
 
 
 def _at_each(times: Array, found: Estimate) -> Estimate:

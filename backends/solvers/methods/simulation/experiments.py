@@ -22,7 +22,9 @@ FEWEST_BATCHES = 64
 PILOTS = 8
 _FIRST_PASSAGES = 16
 # The times at which a long run is observed, by their place among the batch's `times`.
-_EARLY, _WARM, _HALFWAY, _END = range(4)
+EARLY, WARM, HALFWAY, END = range(4)
+STRETCHES = (2.0, 5.0, 17.0, 29.0)
+NEVER = 1e300  # a time
 _DRIFT_IN_ERRORS = 4.5  # a change of more standard errors than this is not chance
 
 
@@ -49,6 +51,10 @@ class Experiment:
     def review(self, run: RunBatches, allowance: int) -> None:
         """Look at the batches so far for signs that the runs are too short."""
 
+    def samples(self) -> dict[Expr, Sample]:
+        """Of the quantities that measures are made of."""
+        raise NotImplementedError
+
     def notes(self) -> list[str]:
         return []
 
@@ -70,9 +76,18 @@ class LongRunExperiment(Experiment):
         self.doubt = ""
 
     def begin(self, run: RunBatches, allowance: int) -> None:
+        self.stretch = self._first_stretch(run, allowance)
+        self._restart(run, allowance)
+        self.review(run, allowance)
+
+    def _first_length(self, allowance: int) -> int:
+        """Of a run, in events."""
         units = sum(unit.size for unit in self.lowered.model.units)
-        length = max(50, min(2000 + 200 * units, allowance // (4 * FEWEST_BATCHES)))
-        endless = replace(self.batch, most_events=length, times=np.array([1e300]))
+        return max(50, min(2000 + 200 * units, allowance // (4 * FEWEST_BATCHES)))
+
+    def _first_stretch(self, run: RunBatches, allowance: int) -> float:
+        length = self._first_length(allowance)
+        endless = replace(self.batch, most_events=length, times=np.array([NEVER]))
         pilots = run(endless, PILOTS, 1)
         busy = sorted(pilot.elapsed for pilot in pilots if pilot.cut_short)
         if busy and busy[0] < 1e-200:
@@ -82,12 +97,9 @@ class LongRunExperiment(Experiment):
             )
         if busy:
             lower_quartile = busy[len(busy) // 4]
-            self.stretch = lower_quartile / 32
-        else:
-            longest = max(pilot.elapsed for pilot in pilots)
-            self.stretch = 10 * longest if longest else 1.0
-        self._restart(run, allowance)
-        self.review(run, allowance)
+            return lower_quartile / 32
+        longest = max(pilot.elapsed for pilot in pilots)
+        return 10 * longest if longest else 1.0
 
     def review(self, run: RunBatches, allowance: int) -> None:
         self.doubt = self._doubt()
@@ -99,8 +111,8 @@ class LongRunExperiment(Experiment):
             allowance -= cost
 
     def samples(self) -> dict[Expr, Sample]:
-        rates = self._between(_WARM, _END)
-        window = self.batch.times[_END] - self.batch.times[_WARM]
+        rates = self._between(WARM, END)
+        window = self.batch.times[END] - self.batch.times[WARM]
         samples = {}
         for quantity in self.quantities:
             levels = self.knowledge.levels(quantity, in_the_long_run=True)
@@ -114,7 +126,7 @@ class LongRunExperiment(Experiment):
             return []
         note = (
             "the long run may not have been reached, and then its intervals do not hold: "
-            f"{self.doubt} at t = {self.batch.times[_WARM]:.3g}"
+            f"{self.doubt} at t = {self.batch.times[WARM]:.3g}"
         )
         return [note]
 
@@ -123,7 +135,7 @@ class LongRunExperiment(Experiment):
             self.stretch = math.ceil(self.stretch)
         self.batch = replace(
             self.batch,
-            times=self.stretch * np.array([2.0, 5, 17, 29]),
+            times=self.stretch * np.array(STRETCHES),
             shift=3 * self.stretch,
             most_events=max(allowance // 8, 10**4),
         )
@@ -137,10 +149,10 @@ class LongRunExperiment(Experiment):
         if any(outcome.cut_short for outcome in self.outcomes):
             message = "some runs fire far more often than others, and do not end within the budget"
             raise error("not-converged", message, None, "raise --budget")
-        if any(outcome.sums[_WARM, UNLISTED] for outcome in self.outcomes):
+        if any(outcome.sums[WARM, UNLISTED] for outcome in self.outcomes):
             return "some runs were still in states that are left for good"
-        warm_up, kept = self._between(_EARLY, _WARM), self._between(_WARM, _END)
-        first_half, second_half = self._between(_WARM, _HALFWAY), self._between(_HALFWAY, _END)
+        warm_up, kept = self._between(EARLY, WARM), self._between(WARM, END)
+        first_half, second_half = self._between(WARM, HALFWAY), self._between(HALFWAY, END)
         columns = [column_of(self.lowered, quantity) for quantity in self.quantities]
         level = np.abs(kept).mean(axis=0)[columns]
         for earlier, later in ((warm_up, kept), (first_half, second_half)):

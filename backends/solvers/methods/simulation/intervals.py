@@ -37,6 +37,7 @@ class Sample:
     levels: tuple[Any, Any]
     experiment: object
     is_bound: bool = False  # only the interval means anything
+    slope: Sample | None = None  # of a total that grows for ever
 
     @property
     def low(self) -> Array:
@@ -51,6 +52,49 @@ class Sample:
         below = np.fmin(factor * self.below, self.mean - least)
         above = np.fmin(factor * self.above, most - self.mean)
         return replace(self, below=below, above=above)
+
+    def scaled(self, factor: float) -> Sample:
+        """By a factor that is not negative."""
+        least, most = (level * factor if np.isfinite(level) else level for level in self.levels)
+        return replace(
+            self,
+            mean=factor * self.mean,
+            residuals=factor * self.residuals,
+            below=factor * self.below,
+            above=factor * self.above,
+            grain=factor * self.grain,
+            levels=(least, most),
+        )
+
+    def or_beyond(self, levels: tuple[Any, Any]) -> Sample:
+        """For runs that have not ended: what they have yet to add has these levels."""
+        least, most = levels
+        if least == most == 0:
+            return self
+        below = np.where(least < 0, np.inf, self.below)
+        above = np.where(most > 0, np.inf, self.above)
+        return replace(self, below=below, above=above, levels=levels, is_bound=True)
+
+    def at(self, place: int) -> Sample:
+        """At one of its times."""
+
+        def picked(values: Any) -> Array:
+            return np.asarray(np.broadcast_to(values, self.mean.shape)[place])
+
+        return replace(
+            self,
+            mean=picked(self.mean),
+            residuals=self.residuals[:, place],
+            below=picked(self.below),
+            above=picked(self.above),
+            grain=picked(self.grain),
+            levels=(picked(self.levels[0]), picked(self.levels[1])),
+        )
+
+
+def certain(value: float, by_batch: Array, experiment: object) -> Sample:
+    zero, levels = np.zeros(()), (-np.inf, np.inf)
+    return Sample(zero + value, np.zeros(len(by_batch)), zero, zero, zero, levels, experiment)
 
 
 def norm(by_batch: Array) -> Array:

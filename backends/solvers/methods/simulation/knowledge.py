@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -24,19 +25,32 @@ NOTHING = Listed(weights=np.zeros(0, np.int64), signatures=np.zeros(0, np.int64)
 _EVERYTHING = Listed(weights=np.zeros(0, np.int64), signatures=np.zeros(1, np.int64))
 
 
+class _Ways(NamedTuple):
+    """By state, for one goal."""
+
+    is_before: Array
+    leads_there: Array
+    is_trap: Array
+
+
 class Knowledge:
     def __init__(self, lowered: Lowered, graph: StateGraph | None) -> None:
         self.lowered = lowered
         self.graph = graph if graph is not None and graph.is_complete else None
         self._levels: dict[tuple[Expr, bool], tuple[float, float]] = {}
+        self._ways: dict[Expr, _Ways] = {}
 
-    def settled(self) -> Listed:
-        """The states that the long run can be made of."""
+    def settled(self, goal: Expr | None = None) -> Listed:
+        """The states that the long run can be made of; with a goal, in runs that miss it."""
         if self.graph is None:
             return self._in_lasting_modes()
-        if self._recurrent.all():
+        lasting = self._lasting(goal)
+        if lasting.all():
             return _EVERYTHING
-        return Listed(self._weights, np.unique(self._signatures[self._recurrent]))
+        return Listed(self._weights, np.unique(self._signatures[lasting]))
+
+    def _lasting(self, goal: Expr | None) -> Array:
+        return self._recurrent if goal is None else self._recurrent & self._ways_to(goal).is_trap
 
     def _in_lasting_modes(self) -> Listed:
         """The states in which no unit is in a mode that it can leave for good."""
@@ -55,44 +69,75 @@ class Knowledge:
 
     def hopeless(self, goal: Expr) -> Listed:
         """The states from which the goal cannot be reached, and that can come before it."""
+        if not self.may_miss(goal):
+            return NOTHING
+        ways, signatures = self._ways_to(goal), self._signatures
+        of_traps = np.setdiff1d(signatures[ways.is_trap], signatures[ways.leads_there])
+        return Listed(self._weights, of_traps)
+
+    def may_miss(self, goal: Expr) -> bool:
+        """Whether the graph shows a way by which the goal is never reached."""
+        return self.graph is not None and bool(self._ways_to(goal).is_trap.any())
+
+    def chance_of(self, goal: Expr) -> tuple[float, float]:
+        """The least and the most that its chance by any time can be."""
         if self.graph is None:
-            return NOTHING
-        graph, is_goal = self.graph, self.graph.holds(goal)
-        is_open = ~is_goal[graph.source]
-        source, target = graph.source[is_open], graph.target[is_open]
-        leads_there = self._reached(np.flatnonzero(is_goal), target, source)
-        is_trap = self._reached(graph.start_states, source, target) & ~leads_there
-        if not is_trap.any():
-            return NOTHING
-        signatures = np.setdiff1d(self._signatures[is_trap], self._signatures[leads_there])
-        return Listed(self._weights, signatures)
+            return 0, 1
+        ways, starts = self._ways_to(goal), self.graph.start_states
+        return 0 if ways.is_before.any() else 1, 1 if ways.leads_there[starts].any() else 0
+
+    def _ways_to(self, goal: Expr) -> _Ways:
+        assert self.graph is not None
+        if goal not in self._ways:
+            graph, is_goal = self.graph, self.graph.holds(goal)
+            is_open = ~is_goal[graph.source]
+            source, target = graph.source[is_open], graph.target[is_open]
+            leads_there = self._reached(np.flatnonzero(is_goal), target, source)
+            is_before = self._reached(graph.start_states, source, target) & ~is_goal
+            self._ways[goal] = _Ways(is_before, leads_there, is_trap=is_before & ~leads_there)
+        return self._ways[goal]
 
     @property
     def is_exact(self) -> bool:
         """Whether every edge can really be taken. A bounded clock may always lose its race."""
+        return self.lowered.in_phases or self.has_no_longest_time
+
+    @property
+    def has_no_longest_time(self) -> bool:
+        """Whether a stay in any state may outlast any time."""
         lowered = self.lowered
         families = {family_of(lowered.dists[arrow]) for arrow in lowered.remembered}
-        return lowered.in_phases or families.isdisjoint(BOUNDED)
+        return not lowered.model.discrete and families.isdisjoint(BOUNDED)
 
     def levels(self, quantity: Expr, in_the_long_run: bool) -> tuple[float, float]:
         """The least and the most that a quantity can be."""
         key = quantity, in_the_long_run
         if key not in self._levels:
-            self._levels[key] = self._find_levels(quantity, in_the_long_run)
+            states = None if self.graph is None else self._states(in_the_long_run)
+            self._levels[key] = self._levels_in(states, quantity)
         return self._levels[key]
 
-    def _find_levels(self, quantity: Expr, in_the_long_run: bool) -> tuple[float, float]:
+    def levels_before(self, goal: Expr, quantity: Expr) -> tuple[float, float]:
+        states = None if self.graph is None else self._ways_to(goal).is_before
+        return self._levels_in(states, quantity)
+
+    def levels_after(self, goal: Expr | None, quantity: Expr) -> tuple[float, float]:
+        """In the long run, where a run that has reached the goal counts for 0."""
+        states = None if self.graph is None else self._lasting(goal)
+        least, most = self._levels_in(states, quantity)
+        return (least, most) if goal is None else (min(least, 0), max(most, 0))
+
+    def _levels_in(self, states: Array | None, quantity: Expr) -> tuple[float, float]:
         graph = self.graph
-        if graph is None:
+        if graph is None or states is None:
             if quantity.op != "mean":
                 return 0, np.inf
             least, most = range_by_form(self.lowered.model, quantity.args[0])
             return float(least), float(most)
-        states = self._states(in_the_long_run)
-        if quantity.op == "mean":
+        if quantity.op == "mean" and states.any():
             values = graph.values(quantity.args[0])[states]
             return float(values.min()), float(values.max())
-        can_happen = graph.counts(quantity)[states[graph.source]].any()
+        can_happen = states.any() and graph.counts(quantity)[states[graph.source]].any()
         return (0, np.inf) if can_happen else (0, 0)
 
     def ingredients(self, quantities: list[Expr], in_the_long_run: bool) -> list[Ingredients]:

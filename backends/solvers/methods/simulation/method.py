@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from sbm.backends.solvers.questions.kinds import LongRun, OverTime, Passage, Question
+from sbm.backends.solvers.questions.kinds import LongRun, Mission, OverTime, Passage, Question
 from sbm.backends.solvers.questions.method import Answer, Method
 from sbm.dsl.expressions.expr import Expr
 
 
 class Simulation(Method):
     name = "simulation"
-    takes = (LongRun, Passage, OverTime)
+    takes = (LongRun, Passage, OverTime, Mission)
     is_exact = False
 
     def require(self, question: Question) -> None:

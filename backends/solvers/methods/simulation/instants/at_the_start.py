@@ -44,13 +44,14 @@ class StartValues:
         self.knows_state = graph.start_states.max() < graph.expanded and not beyond.cumulative[0]
         self.knows_rates = self.knows_state and not beyond.point[0]
 
-    def reliability(self) -> float | None:
+    def chance(self, states: Array, is_goal: Array) -> float | None:
+        """Of being in these states, if nothing more happens at the goal."""
         if not self.knows_state:
             return None
-        alive = self._no_rewards()
-        alive[0, :, 0] = ~self.graph.failed
-        until_failure = absorbed_in(self.chain, self.graph.failed)
-        return float(_limits(until_failure, strides_without_delay(until_failure, alive)).point[0])
+        inside = self._no_rewards()
+        inside[0, :, 0] = states
+        stopped = absorbed_in(self.chain, is_goal)
+        return float(_limits(stopped, strides_without_delay(stopped, inside)).point[0])
 
     def cumulative(self, quantity: Expr) -> float | None:
         if not self.knows_state:

@@ -1,0 +1,1 @@
+"""The experiments for the measures of a mission."""

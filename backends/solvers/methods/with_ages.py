@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from sbm.backends.solvers.questions.kinds import InSymbols, Passage, Question
+from sbm.backends.solvers.questions.kinds import InSymbols, Question, goal_asked
 from sbm.backends.solvers.questions.method import REFUSALS, Method, other_sort
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.symbolic.structure import Structure
@@ -55,7 +55,7 @@ class AgesMethod(Method):
         if isinstance(question, InSymbols):
             graph = self.problem.symbols.with_ages(question, in_phases).graph
             return self.narrowed(graph, question)
-        goal = question.quantity.args[0] if isinstance(question, Passage) else None
+        goal = goal_asked(question)
         return self.narrowed(self.problem.floats.with_ages(goal, in_phases), question)
 
     def _has_phases(self, question: Question) -> bool:

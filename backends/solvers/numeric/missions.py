@@ -21,8 +21,8 @@ from sbm.dsl.expressions.expr import Expr
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 
-def discount_rate(model: CheckedModel, quantity: Expr) -> float:
-    return to_float(Evaluator()(at_values(model)(quantity.args[1])))
+def discount_rate(model: CheckedModel, rate: Expr) -> float:
+    return to_float(Evaluator()(at_values(model)(rate)))
 
 
 def chain_totals(
@@ -55,7 +55,8 @@ def _accrual(graph: StateGraph, chain: Chain, solver: MarkovSolver, quantity: Ex
     model = graph.lowered.model
     if quantity.op == "until":
         return accrual_until(solver, chain, graph.holds(quantity.args[1]))
-    return discounted_accrual(solver, chain, discount_rate(model, quantity), model.discrete)
+    rate = discount_rate(model, quantity.args[1])
+    return discounted_accrual(solver, chain, rate, model.discrete)
 
 
 def _add_deviation(

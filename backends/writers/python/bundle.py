@@ -23,6 +23,7 @@ _ORDER = (
     "ageing/plan/deadlines", "ageing/plan/kinks", "ageing/grid/panels", "ageing/grid/meshes",
     "ageing/grid/quadrature", "ageing/grid/axes", "ageing/grid/plane", "ageing/grid/steps",
     "ageing/skips", "ageing/doubts", "ageing/averages", "ageing/refinement", "ageing/solver",
+    "fixed_passage", "aged_totals",
     "calendar/agenda", "calendar/pieces", "calendar/joint_law", "calendar/passes",
     "calendar/round_trip", "calendar/many_periods", "calendar/time_mesh", "calendar/yardstick",
     "calendar/refining", "calendar/progress",

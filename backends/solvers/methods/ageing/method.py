@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from sbm.backends.solvers.methods.with_ages import AgesMethod
-from sbm.backends.solvers.questions.kinds import Code, LongRun, Passage, Question
+from sbm.backends.solvers.questions.kinds import TOTALS, Code, LongRun, Passage, Question
 from sbm.backends.solvers.questions.method import Answer
 from sbm.compiler.graphs.overlap import three_ages
 from sbm.compiler.graphs.state_graph import StateGraph
@@ -14,7 +14,7 @@ from sbm.dsl.expressions.expr import Expr
 
 class Ageing(AgesMethod):
     name = "ageing"
-    takes = (LongRun, Passage, Code)
+    takes = (LongRun, Passage, Code, *TOTALS)
     accuracy = 1e-6
 
     def require_of(self, graph: StateGraph, question: Question) -> None:

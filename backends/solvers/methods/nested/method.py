@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from sbm.backends.solvers.methods.nested.lasting import edges_from_the_start, from_its_closed_class
 from sbm.backends.solvers.methods.with_ages import AgesMethod
 from sbm.backends.solvers.questions.kinds import (
+    TOTALS,
     Code,
     Formula,
     InSymbols,
@@ -31,7 +32,7 @@ _MOST_STATES_OF_A_PLANT: dict[type[Question], int] = {Formula: 60, ManyDigits: 1
 
 class Nested(AgesMethod):
     name = "nested"
-    takes = (LongRun, Passage, Formula, ManyDigits, Code)
+    takes = (LongRun, Passage, Formula, ManyDigits, Code, *TOTALS)
 
     def narrowed(self, graph: StateGraph, question: Question) -> StateGraph:
         """Clocks may fail to nest only early on, as under a warranty.

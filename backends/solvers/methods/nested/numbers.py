@@ -7,10 +7,22 @@ from typing import Any
 import numpy as np
 
 from sbm.backends.solvers.numeric.conversion import aged_chain_of
+from sbm.backends.solvers.numeric.findings import Findings
+from sbm.backends.solvers.numeric.missions import discount_rate
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.numeric.underflow import BEYOND_FLOATS_NOTE
-from sbm.backends.solvers.questions.kinds import Passage, Question, quantities_asked
+from sbm.backends.solvers.questions.kinds import (
+    TOTALS,
+    Discounted,
+    Passage,
+    Question,
+    Spread,
+    Until,
+    goal_asked,
+    quantities_asked,
+)
 from sbm.backends.solvers.questions.method import Answer
+from sbm.backends.solvers.runtime.aged_totals import aged_deviation, aged_discounted, aged_until
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.nested.solver import NestedSolver
 from sbm.compiler.graphs.overlap import cohort_names
@@ -24,7 +36,8 @@ def require_few_periods(graph: StateGraph, question: Question) -> None:
     cohorts, chain = graph.ages.cohorts, aged_chain_of(graph)
     if not any(life.is_fixed for life in chain.lifetimes):
         return
-    goal = graph.holds(question.quantity.args[0]) if isinstance(question, Passage) else None
+    condition = goal_asked(question)
+    goal = None if condition is None else graph.holds(condition)
     try:
         with np.errstate(all="ignore"):
             NestedSolver(chain).plan(goal)
@@ -38,6 +51,10 @@ def add_numbers(
     answer: Answer, graph: StateGraph, question: Question, kind: type[Any] = NestedSolver
 ) -> None:
     """Another `kind` of solver must answer as that one does."""
+    if isinstance(question, TOTALS):
+        with accurately():
+            answer.take(_totals(graph, question, kind))
+        return
     quantities = quantities_asked([question])
     with accurately():
         solver = kind(aged_chain_of(graph))
@@ -53,3 +70,23 @@ def add_numbers(
     answer.errors |= zip(quantities, found.errors[:, 0].tolist(), strict=True)
     if found.is_lost and BEYOND_FLOATS_NOTE not in answer.notes:
         answer.notes.append(BEYOND_FLOATS_NOTE)
+
+
+def _totals(graph: StateGraph, question: Until | Discounted | Spread, kind: type[Any]) -> Findings:
+    model, chain = graph.lowered.model, aged_chain_of(graph)
+    found = Findings(model)
+    if isinstance(question, Spread):
+        deviation = aged_deviation(kind, chain, graph.holds(question.goal))
+        found.add_deviation(question.quantities[0], deviation, aim=1e-6)
+        return found
+    means = [quantity for quantity in question.quantities if quantity.args[0].op == "mean"]
+    rates = [quantity for quantity in question.quantities if quantity not in means]
+    levels = [graph.values(mean.args[0].args[0]) for mean in means]
+    counts = [graph.counts(rate.args[0]) for rate in rates]
+    if isinstance(question, Until):
+        totals = aged_until(kind, chain, graph.holds(question.goal), levels, counts)
+    else:
+        totals = aged_discounted(kind, chain, discount_rate(model, question.rate), levels, counts)
+    for quantity, total in zip(means + rates, totals, strict=True):
+        found.add_total(quantity, total)
+    return found

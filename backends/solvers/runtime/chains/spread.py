@@ -8,7 +8,7 @@ import numpy as np
 from sbm.backends.solvers.runtime.basics import AccuracyError, unit_vector
 from sbm.backends.solvers.runtime.chains.chain import Chain, absorbed_in
 from sbm.backends.solvers.runtime.chains.long_run import MarkovSolver
-from sbm.backends.solvers.runtime.chains.totals import FEWEST_TOURS, visits_along
+from sbm.backends.solvers.runtime.chains.totals import FEWEST_TOURS, Total, visits_along
 from sbm.backends.solvers.runtime.clocks.durations import TimedSteps, timed_steps
 
 MOMENT_ERROR = 1e-11  # relative, after an iteration or a quadrature
@@ -41,6 +41,13 @@ class Variance(NamedTuple):
             return Deviation(0.0)
         root = math.sqrt(self.share)
         return Deviation(mean * root, mean * self.error / (2 * root))
+
+
+def variance_from_totals(time: Total, half_square: Total, unit: float) -> Variance:
+    """From the mean of T, and that of T²/2 in units of `unit` squared."""
+    second_moment = 2 * half_square.value * (unit / time.value) ** 2
+    error = half_square.error / half_square.value + 2 * time.error / time.value
+    return Variance(second_moment - 1, error * second_moment)
 
 
 def passage_deviation(

@@ -59,6 +59,12 @@ def endless_total(growth: float, size: float) -> Total:
     return Total(math.copysign(math.inf, growth), growth)
 
 
+def net_total(gains: Total, losses: Total) -> Total:
+    if gains.growth or losses.growth:
+        return endless_total(gains.growth - losses.growth, size=gains.growth + losses.growth)
+    return Total(gains.value - losses.value, error=gains.error + losses.error)
+
+
 def visits_along(
     solver: MarkovSolver,
     start: np.ndarray,

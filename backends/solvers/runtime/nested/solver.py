@@ -1,4 +1,4 @@
-"""Averages, rates and mean times, refined until they stand still."""
+"""Averages, rates, mean times and totals, refined until they stand still."""
 
 from typing import Any, NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from sbm.backends.solvers.runtime.aged_chain import AgedChain
 from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.chains.totals import Total
 from sbm.backends.solvers.runtime.nested.mesh import Resolution
 from sbm.backends.solvers.runtime.nested.plans import Landing, Planner, Tour
 from sbm.backends.solvers.runtime.nested.tours import Accounts
@@ -85,6 +86,26 @@ class NestedSolver:
         is_lost = values >= 1 / BEYOND_FLOATS
         values[is_lost], errors[is_lost] = np.inf, 0
         return Refined(values, errors, bool(is_lost.any()))
+
+    def gains_until(self, goal: np.ndarray, levels: Any, counts: Any) -> list[Total]:
+        """At one point: the totals of the `levels`, none of them negative, then of the `counts`."""
+        planner, tour = self.plan(goal)
+        per_time = np.zeros((1, len(goal), 1 + len(levels) + len(counts)))
+        per_time[0, :, : 1 + len(levels)] = np.column_stack([np.ones(len(goal)), *levels])
+        per_edge = np.zeros((len(self.chain.source), per_time.shape[2]))
+        for column, count in enumerate(counts, start=1 + len(levels)):
+            per_edge[:, column] = count
+        accounts, starts = Accounts(planner, per_time, per_edge), self._starts(planner)
+
+        def estimate() -> np.ndarray:
+            earned, growth = accounts.for_ever(tour, starts)[:, 1:]
+            finite = np.where(growth > 0, 0, np.minimum(earned, 1 / BEYOND_FLOATS))
+            return np.array([finite, growth])
+
+        (values, slopes), (errors, _) = self._refined(accounts, estimate)
+        is_infinite = (slopes > 0) | (values >= 1 / BEYOND_FLOATS)
+        values[is_infinite], errors[is_infinite] = np.inf, 0
+        return [Total(*own) for own in np.column_stack([values, slopes, errors]).tolist()]
 
     def _starts(self, planner: Planner) -> dict[Landing, np.ndarray]:
         start = self.chain.start

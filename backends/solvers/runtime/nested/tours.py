@@ -104,6 +104,19 @@ class Accounts:
         chances = np.array([share.sum(axis=1, keepdims=True) for share in shares])
         return np.asarray((chances * np.array(averages)).sum(axis=0) / chances.sum(axis=0))
 
+    def for_ever(self, tour: Tour, starts: dict[Landing, np.ndarray]) -> np.ndarray:
+        """At one point, in two rows: what is earned before the tour ends or can no longer end,
+        and per unit of time in the long run where it does not."""
+        classes = self._closed_classes(tour)
+        closed = [landing for members in classes for landing in members]
+        passing = [landing for landing in tour.landings if landing not in closed]
+        arrival = self.through(Tour(passing, closed + tour.exits), starts)
+        chances = np.split(arrival.exits[0], np.cumsum([len(own) for own in classes], dtype=int))
+        growth = np.zeros(arrival.earned.shape)
+        for members, chance in zip(classes, chances, strict=False):  # the last are the exits'
+            growth += chance.sum() * self._cycle(members)
+        return np.vstack([arrival.earned, growth])
+
     def _cycle(self, members: list[Landing]) -> np.ndarray:
         """From the class's first landing back to it."""
         first = self.period(members[0])
@@ -115,13 +128,15 @@ class Accounts:
         return np.asarray(earned / earned[:, :1])
 
     def _closed_classes(self, tour: Tour) -> list[list[Landing]]:
-        number = {landing: place for place, landing in enumerate(tour.landings)}
-        links = [(number[a], number[b]) for a in number for b in self.planner.period(a).exits]
+        number = {landing: place for place, landing in enumerate(tour.landings + tour.exits)}
+        links = [
+            (number[a], number[b]) for a in tour.landings for b in self.planner.period(a).exits
+        ]
         source, target = np.array(links, int).reshape(-1, 2).T
         label = strong_components(row_starts(source, len(number)), target, np.arange(len(number)))
         is_open = set(label[source[label[source] != label[target]]].tolist())
         classes: dict[int, list[Landing]] = {}
-        for landing, own in zip(tour.landings, label.tolist(), strict=True):
+        for landing, own in zip(tour.landings, label[: len(tour.landings)].tolist(), strict=True):
             if own not in is_open:
                 classes.setdefault(own, []).append(landing)
         return list(classes.values())

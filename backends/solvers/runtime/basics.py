@@ -11,6 +11,21 @@ class AccuracyError(ArithmeticError):
     """A computation could not reach its accuracy."""
 
 
+class Valuation(NamedTuple):
+    """Values with their absolute errors."""
+
+    values: np.ndarray
+    errors: np.ndarray
+
+    def with_share(self, share: float) -> "Valuation":
+        """With that relative error on top."""
+        sizes = np.where(np.isfinite(self.values), np.abs(self.values), 0)
+        return Valuation(self.values, self.errors + share * sizes)
+
+    def columns(self) -> list["Valuation"]:
+        return list(map(Valuation, self.values.T, self.errors.T))
+
+
 class Growth(NamedTuple):
     """Just after t a value goes as coefficient/(time since t)^power."""
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,9 +14,9 @@ from sbm.backends.solvers.methods.calendar.rounds import Rounds
 from sbm.backends.solvers.methods.calendar.stands import Stands
 from sbm.backends.solvers.methods.calendar.tabulating import AgendaWriter
 from sbm.backends.solvers.numeric.steady import accurately
-from sbm.backends.solvers.questions.history import Tick
 from sbm.backends.solvers.questions.method import REFUSALS, other_sort
 from sbm.backends.solvers.questions.problem import Problem
+from sbm.backends.solvers.runtime.basics import Valuation
 from sbm.backends.solvers.runtime.calendar.progress import AgendaCurves
 from sbm.backends.solvers.runtime.calendar.refining import solve_agenda
 from sbm.compiler.arrays import Array
@@ -29,8 +30,22 @@ from sbm.dsl.expressions.expr import Expr, make
 _ROUNDS: WeakKeyDictionary[Problem, dict[Expr | None, Rounds]] = WeakKeyDictionary()
 
 
+class Ticks(NamedTuple):
+    """The steps that have a chance of coming at fixed instants, in the order in which they come.
+
+    `arrows` are the indices of the transitions that fire. `readings` have the averages just
+    before each step, and what it adds to each rate's total.
+    """
+
+    times: Array
+    arrows: list[int]
+    readings: Valuation
+
+
 class CalendarHistory:
-    """A `History`. Its kinks are the borders of panels, on each of which it is a polynomial.
+    """Quantities as functions of time, from the right. A rate leaves out the ticks.
+
+    Its kinks are the borders of panels, on each of which it is a polynomial.
 
     A regime repeats after `period`; from the start, that is only the calendars' common period.
     """
@@ -43,13 +58,12 @@ class CalendarHistory:
         times: Array | None = None,
     ) -> None:
         self.quantities, self.graph = list(quantities), rounds.stands.graph
-        self._stands, self._is_regime = rounds.stands, is_regime
+        self._stands = rounds.stands
         self._is_rate = np.array([quantity.op != "mean" for quantity in quantities], bool)
         soonest = math.inf if times is None else _soonest(rounds, times)
         with accurately():
             solved = solve_agenda(AgendaWriter(rounds, quantities).agenda(), is_regime, soonest)
         self.curves = AgendaCurves(solved, self._is_rate)
-        self.error = self.curves.error
         repeats = len(solved.regime) if is_regime else 1
         self.period: Fraction = repeats * rounds.stands.period * rounds.stands.beat
         self._steps = [(halt.now, firing.order) for halt in rounds.halts for firing in halt.firings]
@@ -58,30 +72,35 @@ class CalendarHistory:
         ]
         self._range = [min(own) for own in levels], [max(own) for own in levels]
 
-    def at(self, times: Array) -> dict[Expr, Array]:
+    def at(self, times: Array) -> Valuation:
+        """By time and quantity. The errors come on top of the relative `error`."""
         with accurately():
-            values = self.within_range(self.curves.at(np.asarray(times, float).ravel()))
-        self.error = self.curves.error
-        columns = (column.reshape(np.shape(times)) for column in values.T)
-        return dict(zip(self.quantities, columns, strict=True))
+            values, doubts = self.curves.at(times)
+        return Valuation(self.within_range(values), doubts)
 
-    def kinks(self, start: float, end: float) -> Array:
-        origins = np.array([self._time(period, 0) for period in self._periods(start, end)])
-        times = np.unique(origins[:, None] + self.curves.starts)
-        return np.asarray(times[(start <= times) & (times <= end)])
-
-    def ticks(self, start: float, end: float) -> list[Tick]:
-        periods, ticks = self._periods(start, end), []
+    def totals(self, times: Array) -> Valuation:
         with accurately():
-            readings = self.within_range(self.curves.steps_in(np.array(periods, int)))
-        for period, own in zip(periods, readings.tolist(), strict=True):
-            for (now, order), values in zip(self._steps, own, strict=True):
-                if start <= (time := self._time(period, now)) <= end:
-                    found = dict(zip(self.quantities, values, strict=True))
-                    before = {q: value for q, value in found.items() if q.op == "mean"}
-                    counts = {q: value for q, value in found.items() if q.op != "mean"}
-                    ticks.append(Tick(time, order, before, counts))
-        return ticks
+            return self.curves.totals(times)
+
+    @property
+    def error(self) -> float:
+        """The largest estimated relative error so far."""
+        return self.curves.error
+
+    def kinks_in(self, periods: Array) -> Array:
+        """Of some periods of the calendars, in order."""
+        return np.unique(self._times(periods, np.zeros(1)) + self.curves.starts)
+
+    def ticks_in(self, periods: Array) -> Ticks:
+        with accurately():
+            values, doubts = self.curves.steps_in(periods)
+        nows = np.array([now for now, _ in self._steps], float)
+        shape = (-1, len(self.quantities))
+        return Ticks(
+            times=self._times(periods, nows).ravel(),
+            arrows=[order for _, order in self._steps] * len(periods),
+            readings=Valuation(self.within_range(values).reshape(shape), doubts.reshape(shape)),
+        )
 
     def has_point(self, quantity: Expr) -> bool:
         """A rate of firings at fixed instants has none."""
@@ -94,14 +113,10 @@ class CalendarHistory:
         """Without the rounding that takes a quantity, on the last axis, just out of its range."""
         return np.asarray(np.clip(values, *self._range))
 
-    def _time(self, period: int, now: int) -> float:
-        return self._stands.time(period * self._stands.period + now)
-
-    def _periods(self, start: float, end: float) -> range:
-        """Those that may reach into that span."""
-        first, last = (time / self.curves.period for time in (start, end))
-        earliest = math.floor(first - 1e-9)
-        return range(earliest if self._is_regime else max(earliest, 0), math.floor(last + 1e-9) + 1)
+    def _times(self, periods: Array, nows: Array) -> Array:
+        """By period and beat within it."""
+        beats, beat = periods[:, None] * float(self._stands.period) + nows, self._stands.beat
+        return np.asarray(beats * float(beat.numerator) / float(beat.denominator))
 
 
 def require(problem: Problem) -> None:
@@ -109,9 +124,15 @@ def require(problem: Problem) -> None:
     rounds_of(problem)
 
 
-def from_the_start(problem: Problem, times: Array | None = None) -> CalendarHistory:
-    """At the `times`, if they are given, even a value that has barely left 0 keeps its digits."""
-    return CalendarHistory(rounds_of(problem), _averages(problem), is_regime=False, times=times)
+def from_the_start(problem: Problem, times: Array) -> CalendarHistory:
+    """At the `times`, even a value that has barely left 0 keeps its digits."""
+    return history_for(rounds_of(problem), _averages(problem), times)
+
+
+def history_for(
+    rounds: Rounds, quantities: Sequence[Expr], times: Array, with_totals: bool = True
+) -> CalendarHistory:
+    return CalendarHistory(rounds, quantities, is_regime=False, times=times)
 
 
 def periodic_regime(problem: Problem) -> CalendarHistory:

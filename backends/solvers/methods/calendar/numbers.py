@@ -8,11 +8,13 @@ import numpy as np
 
 from sbm.backends.solvers.methods.calendar.histories import (
     CalendarHistory,
+    history_for,
     require_regime,
     rounds_of,
 )
 from sbm.backends.solvers.methods.calendar.rounds import Rounds
 from sbm.backends.solvers.numeric.curves import QuantityCurves, clipped
+from sbm.backends.solvers.numeric.stated_errors import LifetimeCurves, with_stated_errors
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.questions import overtime
 from sbm.backends.solvers.questions.kinds import LongRun, OverTime, Passage, Question
@@ -31,7 +33,7 @@ def rounds_for(problem: Problem, question: Question) -> list[Rounds]:
         return [rounds_of(problem)]
     assert isinstance(question, OverTime)
     whole = [rounds_of(problem)] if _timed_quantities(problem, question) else []
-    return [*whole, rounds_of(problem, problem.model.failure)]
+    return [*whole, rounds_of(problem, problem.model.failure)] if question.has_lifetime else whole
 
 
 def add_answer(answer: Answer, problem: Problem, question: Question) -> None:
@@ -39,9 +41,11 @@ def add_answer(answer: Answer, problem: Problem, question: Question) -> None:
         measures = overtime.timed_measures(problem, question)
         found = _curves(problem, question)
         answer.curves = overtime.exact_curves(problem.model, measures, question.times, found)
+        answer.notes += found.notes
         answer.notes += overtime.undecided_limits(measures, question.times, found, answer.curves)
     elif isinstance(question, Passage):
-        history = _until(problem, question.quantity.args[0])
+        goal = question.quantity.args[0]
+        history = CalendarHistory(rounds_of(problem, goal), [_unreached(goal)], is_regime=False)
         with accurately():
             value = answer.values[question.quantity] = history.curves.total_for_ever()
         answer.errors[question.quantity] = history.error * value if math.isfinite(value) else 0.0
@@ -55,24 +59,30 @@ def add_answer(answer: Answer, problem: Problem, question: Question) -> None:
 
 
 def _curves(problem: Problem, question: OverTime) -> QuantityCurves:
-    times = question.times
-    survival = _until(problem, problem.model.failure, times)
-    [reliability] = survival.at(times).values()
-    found = QuantityCurves(reliability, {}, {}, survival.error)
-    if not (quantities := _timed_quantities(problem, question)):
-        return found
-    history = CalendarHistory(rounds_of(problem), quantities, is_regime=False, times=times)
-    found.point = {q: values for q, values in history.at(times).items() if history.has_point(q)}
-    with accurately():
-        found.cumulative = dict(zip(quantities, history.curves.totals(times).T, strict=True))
-    found.error = max(survival.error, history.error)
+    times, quantities = question.times, _timed_quantities(problem, question)
+    lifetime = _lifetime(problem, times) if question.has_lifetime else LifetimeCurves.unknown(times)
+    if not quantities:
+        return with_stated_errors(times, lifetime, {}, {}, problem.measures_with)
+    history = history_for(rounds_of(problem), quantities, times)
+    values, totals = (
+        own.with_share(history.error).columns()
+        for own in (history.at(times), history.totals(times))
+    )
+    point = {q: own for q, own in zip(quantities, values, strict=True) if history.has_point(q)}
+    cumulative = dict(zip(quantities, totals, strict=True))
+    found = with_stated_errors(times, lifetime, point, cumulative, problem.measures_with)
     return clipped(found, history.graph)
 
 
-def _until(problem: Problem, goal: Expr, times: Array | None = None) -> CalendarHistory:
-    """The chance that the goal has not yet been reached."""
-    unreached = make("mean", make("not", goal))
-    return CalendarHistory(rounds_of(problem, goal), [unreached], is_regime=False, times=times)
+def _lifetime(problem: Problem, times: Array) -> LifetimeCurves:
+    failure = problem.model.failure
+    sides = [_unreached(failure), make("mean", failure)]
+    history = history_for(rounds_of(problem, failure), sides, times, with_totals=False)
+    return LifetimeCurves(*history.at(times).with_share(history.error).columns())
+
+
+def _unreached(goal: Expr) -> Expr:
+    return make("mean", make("not", goal))
 
 
 def _timed_quantities(problem: Problem, question: OverTime) -> list[Expr]:

@@ -13,11 +13,15 @@ _FEW_WEIGHTS = 500  # for a matrix of the whole period
 _MOST_WEIGHTS = 2500
 _MOST_SQUARINGS = 900
 _MOST_WORK = 2e11
-_MOST_PANELS_MARCHED = 100_000
+_MOST_MARCHED = 100_000  # panels
+_WORK_OF_A_PANEL = 3e5  # in multiplications, beside its own
+_SHARE_OF_A_PRODUCT = 0.1  # large matrices are multiplied so much faster
 _FEW_PERIODS = 8
 _MOST_AGGREGATIONS = 60
 _STILL = 1e-12
+_SETTLED = 1e-13
 _SELDOM = 1e-6
+_NO_CHANCE = 1e-60
 
 
 class Squarings:
@@ -38,13 +42,23 @@ class Squarings:
 
     def after(self, start: np.ndarray, periods: np.ndarray) -> np.ndarray:
         """Periods that share their leading binary digits share the work."""
-        rows, known = start[None], np.zeros(1, np.int64)
+        rows, known = start[None], np.zeros(1)
         for digit in reversed(range(int(periods.max()).bit_length())):
-            leading = np.unique(periods >> digit)
-            rows, known = rows[np.searchsorted(known, leading >> 1)], leading
+            leading = np.unique(np.floor(periods / 2.0**digit))
+            rows, known = rows[np.searchsorted(known, np.floor(leading / 2))], leading
             is_odd = leading % 2 == 1
             rows[is_odd] = rows[is_odd] @ self.power(digit)
         return np.asarray(rows[np.searchsorted(known, periods)])
+
+    def summed(self, start: np.ndarray, periods: np.ndarray) -> np.ndarray:
+        """For each of the periods, the sum of the rows at the starts of those before it."""
+        sums = np.zeros((len(periods), len(start)))
+        block = start  # the sum over the first 2^digit periods
+        for digit in range(int(periods.max()).bit_length()):
+            power, is_set = self.power(digit), np.floor(periods / 2.0**digit) % 2 == 1
+            sums[is_set] = block + sums[is_set] @ power
+            block = block + block @ power
+        return sums
 
     def limit(self, start: np.ndarray, state_of: np.ndarray, rounds: int) -> np.ndarray:
         """Over multiples of so many `rounds`. A rare move doubles each time, so it is seen."""
@@ -82,6 +96,7 @@ class PeriodRun:
         self._by_state = np.eye(len(trip.agenda.start))[trip.state_of]
         self._squarings: Squarings | None = None
         self._marched, self._has_settled = [trip.start], False
+        self._settling, self._settling_known = np.inf, 2.0 * _FEW_PERIODS
 
     @property
     def squarings(self) -> Squarings:
@@ -94,28 +109,71 @@ class PeriodRun:
         return self._squarings
 
     def after(self, periods: np.ndarray) -> np.ndarray:
-        last = int(periods.max())
-        if last > 0 and self.has_matrix:
+        if not self._marches_to(int(periods.max())):
             return self.squarings.after(self.trip.start, periods)
+        places = np.minimum(periods, len(self._marched) - 1).astype(int)
+        return np.array([self._marched[place] for place in places])
+
+    def summed(self, periods: np.ndarray) -> np.ndarray:
+        """For each of the periods, the sum of the weights at the starts of those before it."""
+        if not self._marches_to(int(periods.max())):
+            return self.squarings.summed(self.trip.start, periods)
+        marched = np.array(self._marched)
+        places = np.minimum(periods, len(marched)).astype(int)
+        sums = np.vstack([np.zeros(marched.shape[1]), marched.cumsum(axis=0)])
+        return np.asarray(sums[places] + np.outer(periods - places, marched[-1]))
+
+    def rises(self, periods: np.ndarray, rounds: int) -> np.ndarray:
+        """The most that the chance of any state grows in so many `rounds`, beside itself.
+
+        No chance grows faster at any later time, for the map has no negative term.
+        """
+        masses = self._by_state * self.trip.mass[:, None]
+        now, later = np.split(self.after(np.append(periods, periods + rounds)) @ masses, 2)
+        return np.asarray(((later - now) / (np.abs(now) + _NO_CHANCE)).max(axis=1))
+
+    def settling(self, last: float) -> float:
+        """A period from which the weights stay as they are up to the `last`, or else infinity."""
+        if last > self._settling_known:
+            probes = 2.0 ** np.arange(1, int(last).bit_length() + 1)
+            rows = self.after(np.column_stack([probes, probes + 1]).ravel())
+            is_final = [self._are_alike(row, rows[-1], _SETTLED, floor=0) for row in rows]
+            stays = np.logical_and.accumulate(is_final[::-1])[::-1][::2]
+            self._settling = float(probes[:-1][stays[:-1]].min(initial=np.inf))
+            self._settling_known = probes[-1]
+        return self._settling
+
+    def rounds(self) -> int:
+        """The periods after which its closed classes come round together."""
+        links = self._by_state.T @ np.abs(self.squarings.power(0)) @ self._by_state
+        return math.lcm(*_class_periods(links, self.trip.agenda.start))
+
+    def _marches_to(self, last: int) -> bool:
+        """False once it has cost as much as the matrix will."""
+        size, work = len(self.trip.mass), self.trip.work
+        each = work + _WORK_OF_A_PANEL * len(self.trip.widths)
+        matrix = size * work + size**3 * last.bit_length() * _SHARE_OF_A_PRODUCT
+        most = matrix / each if size <= _MOST_WEIGHTS else _MOST_MARCHED / len(self.trip.widths)
+        if last > 0 and self.has_matrix:
+            return False
         while len(self._marched) <= last and not self._has_settled:
-            if len(self._marched) * len(self.trip.widths) > _MOST_PANELS_MARCHED:
-                return self.squarings.after(self.trip.start, periods)
+            if len(self._marched) > max(most, 2 * _FEW_PERIODS):
+                return False
             row = self._next(self._marched[-1][None])[0]
             row /= row @ self.trip.mass
             self._has_settled = (
-                self._are_alike(row, self._marched[-1], 4e-15) and len(self._marched) > _FEW_PERIODS
+                self._are_alike(row, self._marched[-1], 4e-15, floor=0)
+                and len(self._marched) > _FEW_PERIODS
             )
             self._marched.append(row)
-        return np.array([self._marched[n] for n in np.minimum(periods, len(self._marched) - 1)])
+        return True
 
     def regime(self) -> np.ndarray:
         """The limit at the start of each period, through as many as it takes to repeat."""
         trip = self.trip
         if not self.has_matrix and (row := self._by_aggregation()) is not None:
             return np.array([row])
-        by_state = self._by_state
-        links = by_state.T @ np.abs(self.squarings.power(0)) @ by_state
-        rounds = math.lcm(*_class_periods(links, trip.agenda.start))
+        rounds = self.rounds()
         if rounds > 1000:
             raise AccuracyError(f"the chances repeat only after {rounds:,} periods")
         rows = [self.squarings.limit(trip.start, trip.state_of, rounds)]
@@ -163,11 +221,13 @@ class PeriodRun:
         self.trip.store.spend(len(rows) * self.trip.work)
         return self.trip.follow(rows, is_logged=False)[0]
 
-    def _are_alike(self, row: np.ndarray, other: np.ndarray, tolerance: float) -> bool:
+    def _are_alike(
+        self, row: np.ndarray, other: np.ndarray, tolerance: float, floor: float = _NO_CHANCE
+    ) -> bool:
         """In each state, beside that state's own chance."""
         state_of, mass = self.trip.state_of, np.abs(self.trip.mass)
         gaps = np.bincount(state_of, np.abs(row - other) * mass)
-        return bool(np.all(gaps <= tolerance * np.bincount(state_of, np.abs(row) * mass) + 1e-60))
+        return bool(np.all(gaps <= tolerance * np.bincount(state_of, np.abs(row) * mass) + floor))
 
 
 def _class_periods(links: np.ndarray, start: np.ndarray) -> list[int]:

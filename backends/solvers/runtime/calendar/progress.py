@@ -4,12 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.basics import AccuracyError, Valuation
+from sbm.backends.solvers.runtime.calendar.many_periods import PeriodRun
 from sbm.backends.solvers.runtime.calendar.pieces import lagrange_basis
 from sbm.backends.solvers.runtime.calendar.refining import SolvedAgenda, require_accuracy
-from sbm.backends.solvers.runtime.calendar.round_trip import TripLog
+from sbm.backends.solvers.runtime.calendar.round_trip import RoundTrip, TripLog
 
 _NUMBERS_AT_ONCE = 4_000_000
+_LAST_DIGIT = 4e-16
 _ENDLESS = 1e100  # a larger reading comes from an infinite density
 
 
@@ -22,10 +24,14 @@ class PanelPlaces(NamedTuple):
 
 
 class PeriodReadings(NamedTuple):
+    """The doubts are absolute errors, beside the relative one that all values have."""
+
     values: np.ndarray  # by panel, time and quantity; all are finite
     is_infinite: np.ndarray  # by panel and quantity, at its start
-    noise: np.ndarray  # by panel and quantity
+    first_doubts: np.ndarray  # the same
+    doubts: np.ndarray  # by panel and quantity, after its start
     steps: np.ndarray
+    step_doubts: np.ndarray
 
 
 class AgendaCurves:
@@ -42,56 +48,73 @@ class AgendaCurves:
         self._nodes = np.concatenate([[0.0], self.trip.rule.shares])
         per_period = len(self.starts) * len(self._nodes) * max(1, len(is_rate))
         self._at_once = 1 + _NUMBERS_AT_ONCE // max(per_period, 20 * len(self.trip.mass))
-        self._known: dict[int, PeriodReadings] = {}
+        self._known: dict[float, PeriodReadings] = {}
         self._regime_log = None if self.regime is None else solved.log
-        self._remember(solved.periods, solved.log)
+        self._coarse = solved.coarse if self.regime is None else None
+        if self._coarse is None:
+            self._remember(solved.periods, solved.log, None)
 
-    def at(self, times: np.ndarray) -> np.ndarray:
-        """By time and quantity, from the right."""
+    def at(self, times: np.ndarray) -> Valuation:
+        """By time and quantity, from the right. What cannot be told from 0 is 0."""
         places = self._placed(times)
-        found = np.zeros((len(times), len(self.is_rate)))
+        found = Valuation(*np.zeros((2, len(times), len(self.is_rate))))
         for rows, cases, read in self._by_period(places.periods):
             panels, shares = places.panels[rows], places.shares[rows]
             basis = lagrange_basis(self._nodes, shares)
             values = (basis[:, None] @ read.values[cases, panels])[:, 0]
-            values[np.abs(values) < read.noise[cases, panels]] = 0
-            values[shares == 0] = read.values[cases, panels, 0][shares == 0]
-            values[read.is_infinite[cases, panels] & (shares == 0)[:, None]] = np.inf
-            found[rows] = values
+            doubts, first = read.doubts[cases, panels], np.flatnonzero(shares == 0)
+            starts = cases[first], panels[first]
+            values[first] = np.where(read.is_infinite[starts], np.inf, read.values[:, :, 0][starts])
+            doubts[first] = read.first_doubts[starts]
+            is_noise = np.abs(values) < doubts
+            found.values[rows] = np.where(is_noise, 0, values)
+            found.errors[rows] = np.where(is_noise, doubts + np.abs(values), doubts)
         return found
 
-    def steps_in(self, periods: np.ndarray) -> np.ndarray:
+    def steps_in(self, periods: np.ndarray) -> Valuation:
         """By period, step and quantity."""
-        found = np.zeros((len(periods), len(self.item_of_step), len(self.is_rate)))
+        found = Valuation(*np.zeros((2, len(periods), len(self.item_of_step), len(self.is_rate))))
         for rows, cases, read in self._by_period(periods):
-            found[rows] = read.steps[cases]
+            found.values[rows], found.errors[rows] = read.steps[cases], read.step_doubts[cases]
         return found
 
-    def totals(self, times: np.ndarray) -> np.ndarray:
+    def totals(self, times: np.ndarray) -> Valuation:
         """From 0 to each time, with the steps at that time."""
         trip, rule, places = self.trip, self.trip.rule, self._placed(times)
         periods, order = np.unique(places.periods, return_inverse=True)
-        found = self._over_periods(self._summed_rows(periods))[order]
+        found = self._over_periods(self.run, self.run.summed(periods))[order]
+        doubts = np.zeros_like(found)
+        if self._coarse is not None and periods.any():
+            coarse = self._over_periods(self._coarse, self._coarse.summed(periods))[order]
+            doubts += np.abs(found - coarse)
         for rows, cases, read in self._by_period(places.periods):
             panels, shares = places.panels[rows], places.shares[rows]
-            wholes = trip.widths[:, None] * (rule.weights @ read.values[:, :, 1:])
-            found[rows] += _sums_before(wholes)[cases, panels]
+            lengths = (shares * trip.widths[panels])[:, None]
             steps = np.searchsorted(self.item_of_step, trip.item_of[panels], "right")
-            found[rows] += _sums_before(read.steps)[cases, steps] * self.is_rate
             basis = rule.weights @ lagrange_basis(self._nodes, shares[:, None] * rule.shares)
-            parts = (basis[:, None] @ read.values[cases, panels])[:, 0]
-            found[rows] += parts * (shares * trip.widths[panels])[:, None]
-        return np.asarray(found)
+            for sums, means, at_steps, begun in [
+                (
+                    found,
+                    rule.weights @ read.values[:, :, 1:],
+                    read.steps,
+                    (basis[:, None] @ read.values[cases, panels])[:, 0],
+                ),
+                (doubts, read.doubts, read.step_doubts, read.doubts[cases, panels]),
+            ]:
+                sums[rows] += _sums_before(trip.widths[:, None] * means)[cases, panels]
+                sums[rows] += _sums_before(at_steps)[cases, steps] * self.is_rate
+                sums[rows] += begun * lengths
+        return Valuation(found, doubts)
 
     def averages(self) -> np.ndarray:
         """Over the regime."""
-        return np.asarray(self._totals_in(self._regime_log).mean(axis=0) / self.period)
+        return np.asarray(self._totals_in(self.trip, self._regime_log).mean(axis=0) / self.period)
 
     def total_for_ever(self) -> float:
         """Of the first quantity, a chance that is not regained. Infinite if some of it stays."""
         squarings = self.run.squarings
         matrix, start = squarings.power(0), self.trip.start
-        latest = total = self._over_periods(np.eye(len(start)))[:, 0]
+        latest = total = self._over_periods(self.run, np.eye(len(start)))[:, 0]
         for _ in range(squarings.most):
             if abs(start @ matrix @ latest) <= 1e-30 * abs(start @ latest):
                 return float(start @ total)
@@ -100,31 +123,14 @@ class AgendaCurves:
                 return np.inf
         raise AccuracyError("the chance of lasting neither fades nor settles")
 
-    def _summed_rows(self, periods: np.ndarray) -> np.ndarray:
-        """For each of the ascending periods, the sum of the weights at the starts before it."""
-        run, start = self.run, self.trip.start
-        sums = np.zeros((len(periods), len(start)))
-        if run.has_matrix:
-            block = start  # the sum over the first 2^digit periods
-            for digit in range(int(periods[-1]).bit_length()):
-                power, is_set = run.squarings.power(digit), (periods >> digit) % 2 == 1
-                sums[is_set] = block + sums[is_set] @ power
-                block = block + block @ power
-            return sums
-        total, done = np.zeros(len(start)), 0
-        for row, period in enumerate(periods.tolist()):
-            for first in range(done, period, self._at_once):
-                total += run.after(np.arange(first, min(first + self._at_once, period))).sum(axis=0)
-            sums[row], done = total, period
-        return sums
-
-    def _over_periods(self, rows: np.ndarray) -> np.ndarray:
+    def _over_periods(self, run: PeriodRun, rows: np.ndarray) -> np.ndarray:
         """By row and quantity, the total over the period that begins with those weights."""
         batches = np.array_split(rows, 1 + len(rows) // self._at_once)
-        return np.vstack([self._totals_in(self.trip.follow(own)[1]) for own in batches if len(own)])
+        logs = (run.trip.follow(own)[1] for own in batches if len(own))
+        return np.vstack([self._totals_in(run.trip, log) for log in logs])
 
-    def _totals_in(self, log: Any) -> np.ndarray:
-        smooth = self.trip.widths @ (self.trip.rule.weights @ log.readings[:, :, 1:])
+    def _totals_in(self, trip: RoundTrip, log: Any) -> np.ndarray:
+        smooth = trip.widths @ (trip.rule.weights @ log.readings[:, :, 1:])
         return np.asarray(smooth + log.steps.sum(axis=1) * self.is_rate)
 
     def _placed(self, times: np.ndarray) -> PanelPlaces:
@@ -139,12 +145,14 @@ class AgendaCurves:
         panels = np.searchsorted(self.starts, within + slack, "right") - 1
         panels = np.where(offsets == 0, firsts, panels)
         shares = np.clip((offsets - self.trip.offsets[panels]) / self.trip.widths[panels], 0, 1)
-        return PanelPlaces(periods.astype(np.int64), panels, shares)
+        return PanelPlaces(periods, panels, shares)
 
     def _by_period(self, periods: np.ndarray) -> Any:
         """In batches: some rows, the case of each, and the readings of those cases."""
         if self.regime is not None:
             periods = periods % len(self.regime)
+        else:
+            periods = np.minimum(periods, self.run.settling(periods.max(initial=0)))
         distinct, cases = np.unique(periods, return_inverse=True)
         for first in range(0, len(distinct), self._at_once):
             batch = distinct[first : first + self._at_once].tolist()
@@ -157,25 +165,33 @@ class AgendaCurves:
             yield rows, cases[rows] - first, PeriodReadings(*map(np.array, fields))
 
     def _read(self, periods: np.ndarray) -> None:
-        rows = self.run.after(periods) if self.regime is None else self.regime[periods]
+        rows = self.run.after(periods) if self.regime is None else self.regime[periods.astype(int)]
         _, log = self.trip.follow(rows)
         # The panels were fitted to some of the periods only.
         self.error = max(float(self._yardstick.roughness_of(log.readings).max()), self.error)
         require_accuracy(self.error)
-        self._remember(periods, log)
+        coarse = self._coarse and self._coarse.trip.follow(self._coarse.after(periods))[1]
+        self._remember(periods, log, coarse)
 
-    def _remember(self, periods: np.ndarray, log: TripLog) -> None:
-        values = log.readings
+    def _remember(self, periods: np.ndarray, log: TripLog, coarse: TripLog | None) -> None:
+        values, rule = log.readings, self.trip.rule
         is_infinite = np.abs(values[:, :, 0]) > _ENDLESS
+        sizes = np.abs(values[:, :, 1:]).max(axis=2)
+        doubts = rule.roughness(values[:, :, 1:]) + _LAST_DIGIT * sizes
+        first_doubts, step_doubts = np.zeros_like(doubts), np.zeros_like(log.steps)
+        if coarse is not None and self._coarse is not None:
+            before = self._coarse.trip.rule.basis(rule.shares) @ coarse.readings[:, :, 1:]
+            doubts += np.abs(before - values[:, :, 1:]).max(axis=2)
+            first_doubts = np.abs(coarse.readings[:, :, 0] - values[:, :, 0])
+            first_doubts[is_infinite] = 0
+            step_doubts = np.abs(coarse.steps - log.steps)
+        elif self.regime is not None:
+            # A very short panel is judged leniently, but its values are no noise for that.
+            scales = np.minimum(self._yardstick.scales(values), sizes.max(axis=1, keepdims=True))
+            doubts = np.where(sizes < scales, self.error * scales, 0)
         values[:, :, 0] = np.where(is_infinite, values[:, :, 1], values[:, :, 0])
-        # A very short panel is judged leniently, but its values are no noise for that.
-        largest = np.abs(values).max(axis=(1, 2))[:, None]
-        scales = np.minimum(self._yardstick.scales(values), largest)
-        has_faded = np.abs(values).max(axis=2) < scales
-        noise = np.where(has_faded, self.error * scales, 0)
-        for period, *own in zip(
-            periods.tolist(), values, is_infinite, noise, log.steps, strict=True
-        ):
+        fields = values, is_infinite, first_doubts, doubts, log.steps, step_doubts
+        for period, *own in zip(periods.tolist(), *fields, strict=True):
             self._known[period] = PeriodReadings(*own)
 
 

@@ -22,9 +22,13 @@ _MOST_ROUNDS = 30
 
 
 class SolvedAgenda(NamedTuple):
-    """`regime` has the weights at the start of each period of the limit, if that was asked for."""
+    """`regime` has the weights at the start of each period of the limit, if that was asked for.
+
+    With general clocks, the `coarse` run has fewer nodes, and shows the error of each value.
+    """
 
     run: PeriodRun
+    coarse: PeriodRun | None
     regime: Any
     periods: np.ndarray  # those that are in the `log`
     log: TripLog
@@ -58,7 +62,8 @@ def solve_agenda(agenda: Agenda, is_regime: bool, soonest: float = np.inf) -> So
         run = _refined(run, mesh, lambda run: run.after(np.array([2]))).run
     trial = _refined(run, mesh, sample)
     error = float(trial.yardstick.roughness(trial.log).max())
-    if len(laws) > 1:  # roughness says nothing of the ages
+    coarse_run = trial.run if len(laws) > 1 else None
+    if coarse_run is not None:  # roughness says nothing of the ages
         finer = RoundTrip(agenda, mesh.borders, PassStore(laws, PieceRule(_MORE_NODES)))
         coarse, trial = trial, _tried(PeriodRun(finer, trial.run.has_matrix), mesh, sample)
         error = trial.yardstick.change(rule, coarse.log, trial.log)
@@ -66,7 +71,7 @@ def solve_agenda(agenda: Agenda, is_regime: bool, soonest: float = np.inf) -> So
     require_accuracy(error)
     regime = trial.rows if is_regime else None
     periods = np.arange(len(trial.rows)) if is_regime else _some_periods(trial.run)
-    return SolvedAgenda(trial.run, regime, periods, trial.log, trial.yardstick, error)
+    return SolvedAgenda(trial.run, coarse_run, regime, periods, trial.log, trial.yardstick, error)
 
 
 def _refined(run: PeriodRun, mesh: TimeMesh, sample: Any) -> MeshTrial:

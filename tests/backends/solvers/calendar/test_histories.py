@@ -14,14 +14,16 @@ from support import close
 from support.tested_parts import channel, problem_of
 
 
-def named(problem, values):
-    """By the names of the measures that are single quantities."""
+def named(problem, history, table):
+    """Its last axis by the names of the measures that are single quantities."""
+    values = dict(zip(history.quantities, np.moveaxis(table, -1, 0), strict=True))
     return {name: values[expr] for name, expr in problem.measures.items() if expr in values}
 
 
 def at(follow, text, times):
-    problem = problem_of(text)
-    return named(problem, follow(problem).at(np.array(times, float)))
+    problem, times = problem_of(text), np.array(times, float)
+    history = follow(problem, times) if follow is from_the_start else follow(problem)
+    return named(problem, history, history.at(times).values)
 
 
 def test_fixed_repairs_before_the_first_test():
@@ -57,8 +59,8 @@ def test_the_regime_keeps_its_phase_and_its_small_values(rate):
 
 
 def test_three_rare_failures_keep_their_digits():
-    problem, times = problem_of(channel("exp(1e-9)", 0, size=3)), np.array([0.01, 1, 8000])
-    found = named(problem, from_the_start(problem, times).at(times))
+    times = np.array([0.01, 1, 8000])
+    found = at(from_the_start, channel("exp(1e-9)", 0, size=3), times)
     assert list(found["unavailability"]) == close(list((-np.expm1(-1e-9 * times)) ** 3))
 
 
@@ -159,12 +161,14 @@ def test_the_steps_of_an_instant_come_in_file_order():
         up when ok
     """
     problem, lasts = problem_of(text), math.exp(-0.5)
-    ticks = from_the_start(problem).ticks(5, 12)
-    assert [(tick.time, tick.arrow) for tick in ticks] == [(5, 1), (10, 0), (10, 1), (12, 5)]
-    working = [named(problem, tick.before)["availability"] for tick in ticks]
-    assert working == close([lasts, lasts, 0, (1 - lasts) * math.exp(-0.2)])
-    stops = [named(problem, tick.counts)["failure_frequency"] for tick in ticks]
-    assert stops == close([0, lasts, 0, 0])
+    history = from_the_start(problem, np.array([12.0]))
+    ticks = history.ticks_in(np.arange(2))
+    is_read = (ticks.times >= 5) & (ticks.times <= 12)
+    assert ticks.times[is_read].tolist() == [5, 10, 10, 12]
+    assert np.array(ticks.arrows)[is_read].tolist() == [1, 0, 1, 5]
+    found = named(problem, history, ticks.readings.values[is_read])
+    assert list(found["availability"]) == close([lasts, lasts, 0, (1 - lasts) * math.exp(-0.2)])
+    assert list(found["failure_frequency"]) == close([0, lasts, 0, 0])
 
 
 def test_a_part_that_alternates_has_a_longer_period():
@@ -182,17 +186,20 @@ def test_a_part_that_alternates_has_a_longer_period():
     problem = problem_of(text)
     regime = periodic_regime(problem)
     assert regime.period == Fraction(3, 10)
-    found = named(problem, regime.at(np.array([0.05, 0.1, 0.25, 0.3, 300.05])))
+    found = named(problem, regime, regime.at(np.array([0.05, 0.1, 0.25, 0.3, 300.05])).values)
     assert list(found["availability"]) == close([1, 0.75, 0.75, 1, 1])
 
 
 def test_the_quantities_are_polynomials_between_the_kinks():
     problem = problem_of(channel(repair="lognormal(mean = 8, sd = 1)", detected=0, every="8760"))
     regime = periodic_regime(problem)
-    kinks, (nodes, weights) = regime.kinks(0, 8760), np.polynomial.legendre.leggauss(12)
+    kinks = np.append(regime.kinks_in(np.zeros(1)), 8760)
+    nodes, weights = np.polynomial.legendre.leggauss(12)
     halves = np.diff(kinks)[:, None] / 2
-    found = named(problem, regime.at(kinks[:-1, None] + halves * (nodes + 1)))
-    totals = {name: (halves * weights * values).sum() for name, values in found.items()}
+    found = named(
+        problem, regime, regime.at((kinks[:-1, None] + halves * (nodes + 1)).ravel()).values
+    )
+    totals = {name: (halves * weights).ravel() @ values for name, values in found.items()}
     assert totals["mending"] == close(8 * totals["repairs"])
     assert totals["repairs"] == close(3e-7 * totals["availability"])
 

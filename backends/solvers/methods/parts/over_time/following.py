@@ -10,13 +10,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
-from sbm.backends.solvers.methods.parts.over_time.quadrature import Valuation
+from sbm.backends.solvers.methods.parts.over_time.quadrature import Spans
 from sbm.backends.solvers.methods.parts.over_time.ticks import gains_at_ticks
+from sbm.backends.solvers.methods.parts.over_time.tracks.calendars import CalendarTrack
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import Track, TrackRows
+from sbm.backends.solvers.methods.parts.over_time.whole_periods import cumulative
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.plants.combinations import Combination
 from sbm.backends.solvers.questions.method import REFUSALS
-from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.basics import AccuracyError, Valuation
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import Expr
@@ -40,11 +42,10 @@ def followed(tracks: PlantTracks, quantities: Sequence[Expr], times: Array) -> F
         for track in {tracks.tracks[part] for part in combination.parts}:
             readers[track].append(quantity)
     for track, own in readers.items():
-        with _refusing(found, own):
-            track.kinks(times.max())  # which is where a part proves too long or too rough
-    _add_totals(
-        found, tracks, {q: c for q, c in combinations.items() if q not in found.refused}, times
-    )
+        if not isinstance(track, CalendarTrack):
+            with _refusing(found, own):
+                track.kinks(times.max())  # which is where a part proves too long or too rough
+    _add_totals(found, tracks, [q for q in quantities if q not in found.refused], times)
     readings = tracks.read(list(tracks.layouts), lambda track: track.as_asked(times))
     for quantity, combination in combinations.items():
         if quantity.op == "mean":
@@ -65,20 +66,31 @@ def _refusing(found: Followed, quantities: Sequence[Expr]) -> Iterator[None]:
         found.refused |= dict.fromkeys(quantities, refusal)
 
 
-def _add_totals(
-    found: Followed, tracks: PlantTracks, combinations: dict[Expr, Combination], times: Array
-) -> None:
+def _add_totals(found: Followed, tracks: PlantTracks, quantities: list[Expr], times: Array) -> None:
+    """All at once. If that is refused, then each alone, for one may be to blame."""
+    with _refusing(found, quantities):
+        totals = _totals(tracks, quantities, times)
+        for quantity, values, errors in zip(quantities, *totals, strict=True):
+            found.cumulative[quantity] = Valuation(values, errors)
+        return
+    if len(quantities) > 1:
+        for quantity in quantities:
+            del found.refused[quantity]
+            _add_totals(found, tracks, [quantity], times)
+
+
+def _totals(tracks: PlantTracks, quantities: list[Expr], times: Array) -> Valuation:
     ends, places = np.unique(np.append(times, 0), return_inverse=True)
-    values, errors = np.zeros((2, len(combinations), len(ends)))
-    if combinations and len(ends) > 1:
-        values[:, 1:], errors[:, 1:] = tracks.between_ticks(list(combinations.values()), ends[1:])
-    for row, quantity in enumerate(combinations):
-        with _refusing(found, [quantity]):
-            gains = gains_at_ticks(tracks, quantity, ends[-1]).up_to(ends)
-            total, error = values[row] + gains.values, errors[row] + gains.errors
-            if not np.isfinite(total + error).all():
-                raise AccuracyError("a total over time has left the range of numbers")
-            found.cumulative[quantity] = Valuation(total[places[:-1]], error[places[:-1]])
+    values, errors = np.zeros((2, len(quantities), len(ends)))
+    for row, quantity in enumerate(quantities):
+        at_once = gains_at_ticks(tracks, quantity, Spans.up_to(0))
+        values[row, 0], errors[row, 0] = at_once.amounts.sum(), at_once.errors.sum()
+    if quantities and len(ends) > 1:
+        combinations = [tracks.plant.combination(quantity) for quantity in quantities]
+        values[:, 1:], errors[:, 1:] = cumulative(tracks, combinations, ends[1:], quantities)
+    if not np.isfinite(values + errors).all():
+        raise AccuracyError("a total over time has left the range of numbers")
+    return Valuation(values[:, places[:-1]], errors[:, places[:-1]])
 
 
 def _rate(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
@@ -12,10 +11,16 @@ import numpy as np
 from sbm.backends.solvers.methods.calendar.histories import require_regime, rounds_of
 from sbm.backends.solvers.methods.parts.long_run import SettledLaws
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
-from sbm.backends.solvers.methods.parts.over_time.quadrature import MOST_PANELS, nodes_for
-from sbm.backends.solvers.methods.parts.over_time.ticks import SAME_INSTANT, gains_at_ticks
+from sbm.backends.solvers.methods.parts.over_time.quadrature import (
+    MOST_PANELS,
+    SAME_INSTANT,
+    Spans,
+    nodes_for,
+)
+from sbm.backends.solvers.methods.parts.over_time.ticks import gains_at_ticks
 from sbm.backends.solvers.methods.parts.over_time.tracks.calendars import CalendarTrack
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import SettledTrack, cannot_follow
+from sbm.backends.solvers.methods.parts.over_time.whole_periods import common_multiple
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.plants.plant import Plant
@@ -84,7 +89,7 @@ class CalendarAverages:
         between = self.tracks.between_ticks(combinations, np.array([period]))
         just_before = np.array([period * (1 - 4 * SAME_INSTANT)])  # its last tick is its first
         for row, quantity in enumerate(quantities):
-            gains = gains_at_ticks(self.tracks, quantity, period).up_to(just_before)
+            gains = gains_at_ticks(self.tracks, quantity, Spans.up_to(period)).up_to(just_before)
             value = float(between.values[row, 0] + gains.values[0]) / period
             doubt = float(between.errors[row, 0] + gains.errors[0]) / period
             if not doubt <= _TOLERANCE * abs(value):
@@ -97,10 +102,7 @@ class CalendarAverages:
 
 
 def _common_period(periods: set[Fraction]) -> Fraction:
-    common = Fraction(
-        math.lcm(*(period.numerator for period in periods)),
-        math.gcd(*(period.denominator for period in periods)),
-    )
+    common = common_multiple(periods)
     if sum(common / period for period in periods) > _MOST_DATES:
         what = f"their calendars fire over {_MOST_DATES:,} times before they repeat together"
         raise cannot_follow(what, "round the periods, or ask for the values over a mission")

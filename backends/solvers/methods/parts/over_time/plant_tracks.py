@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from sbm.backends.solvers.methods.parts.over_time.quadrature import Valuation, octaves, totals
+from sbm.backends.solvers.methods.parts.over_time.quadrature import octaves, totals
 from sbm.backends.solvers.methods.parts.over_time.tracks.alternation import alternation
 from sbm.backends.solvers.methods.parts.over_time.tracks.members import MemberPlan
 from sbm.backends.solvers.methods.parts.over_time.tracks.models import PartModel
@@ -20,6 +20,7 @@ from sbm.backends.solvers.plants.combinations import Combination, FiringRate
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.solvers.questions.method import Method
+from sbm.backends.solvers.runtime.basics import Valuation
 from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.distributions import is_memoryless
 from sbm.dsl.expressions.expr import Expr
@@ -121,10 +122,15 @@ class PlantTracks:
 
     def kinks(self, combinations: Sequence[Combination], times: Array) -> Array:
         """Where the panels of those totals are cut at first."""
-        parts, end = _parts_of(combinations), float(times[-1])
-        tracks = {self.tracks[part] for part in parts}
-        kinks = [octaves(min(self.quickest(parts), times[0]), end), *(t.kinks(end) for t in tracks)]
-        return np.concatenate(kinks)
+        kinks = [track.kinks(float(times[-1])) for track in self.read_by(combinations)]
+        return np.concatenate([self.octaves(combinations, times), *kinks])
+
+    def octaves(self, combinations: Sequence[Combination], times: Array) -> Array:
+        """From before anything is likely to have happened, up to the last of the times."""
+        return octaves(min(self.quickest(_parts_of(combinations)), times[0]), float(times[-1]))
+
+    def read_by(self, combinations: Sequence[Combination]) -> list[Track]:
+        return list(dict.fromkeys(self.tracks[part] for part in _parts_of(combinations)))
 
     def quickest(self, parts: Sequence[int]) -> float:
         """About the time in which the first of all their clocks fires."""

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.basics import AccuracyError, Valuation
 from sbm.backends.solvers.runtime.calendar.pieces import PieceRule
 from sbm.compiler.arrays import Array
 
 NODES = 16
 RULE = PieceRule(NODES)
 MOST_PANELS = 400_000
+SAME_INSTANT = 1e-14  # relative: times may differ so much by rounding alone
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * RULE.shares - 1, NODES - 1))
 _AIM = 1e-10
 _LEAST_ACCURACY = 1e-6
@@ -26,14 +27,32 @@ _OCTAVES_AT_ONCE = 12
 _FEWEST_STEPS = 4 * NODES  # in a panel that is summed from some of them
 
 
-class Valuation(NamedTuple):
-    """By curve and time, with the absolute errors."""
+class Spans(NamedTuple):
+    """Stretches of time that ascend and do not overlap. Each holds its end, but no start but 0."""
 
-    values: Array
-    errors: Array
+    lows: Array
+    highs: Array
+
+    @classmethod
+    def up_to(cls, end: float) -> Spans:
+        return cls(np.zeros(1), np.array([end], float))
+
+    @property
+    def end(self) -> float:
+        return float(self.highs[-1])
+
+    @property
+    def length(self) -> float:
+        return float((self.highs - self.lows).sum())
+
+    def holding(self, instants: Array) -> Array:
+        """The span of each, or -1."""
+        places = np.searchsorted(self.highs * (1 + SAME_INSTANT), instants)
+        lows = np.append(self.lows, np.inf)[places]
+        return np.where((instants > lows * (1 + SAME_INSTANT)) | (lows == 0), places, -1)
 
 
-Integrand = Callable[[Array], Valuation]
+Integrand = Callable[[Array], Valuation]  # by curve and time
 
 
 class _Sums(NamedTuple):
@@ -83,6 +102,16 @@ def totals(integrand: Integrand, kinks: Array, times: Array, discrete: bool) -> 
     return found
 
 
+def totals_in(integrand: Integrand, kinks: Array, spans: Spans) -> Valuation:
+    """The integral over each span, with the digits of its own size."""
+    cuts = np.unique(np.concatenate([spans.lows, spans.highs, kinks[kinks < spans.end]]))
+    lows, highs = cuts[:-1], cuts[1:]
+    is_inside = lows >= spans.lows[np.searchsorted(spans.highs, highs)]
+    tally = _SeparateTotals(integrand, spans.highs, discrete=False)
+    found, _, _ = _smoothed(tally, lows[is_inside], highs[is_inside])
+    return found
+
+
 def nodes_for(integrand: Integrand, kinks: Array, end: float) -> tuple[Array, Array]:
     """The times and weights that integrate the curves from 0 to `end`."""
     found, lows, highs = _refined(integrand, kinks, np.array([end]), discrete=False)
@@ -100,6 +129,11 @@ def _refined(
     cuts = np.unique(np.append(np.floor(cuts), times) if discrete else cuts)
     tally = _RunningTotals(integrand, times, discrete)
     lows, highs = _summable(cuts[:-1], cuts[1:]) if discrete else (cuts[:-1], cuts[1:])
+    return _smoothed(tally, lows, highs)
+
+
+def _smoothed(tally: _RunningTotals, lows: Array, highs: Array) -> tuple[Valuation, Array, Array]:
+    discrete = tally.discrete
     for _ in range(_MOST_ROUNDS):
         tally.add(lows, highs)
         is_rough = tally.rough()
@@ -192,6 +226,16 @@ class _RunningTotals:
         return sums
 
 
+class _SeparateTotals(_RunningTotals):
+    """Each total begins anew after the time before. The times are ends of panels."""
+
+    def _before(self, amounts: Array) -> Array:
+        lasts = np.searchsorted(self.highs, self.times)
+        others = amounts.copy()
+        others[:, lasts] = 0
+        return np.add.reduceat(others, np.append(0, lasts[:-1] + 1), axis=1)
+
+
 class _PanelRule(NamedTuple):
     """By panel and node. `last_terms` gives the two highest of the polynomial, times the width."""
 
@@ -208,7 +252,7 @@ def _rule_for_integrals(widths: Array) -> _PanelRule:
 
 
 def _rule_for_steps(widths: Array) -> _PanelRule:
-    """Every step of a short panel. A long one is fitted with Gram's polynomials, which sum to 0."""
+    """Every step of a short panel. A long one is fitted with a polynomial."""
     steps = np.arange(NODES)
     is_long = widths > NODES
     offsets = np.minimum(steps, widths[:, None] - 1)
@@ -216,14 +260,22 @@ def _rule_for_steps(widths: Array) -> _PanelRule:
     last_terms = np.zeros((len(widths), 2, NODES))
     counts = widths[is_long, None]
     offsets[is_long] = np.floor(counts * RULE.shares)
-    places = (2 * offsets[is_long] + 1) / counts - 1
-    gram = [np.ones_like(places), places]
-    for k in range(1, NODES - 1):
-        lower = k * (1 - (k / counts) ** 2) * gram[-2]
-        gram.append(((2 * k + 1) * places * gram[-1] - lower) / (k + 1))
-    terms = counts[..., None] * np.linalg.inv(np.stack(gram, axis=-1))
+    terms = gram_terms(offsets[is_long], counts)
     weights[is_long], last_terms[is_long] = terms[:, 0], terms[:, -2:]
     return _PanelRule(offsets, weights, last_terms)
+
+
+def gram_terms(offsets: Array, counts: Array) -> Array:
+    """By panel, degree and node: from the values at some of its steps to terms, times the count.
+
+    Gram's polynomials sum to 0 over the steps, so the first term is the sum.
+    """
+    places = (2 * offsets + 1) / counts - 1
+    gram = [np.ones_like(places), places]
+    for k in range(1, offsets.shape[1] - 1):
+        lower = k * (1 - (k / counts) ** 2) * gram[-2]
+        gram.append(((2 * k + 1) * places * gram[-1] - lower) / (k + 1))
+    return np.asarray(counts[..., None] * np.linalg.inv(np.stack(gram, axis=-1)))
 
 
 def _summable(lows: Array, highs: Array) -> tuple[Array, Array]:

@@ -9,9 +9,11 @@ import numpy as np
 
 from sbm.backends.solvers.methods.parts.over_time.no_return import can_return, fatal_outcomes
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
-from sbm.backends.solvers.methods.parts.over_time.quadrature import Valuation
+from sbm.backends.solvers.methods.parts.over_time.whole_periods import cumulative
+from sbm.backends.solvers.numeric.stated_errors import LifetimeCurves
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.plants.combinations import Average
+from sbm.backends.solvers.plants.logic.variables import Valued
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.solvers.questions.method import Method
 from sbm.backends.solvers.runtime.basics import AccuracyError
@@ -35,6 +37,8 @@ class Survival:
         plant = whole.for_only(goal)
         unreached = plant.function(node("not", (goal,)))
         self.chance = Average.of(0, [(1, unreached)])
+        reached = Valued(unreached.variable, [not holds for holds in unreached.values])
+        self.reached = Average.of(0, [(1, reached)])
         fatal = fatal_outcomes(unreached)
         frozen = {part: own for part, own in fatal.items() if _can_be_stopped(plant, part)}
         if can_return(unreached, frozen):
@@ -43,11 +47,12 @@ class Survival:
         self.tracks = PlantTracks(plant, [self.chance], methods, frozen)
         self.tracks.require()
 
-    def at(self, times: Array) -> Valuation:
-        """The chance that the goal has not been reached."""
+    def at(self, times: Array) -> LifetimeCurves:
+        """The chances that the goal has not been reached, and that it has."""
         self.tracks.follow(times)
         readings = self.tracks.read(self.chance.parts, lambda track: track.as_asked(times))
-        return self.tracks.valuation(self.chance, readings, len(times))
+        sides = self.chance, self.reached
+        return LifetimeCurves(*(self.tracks.valuation(own, readings, len(times)) for own in sides))
 
     def mean_time(self) -> tuple[float, float]:
         """With its absolute error."""
@@ -60,7 +65,7 @@ class Survival:
             first = max(0, int(np.argmax(chances <= chances[0] / 2)) - 1)
             ends = np.unique(times[[min(first, last), last]])
             self.tracks.follow(ends)
-            found = self.tracks.between_ticks([self.chance], ends)
+            found = cumulative(self.tracks, [self.chance], ends)
             value, doubt = float(found.values[0, -1]), float(found.errors[0, -1] + tails[last])
             if not doubt <= _TOLERANCE * value:
                 raise AccuracyError(f"a mean time does not come within {_TOLERANCE:g}")
@@ -75,7 +80,7 @@ class Survival:
 
     def _probed(self) -> tuple[Array, Array]:
         """At powers of 2, from where the chance has not yet halved to where none is left."""
-        [at_first] = self.at(np.zeros(1)).values
+        [at_first] = self.at(np.zeros(1)).reliability.values
         quickest = min(self.tracks.quickest(self.chance.parts), _MOST)
         soonest = 1 if self.tracks.plant.model.discrete else _LEAST
         times = np.array([2.0 ** math.floor(math.log2(max(quickest, soonest)))])
@@ -99,7 +104,7 @@ class Survival:
         return times, chances
 
     def _told_from_zero(self, times: Array) -> Array:
-        chances, errors = self.at(times)
+        chances, errors = self.at(times).reliability
         is_lost = (chances < _LEAST) | ((chances < _NOISE * errors) & (errors < _TOLERANCE))
         return np.where(is_lost, 0, chances)
 

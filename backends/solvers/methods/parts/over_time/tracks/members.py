@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sbm.backends.solvers.methods.parts.over_time.quadrature import Spans
 from sbm.backends.solvers.methods.parts.over_time.tracks.chains import ChainTrack
 from sbm.backends.solvers.methods.parts.over_time.tracks.lives import (
     can_be_followed,
@@ -17,7 +18,8 @@ from sbm.backends.solvers.methods.parts.over_time.tracks.lives import (
 )
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
     Layout,
-    PartTick,
+    PartTicks,
+    TickKind,
     Track,
     TrackRows,
 )
@@ -77,10 +79,11 @@ class OneLifeTrack(Track):
     def kinks(self, end: float) -> Array:
         return kinks_of(self.life)
 
-    def ticks(self, end: float) -> list[PartTick]:
-        if not self.life.is_fixed or self.life.high > end:
-            return []
-        return [PartTick(self.life.high, (0,), TrackRows(np.array([[1.0], [0], [1], [0]])))]
+    def ticks(self, spans: Spans) -> PartTicks | None:
+        if not self.life.is_fixed:
+            return None
+        rows = TrackRows(np.array([[1.0], [0], [1], [0]]))
+        return PartTicks(np.array([self.life.high], float), [TickKind((0,))], rows)
 
 
 class TwoModesTrack(Track):
@@ -99,17 +102,17 @@ class TwoModesTrack(Track):
     def kinks(self, end: float) -> Array:
         return self.inner.kinks(end)
 
-    def ticks(self, end: float) -> list[PartTick]:
-        return [
-            PartTick(t.time, (self.arrow,), self._picked(t.rows)) for t in self.inner.ticks(end)
-        ]
+    def ticks(self, spans: Spans) -> PartTicks | None:
+        if (inner := self.inner.ticks(spans)) is None:
+            return None
+        kinds = [TickKind((self.arrow,))] * len(inner.times)
+        return PartTicks(inner.times, kinds, self._picked(inner.rows))
 
     def _picked(self, reading: TrackRows) -> TrackRows:
         def picked(rows: Array) -> Array:  # no product, for a rate may be infinite
             return np.array([rows[own].sum(axis=0) for own in self.picks])
 
-        doubts = None if reading.doubts is None else picked(reading.doubts)
-        return TrackRows(picked(reading.values), doubts)
+        return reading.changed(picked)
 
 
 class MemberPlan:

@@ -87,7 +87,7 @@ class PartModel:
     def require(self) -> None:
         """Refuses a part that no method follows over time, without solving it."""
         if self._small_chain is None and not self._keeps_calendars:
-            self.bench.choose(OverTime(np.zeros(1))).required()
+            self.bench.choose(OverTime(np.zeros(1), has_lifetime=False)).required()
 
     def track(self, times: Array) -> Track:
         """Up to the last of the times."""
@@ -148,7 +148,7 @@ class PartModel:
         )
 
         def solve(nodes: Array) -> Samples:
-            curves = Answers(self.bench, [OverTime(nodes)]).joint.curves
+            curves = Answers(self.bench, [OverTime(nodes, has_lifetime=False)]).joint.curves
             assert curves is not None
             found = curves.of_quantities
             assert found is not None
@@ -168,7 +168,7 @@ class PartModel:
                 return None
             return Instants(self.problem.floats.with_ages(None, in_phases=False), end)
 
-        self.bench.choose(OverTime(np.zeros(1))).required()
+        self.bench.choose(OverTime(np.zeros(1), has_lifetime=False)).required()
         track = SampledTrack(solve, times, self.layout.outcomes, find_instants)
         track.quickest, track.steepness = self._quickest, self._steepness
         return track

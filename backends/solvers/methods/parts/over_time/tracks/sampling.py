@@ -15,6 +15,7 @@ from numpy.polynomial import legendre
 from sbm.backends.solvers.methods.parts.over_time.quadrature import (
     NODES,
     RULE,
+    Spans,
     halves,
     in_legendre,
     octaves,
@@ -22,7 +23,12 @@ from sbm.backends.solvers.methods.parts.over_time.quadrature import (
     roughness_of,
 )
 from sbm.backends.solvers.methods.parts.over_time.tracks.instants import Instants
-from sbm.backends.solvers.methods.parts.over_time.tracks.track import PartTick, Track, TrackRows
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
+    PartTicks,
+    TickKind,
+    Track,
+    TrackRows,
+)
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.calendar.pieces import pieces_holding
 from sbm.compiler.arrays import Array
@@ -96,20 +102,23 @@ class SampledTrack(Track):
     def kinks(self, end: float) -> Array:
         return self._cuts
 
-    def ticks(self, end: float) -> list[PartTick]:
+    def ticks(self, spans: Spans) -> PartTicks | None:
         ticks = []
-        if (at_once := self._at_asked.total[:, :1]).any():
-            ticks.append(PartTick(0.0, (), TrackRows(at_once), is_one_step=False))
+        if (at_once := self._at_asked.total[:, 0]).any():
+            ticks.append((0.0, TickKind((), is_one_step=False), at_once, 0 * at_once))
         for panel, time in zip(self._panels, self._cuts[1:].tolist(), strict=True):
-            if self.instants and time <= end and time in self.instants.arrows:
+            if self.instants and time in self.instants.arrows:
                 rows, doubts = panel.jump.copy(), panel.jump_doubt.copy()
                 rows[: self.outcomes] = np.maximum(panel.terms[: self.outcomes].sum(axis=1), 0)
                 doubts[: self.outcomes] = panel.doubt[: self.outcomes]
                 arrows = tuple(sorted(self.instants.arrows[time]))
                 is_one_step = len(arrows) == 1 and time not in self.instants.crowded
-                reading = TrackRows(rows[:, None], doubts[:, None])
-                ticks.append(PartTick(time, arrows, reading, is_one_step))
-        return ticks
+                ticks.append((time, TickKind(arrows, is_one_step), rows, doubts))
+        if not ticks:
+            return None
+        times, kinds, values, errors = zip(*ticks, strict=True)
+        reading = TrackRows(np.column_stack(values), np.column_stack(errors))
+        return PartTicks(np.array(times), list(kinds), reading)
 
     @cached_property
     def instants(self) -> Instants | None:

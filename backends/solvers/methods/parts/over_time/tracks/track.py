@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from sbm.backends.solvers.methods.parts.over_time.quadrature import Spans
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import ModelError, error
@@ -52,18 +54,29 @@ class TrackRows(NamedTuple):
     values: Array
     doubts: Array | None = None
 
+    def changed(self, change: Callable[[Array], Array]) -> TrackRows:
+        return TrackRows(change(self.values), None if self.doubts is None else change(self.doubts))
 
-class PartTick(NamedTuple):
-    """What a part does at a fixed instant: its rows hold the chances before, and the counts.
+    def taken(self, columns: Array) -> TrackRows:
+        return self.changed(lambda rows: rows[:, columns])
 
-    `arrows` are the transitions of the part's own model that may fire in it, in file order.
-    Without any, only its counts are known.
+
+class TickKind(NamedTuple):
+    """`arrows` are the transitions of the part's own model that may fire in it, in file order.
+
+    Without any, only the tick's counts are known.
     """
 
-    time: float
     arrows: tuple[int, ...]
-    rows: TrackRows
     is_one_step: bool = True
+
+
+class PartTicks(NamedTuple):
+    """What a part does at fixed instants, in order: its chances before each, and the counts."""
+
+    times: Array
+    kinds: list[TickKind]
+    rows: TrackRows
 
 
 class Track:
@@ -84,9 +97,13 @@ class Track:
     def kinks(self, end: float) -> Array:
         return np.zeros(0)
 
-    def ticks(self, end: float) -> list[PartTick]:
-        """From 0 to `end`, both included, in the order in which they come."""
-        return []
+    def kinks_in(self, spans: Spans) -> Array:
+        """There may be others among them."""
+        return self.kinks(spans.end)
+
+    def ticks(self, spans: Spans) -> PartTicks | None:
+        """Those in the spans, and maybe others."""
+        return None
 
 
 class SettledTrack(Track):

@@ -15,13 +15,13 @@ def to_python(
     model: CheckedModel, path: PathLike | None, measures: Measures, most_states: int
 ) -> tuple[ModuleType, list[Diagnostic | str]]:
     from sbm.backends.writers.python.loading import load_module
+    from sbm.backends.writers.python.missions.planning import Allowance, whole_program_for
     from sbm.backends.writers.python.module import write_module
-    from sbm.backends.writers.python.program import any_program_for
 
     if path is not None:
         kind_of(path, ("py",))
     names = measure_names(model, measures)
-    program, notes = any_program_for(model, names, most_states, may_leave_out=not measures)
+    program, notes = whole_program_for(model, names, Allowance(most_states, not measures))
     source = write_module(program)
     if path is not None:
         write(path, source)

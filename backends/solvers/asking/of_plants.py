@@ -169,7 +169,7 @@ def _without_what_fails(
         return Panel(own).ask(asked, lambda method: work(own, method.by_parts(asked)))
 
     timed = names_beyond_the_long_run(problem)
-    notes = [_left_out(timed, _why_not_by_parts(problem))] if timed else []
+    notes = [left_out(timed, _why_not_by_parts(problem))] if timed else []
     try:
         return Noted(without(timed), notes)
     except ModelError as refusal:
@@ -177,7 +177,7 @@ def _without_what_fails(
         are_others = len(timed) + len(frequent) < len(problem.measures)
         if not (may_leave_out and refusal.code == "too-large" and frequent and are_others):
             raise
-        return Noted(without(timed + frequent), [*notes, _left_out(frequent, refusal.reason)])
+        return Noted(without(timed + frequent), [*notes, left_out(frequent, refusal.reason)])
 
 
 def _why_not_by_parts(problem: Problem) -> str:
@@ -188,7 +188,7 @@ def _why_not_by_parts(problem: Problem) -> str:
     return f"{what} does not follow from the parts' long runs"
 
 
-def _left_out(names: list[str], reason: str) -> str:
+def left_out(names: list[str], reason: str) -> str:
     verb = "is" if len(names) == 1 else "are"
     return f"{listing(names)} {verb} left out: {reason}; 'sbm solve' still gives numbers"
 

@@ -30,6 +30,7 @@ _ORDER = (
     "renewal/onsets", "renewal/laplace", "renewal/lattice", "renewal/period_kernel",
     "renewal/renewal", "renewal/inversion",
     "batches", "quantiles", "courses/course", "courses/of_markov",
+    "courses/of_renewal", "courses/course_quantiles",
     "clocks/contests",
     "combining/lattices", "combining/stages", "combining/averages", "combining/members",
     "combining/circuits",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sbm.backends.solvers.numeric.conversion import LIFETIMES, clock_arrows, clock_columns
+from sbm.backends.solvers.symbolic.missions.totals import TOTALS
 from sbm.backends.solvers.symbolic.naming import Namer
 from sbm.backends.writers.python.code import (
     INDENT,
@@ -18,10 +19,12 @@ from sbm.backends.writers.python.code import (
     listed,
     statement,
 )
-from sbm.backends.writers.python.program import Program
+from sbm.backends.writers.python.program import Program, growth_of
+from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.rules.marks import RUNS_ON
 from sbm.dsl.expressions.distributions import family_of
 from sbm.dsl.expressions.expr import ZERO, Expr
+from sbm.dsl.expressions.missions import is_of_the_long_run
 
 _LONGEST_REWARD_IN_PLACE = 20  # in nodes; a longer one is cut into named steps
 
@@ -63,17 +66,9 @@ class Carried:
         opening = f"{self.names.numpy}.array(["
         return listed(opening, map(printer, place), f'], "float")[{index}]', 2 * INDENT).lstrip()
 
-    def _start_and_weights(self) -> tuple[list[Expr], list[Expr]]:
-        graph = self.graph
-        start = [ZERO] * graph.size
-        for state, weight in zip(graph.start_states, graph.start_weights, strict=True):
-            start[state] = for_code(weight)
-        coded = {weight: for_code(weight) for weight in set(graph.weight)}
-        return start, [coded[weight] for weight in graph.weight]
-
     def _chain(self) -> str:
         graph, printer = self.graph, self.new_printer()
-        start, weights = self._start_and_weights()
+        start, weights = start_and_weights(self.graph)
         dists = [for_code(graph.lowered.dists[arrow]) for arrow in clock_arrows(graph)]
         dist_args = [arg for dist in dists for arg in dist.args]
         lines = printer.assignments(list(dict.fromkeys([*start, *weights, *dist_args])))
@@ -102,13 +97,23 @@ class Carried:
             statement(f"{chain} = _chain(", self.arguments, ")"),
             f"{solver} = {printer.runtime(kind)}()",
         ]
-        if any(quantity.op != "time_to" for quantity in self.program.quantities):
+        if any(map(is_of_the_long_run, self.program.quantities)):
             lines.append(f"{run} = {solver}.long_run({chain})")
+        accruals: dict[tuple[str, Expr], str] = {}
+        discrete = self.program.model.discrete
         for quantity in self.program.quantities:
             name = self.namer.numbered("q")
+            if quantity.op in TOTALS:
+                if (quantity.op, quantity.args[1]) not in accruals:
+                    accrual = self._accrual(printer, quantity, f"{solver}, {chain}", lines)
+                    accruals[quantity.op, quantity.args[1]] = accrual
+                self._add_total(printer, quantity, accruals[quantity.op, quantity.args[1]], lines)
+                continue
             if quantity.op == "time_to":
-                goal = self._table(graph.holds(quantity.args[0]), f"_goal_{name}", "bool")
-                value = f"{solver}.mean_time({chain}, {goal})[0]"
+                value = f"{solver}.mean_time({chain}, {self._goal(quantity.args[0], name)})[0]"
+            elif quantity.op == "sd":
+                given = f"{solver}, {chain}, {self._goal(quantity.args[0], name)}, {discrete}"
+                value = f"{printer.runtime('passage_deviation')}({given}).value"
             elif quantity.op == "mean":
                 levels = self._levels(printer, quantity, name, lines)
                 value = f"{run}.mean({levels})"
@@ -120,6 +125,32 @@ class Carried:
         lines += self._returned_measures(printer)
         summary = "Every measure at one point, by state elimination on numbers."
         return function("_solve", self.arguments, summary, lines)
+
+    def _goal(self, condition: Expr, name: str) -> str:
+        return self._table(self.graph.holds(condition), f"_goal_{name}", "bool")
+
+    def _accrual(self, printer: PythonPrinter, total: Expr, solved: str, lines: list[str]) -> str:
+        """The name of what all totals with this goal, or this rate, are read from."""
+        name, bound = self.namer.numbered("accrual"), total.args[1]
+        if total.op == "until":
+            call = f"{printer.runtime('accrual_until')}({solved}, {self._goal(bound, name)})"
+        else:
+            given = f"{solved}, {printer(for_code(bound))}, {self.program.model.discrete}"
+            call = f"{printer.runtime('discounted_accrual')}({given})"
+        lines.append(f"{name} = {call}")
+        return name
+
+    def _add_total(
+        self, printer: PythonPrinter, total: Expr, accrual: str, lines: list[str]
+    ) -> None:
+        name, earned = self.namer.numbered("total"), total.args[0]
+        if earned.op == "mean":
+            found = f"of_level({self._levels(printer, earned, name, lines)})"
+        else:
+            found = f"of_counts({self._table(self.graph.counts(earned), f'_count_{name}')})"
+        lines.append(f"{name} = {accrual}.{found}")
+        printer.remember(total, f"{name}.value")
+        printer.remember(growth_of(total), f"{name}.growth")
 
     def _levels(self, printer: PythonPrinter, mean: Expr, name: str, lines: list[str]) -> str:
         """What an average reads in each state. The steps of a long reward join the `lines`."""
@@ -133,6 +164,15 @@ class Carried:
         lines = printer.assignments(list(measures.values()))
         entries = (f"{name!r}: {printer(expr)}" for name, expr in measures.items())
         return [*lines, statement("return {", entries, "}")]
+
+
+def start_and_weights(graph: StateGraph) -> tuple[list[Expr], list[Expr]]:
+    """For code: by state, and by edge."""
+    start = [ZERO] * graph.size
+    for state, weight in zip(graph.start_states, graph.start_weights, strict=True):
+        start[state] = for_code(weight)
+    coded = {weight: for_code(weight) for weight in set(graph.weight)}
+    return start, [coded[weight] for weight in graph.weight]
 
 
 def lifetime_code(printer: PythonPrinter, dist: Expr) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from sbm.backends.solvers.numeric.conversion import aged_tables
-from sbm.backends.writers.python.carried import Carried, lifetime_code
+from sbm.backends.writers.python.carried import Carried, lifetime_code, start_and_weights
 from sbm.backends.writers.python.code import (
     INDENT,
     PythonPrinter,
@@ -31,7 +31,7 @@ class CarriedAges(Carried):
 
     def _chain(self) -> str:
         printer = self.new_printer()
-        start, weights = self._start_and_weights()
+        start, weights = start_and_weights(self.graph)
         tables, written = aged_tables(self.graph)
         dists = [for_code(dist) for dist in written]
         dist_args = [arg for dist in dists for arg in dist.args]

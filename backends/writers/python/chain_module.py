@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,8 +19,16 @@ from sbm.backends.writers.python.code import (
     statement,
 )
 from sbm.backends.writers.python.facade import ModuleWriter
-from sbm.backends.writers.python.program import MOST_STATES_OVER_TIME, Program
-from sbm.dsl.expressions.expr import Expr, quantities_in, substitute, walk
+from sbm.backends.writers.python.program import MOST_STATES_OVER_TIME, Program, growth_of
+from sbm.dsl.expressions.expr import ZERO, Expr, quantities_in, substitute, walk
+from sbm.dsl.expressions.missions import is_of_the_long_run
+
+_SUBJECTS = {
+    "time_to": "A mean passage time",
+    "sd": "The standard deviation of a passage time",
+    "until": "Totals until a goal",
+    "discounted": "Discounted totals",
+}
 
 
 class _StageFunction(NamedTuple):
@@ -64,8 +73,10 @@ class ChainWriter(ModuleWriter):
         return pieces + carried(self.program, self.names, self.printer).source(self.unfailed)
 
     def _stage_name(self, stage: Stage) -> str:
-        is_passage = next(iter(stage.values)).op == "time_to"
-        return self.namer.numbered("_passage") if is_passage else "_long_run"
+        first = next(iter(stage.values))
+        if is_of_the_long_run(first):
+            return "_long_run"
+        return self.namer.numbered("_passage" if first.op == "time_to" else f"_{first.op}")
 
     def curves(self) -> list[str]:
         graph = self.program.graph
@@ -73,20 +84,19 @@ class ChainWriter(ModuleWriter):
             return []
         self.uses |= {"over_times", "chance_over_time"}
         survival = "not having failed in" if self.model.failed_when else "having been up throughout"
+        unfailed = self.unfailed
         return [
-            self._curve("reliability", f"The chance of {survival} [0, t].", throughout=True),
-            self._curve("point_availability", "The chance of being up at t.", throughout=False),
+            self._curve("reliability", f"The chance of {survival} [0, t].", unfailed, unfailed),
+            self._curve("point_availability", "The chance of being up at t.", "_up"),
+            self._curve("unreliability", "The chance of a failure by t.", f"~{unfailed}", unfailed),
         ]
 
-    def _curve(self, wish: str, summary: str, throughout: bool) -> str:
+    def _curve(self, wish: str, summary: str, inside: str, moving: str = "None") -> str:
         name = Namer(self.public).fresh(wish)
         self.public.append(name)
         namer = Namer(self.arguments)
         time, times, point = namer.fresh("t"), namer.fresh("times"), namer.fresh("point")
-        inside = self.unfailed if throughout else "_up"
-        inner_arguments = (
-            f"_chain(*{point}), {inside}, {times}, {self.model.discrete}, {throughout}"
-        )
+        inner_arguments = f"_chain(*{point}), {inside}, {times}, {self.model.discrete}, {moving}"
         outer_arguments = ["_curve", "_conditions", time, *self.arguments]
         lines = [
             self.signature(name, [time]),
@@ -104,10 +114,8 @@ class ChainWriter(ModuleWriter):
         results = [written.stage.guard, *written.exports]
         lines = printer.assignments(results, self.program.hints)
         lines.append(statement("return [", map(printer, results), "]"))
-        if written.name == "_long_run":
-            summary = "Visits to each state, by elimination."
-        else:
-            summary = "A mean passage time, by elimination."
+        subject = _SUBJECTS.get(next(iter(written.stage.values)).op, "Visits to each state")
+        summary = f"{subject}, by elimination."
         return function(written.name, self.arguments, summary, lines)
 
     def _formula(self, name: str, measures: Sequence[str]) -> str:
@@ -126,6 +134,7 @@ class ChainWriter(ModuleWriter):
                 call = statement(f"] = {stage_name}(", self.arguments, ")")
                 lines.append(statement("[", [guard, *targets], call))
                 values |= stage.values
+                values |= {growth_of(q): stage.growth.get(q, ZERO) for q in stage.values}
         roots = [for_code(substitute(expr, values)) for expr in exprs]
         lines += printer.assignments(roots)
         guard_sum = " + ".join(guards) if guards else "0"
@@ -136,6 +145,18 @@ class ChainWriter(ModuleWriter):
     def _export_name(self, expr: Expr, namer: Namer) -> str:
         hints = self.program.hints
         return namer.fresh(hints[expr]) if expr in hints else namer.numbered("y")
+
+
+def enclosed(name: str, program: Program, outer: ModuleWriter, subject: str) -> str:
+    """A function that gives the solvers of a program, whose code has the usual names to itself."""
+    writer = ChainWriter(program, outer.names.numpy)
+    names = list(program.measures)
+    formula = writer.formula_for("_measures", names)
+    pieces = [*writer.solvers(), listed(f"return _solve, {formula}, [", map(repr, names), "]")]
+    outer.uses.update(writer.uses)
+    summary = f"{subject}: at a point, at many points, and for which measures."
+    body = textwrap.indent("\n\n".join(pieces), INDENT)
+    return "\n\n".join([function(name, [], summary, []), body])
 
 
 def _exports(stage: Stage) -> list[Expr]:

@@ -44,10 +44,10 @@ class ModuleWriter:
         self.arguments = list(self.names.params.values())
         self.uses = {"over_points"}
         self.public = ["measures", *(self.names.measures[name] for name in program.measures)]
-        self.formulas = {
-            name: self.namer.fresh(f"_{self.names.measures[name]}_formula")
-            for name in program.measures
-        }
+        self.formulas = {name: self.formula_name(name) for name in program.measures}
+
+    def formula_name(self, measure: str) -> str:
+        return self.namer.fresh(f"_{self.names.measures[measure]}_formula")
 
     def formula_for(self, function_name: str, measures: Sequence[str]) -> str:
         """What `over_points` is given as its formula."""

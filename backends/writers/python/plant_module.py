@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,17 +19,16 @@ from sbm.backends.solvers.symbolic.blueprint import (
     Readout,
 )
 from sbm.backends.solvers.symbolic.naming import Namer
-from sbm.backends.writers.python.chain_module import ChainWriter
+from sbm.backends.writers.python.chain_module import enclosed
 from sbm.backends.writers.python.code import (
     INDENT,
     PythonPrinter,
     for_code,
     function,
-    listed,
     statement,
 )
 from sbm.backends.writers.python.facade import ModuleWriter
-from sbm.backends.writers.python.program import PlantProgram, Program
+from sbm.backends.writers.python.program import PlantProgram
 from sbm.backends.writers.python.tables import Tables
 from sbm.dsl.expressions.evaluation import Evaluator, to_float
 from sbm.dsl.expressions.expr import PARAM, Expr, quantities_in
@@ -61,8 +59,7 @@ class PlantWriter(ModuleWriter):
         return [*formulas, *parts, "_model = (_conditions, None)"]
 
     def closing(self) -> list[str]:
-        heading = "# The tables of this model, which need the definitions above."
-        return ["\n".join([heading, *self.tables.lines])]
+        return self.tables.closing()
 
     def _readouts(self, measures: Sequence[str]) -> dict[Expr, Readout]:
         needed = quantities_in(self.program.measures[name] for name in measures)
@@ -92,7 +89,9 @@ class PlantWriter(ModuleWriter):
         for place, plan in enumerate(plans):
             if isinstance(plan, LinkedPlan):
                 name = self.namer.numbered("_part")
-                linked.append(self._linked(name, self.plant.linked[place]))
+                linked.append(
+                    enclosed(name, self.plant.linked[place], self, "How one part is solved")
+                )
                 arguments = [f"*{name}()", *(self.names.params[p] for p in plan.model.params)]
                 law = f"{printer.runtime('linked_law')}({', '.join(arguments)})"
             else:
@@ -112,17 +111,6 @@ class PlantWriter(ModuleWriter):
         lists = [", ".join(printer(for_code(e)) for e in own) for own in (plan.weights, plan.stays)]
         shape = self.tables.record(plan.shape, "_member")
         return f"{printer.runtime('member_law')}({shape}, [{lists[0]}], [{lists[1]}])"
-
-    def _linked(self, name: str, program: Program) -> str:
-        """Inside a function its code has the usual names to itself."""
-        writer = ChainWriter(program, self.names.numpy)
-        names = list(program.measures)
-        formula = writer.formula_for("_measures", names)
-        pieces = [*writer.solvers(), listed(f"return _solve, {formula}, [", map(repr, names), "]")]
-        self.uses |= writer.uses
-        summary = "How one part is solved: at a point, at many points, and for which measures."
-        body = textwrap.indent("\n\n".join(pieces), INDENT)
-        return "\n\n".join([function(name, [], summary, []), body])
 
 
 class _FormulaBody:

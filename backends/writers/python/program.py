@@ -10,6 +10,7 @@ from sbm.backends.solvers.asking.of_plants import Noted, is_solved_by_one_chain,
 from sbm.backends.solvers.questions.by_parts import Assembled
 from sbm.backends.solvers.questions.kinds import Code
 from sbm.backends.solvers.questions.problem import Problem
+from sbm.backends.solvers.runtime.courses.of_markov import MOST_STATES_SIDE_BY_SIDE
 from sbm.backends.solvers.symbolic.blueprint import LinkedPlan, PlantBlueprint
 from sbm.backends.solvers.symbolic.embedded import Stage
 from sbm.backends.solvers.symbolic.polynomials import TooManyTermsError
@@ -19,7 +20,7 @@ from sbm.compiler.graphs.graph_warnings import meaning_warnings
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import Diagnostic, ModelError
 from sbm.dsl.expressions.distributions import BOUNDED, family_of
-from sbm.dsl.expressions.expr import MEASURE, PARAM, STATE, Expr, params_in, walk
+from sbm.dsl.expressions.expr import MEASURE, PARAM, STATE, Expr, node, params_in, walk
 from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.checked_model import CheckedModel, Transition
 from sbm.dsl.meaning.values import require_values
@@ -97,7 +98,79 @@ class PlantProgram:
         return [part for part in self.linked.values() if part.model.params.keys() & varied]
 
 
-AnyProgram = Program | PlantProgram
+@dataclass(frozen=True)
+class CoursePlan:
+    """A Markov or regenerative chain that is followed over time."""
+
+    graph: StateGraph
+    fixed: tuple[str, ...]
+    requirements: list[Requirement]
+
+    accuracy = 0.0
+
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        return meaning_warnings(self.graph)
+
+    def is_vectorised_in(self, varied: Collection[str]) -> bool:
+        if set(params_in(set(self.graph.weight))).isdisjoint(varied):
+            return True
+        return self.graph.size <= MOST_STATES_SIDE_BY_SIDE and not self.graph.has_general_clocks
+
+
+SteadyProgram = Program | PlantProgram
+Source = Program | CoursePlan
+
+
+@dataclass(frozen=True)
+class MissionProgram:
+    """The `base` has the measures without a mission, among them the `terms` that the others need.
+
+    Each quantity of a mission comes from one of the `sources`.
+    """
+
+    model: CheckedModel
+    fixed: tuple[str, ...]
+    measures: dict[str, Expr]
+    base: SteadyProgram | None
+    terms: dict[Expr, str]
+    sources: dict[Expr, Source]
+    requirements: list[Requirement]
+
+    @property
+    def accuracy(self) -> float:
+        return max((piece.accuracy for piece in self._pieces), default=0.0)
+
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        pieces = [self.base] if self.base and self.base.measures else self._pieces
+        of_pieces = (warning for piece in pieces for warning in piece.warnings)
+        return list(dict.fromkeys([*self.model.warnings, *of_pieces]))
+
+    def is_vectorised_in(self, varied: Collection[str]) -> bool:
+        """A quantile is sought point by point, unless it is the same at all of them."""
+        for quantity, source in self.sources.items():
+            if quantity.op == "quantile":
+                shaping = params_in([quantity, *set(source.graph.weight)])
+                if not set(shaping).isdisjoint(varied):
+                    return False
+        return all(piece.is_vectorised_in(varied) for piece in self._pieces)
+
+    def has_integrals_in(self, varied: Collection[str]) -> bool:
+        return True
+
+    @property
+    def _pieces(self) -> list[SteadyProgram | Source]:
+        sources = {id(source): source for source in self.sources.values()}
+        return [*([self.base] if self.base else []), *sources.values()]
+
+
+AnyProgram = SteadyProgram | MissionProgram
+
+
+def growth_of(total: Expr) -> Expr:
+    """What a total gains per unit of time in the long run. It is 0 unless the total is infinite."""
+    return node("growth", (total,))
 
 
 def any_program_for(
@@ -107,17 +180,17 @@ def any_program_for(
     may_leave_out: bool = False,
     few_states: int = MOST_STATES_OVER_TIME,
     steady: Collection[str] = (),
-) -> Noted[AnyProgram]:
+) -> Noted[SteadyProgram]:
     """A plant with over `few_states` goes by its parts. The `steady` parameters may be fixed."""
     problem = Problem(model, {name: model.measures[name].expr for name in names})
     require_definitions(problem)
     in_rewards = params_in(problem.quantities)
     question = Code(most_states, fixed=tuple(name for name in in_rewards if name in steady))
 
-    def whole() -> AnyProgram:
+    def whole() -> SteadyProgram:
         return program_for(model, names, most_states)
 
-    def by_parts(own: Problem, assembled: Assembled) -> AnyProgram:
+    def by_parts(own: Problem, assembled: Assembled) -> SteadyProgram:
         return _plant_program(own, assembled.blueprint(), most_states)
 
     return whole_or_by_parts(problem, question, whole, by_parts, may_leave_out, few_states)
@@ -127,12 +200,11 @@ def program_for(model: CheckedModel, names: list[str], most_states: int) -> Prog
     """By the whole chain."""
     measures = {name: model.measures[name].expr for name in names}
     problem = Problem(model, measures)
-    quantities = problem.quantities
+    quantities = problem.asked
     require_definitions(problem)
     found = structure_for_code(problem, most_states)
     graph = found.graph
     reduction = Reduction(graph, None, _MOST_OPERATIONS, for_code)
-    timed = zip(graph.lowered.transitions, graph.lowered.dists, strict=False)
     stages = _stages(reduction, quantities)
     return Program(
         model=model,
@@ -142,7 +214,7 @@ def program_for(model: CheckedModel, names: list[str], most_states: int) -> Prog
         quantities=quantities,
         stages=stages,
         hints=reduction.hints,
-        requirements=_requirements([*model.requirements, *graph.requirements], timed),
+        requirements=requirements_of_graph(graph),
         accuracy=found.accuracy,
         method=found.method,
     )
@@ -168,12 +240,18 @@ def _plant_program(problem: Problem, blueprint: PlantBlueprint, most_states: int
         measures=blueprint.measures,
         blueprint=blueprint,
         linked=linked,
-        requirements=_distinct([*_requirements(ranged, timed), *steadying]),
+        requirements=distinct([*requirements_of(ranged, timed), *steadying]),
         accuracy=0.0 if is_solved_by_one_chain(problem) else accuracy,
     )
 
 
-def _requirements(
+def requirements_of_graph(graph: StateGraph) -> list[Requirement]:
+    lowered = graph.lowered
+    timed = zip(lowered.transitions, lowered.dists, strict=False)
+    return requirements_of([*lowered.model.requirements, *graph.requirements], timed)
+
+
+def requirements_of(
     ranged: list[Requirement], timed: Iterable[tuple[Transition, Expr]]
 ) -> list[Requirement]:
     """Those on the parameters alone."""
@@ -186,7 +264,7 @@ def _requirements(
         for arg in dist.args
         if arg.reads & PARAM and not arg.reads & STATE
     ]
-    return _distinct(requirements)
+    return distinct(requirements)
 
 
 def require_definitions(problem: Problem) -> None:
@@ -196,7 +274,7 @@ def require_definitions(problem: Problem) -> None:
     require_values(problem.model, (part for part in parts if part.op == "dist" and not part.args))
 
 
-def _distinct(requirements: list[Requirement]) -> list[Requirement]:
+def distinct(requirements: list[Requirement]) -> list[Requirement]:
     """Any range asks for a finite value, so ANY is needed only where there is no other."""
     ranged = {r.expr for r in requirements if r.range is not Range.ANY}
     first: dict[tuple[Expr, Range], Requirement] = {}

@@ -25,6 +25,11 @@ class Tables:
         self.lines: list[str] = []
         self._names: dict[Hashable, str] = {}
 
+    def closing(self) -> list[str]:
+        """The end of the module."""
+        heading = "# The tables of this model, which need the definitions above."
+        return ["\n".join([heading, *self.lines])]
+
     def record(self, record: Any, stem: str) -> str:
         """The name of one of the runtime's named tuples."""
         kind = self.printer.runtime(type(record).__name__)

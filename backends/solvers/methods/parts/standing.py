@@ -12,12 +12,13 @@ from typing import NamedTuple
 from sbm.backends.solvers.choosing.bench import Bench
 from sbm.backends.solvers.methods.markov.method import Markov
 from sbm.backends.solvers.methods.phases.method import Phased, most_with_phases
-from sbm.backends.solvers.methods.regenerative.method import MOST_UNDER_A_CLOCK, Regenerative
+from sbm.backends.solvers.methods.regenerative.method import Regenerative
 from sbm.backends.solvers.plants.census import FEW_STATES, Census, is_calendar
 from sbm.backends.solvers.plants.counting import Count, whole_states, whole_states_in_phases
 from sbm.backends.solvers.questions.kinds import LongRun
 from sbm.backends.solvers.questions.method import Method
 from sbm.backends.solvers.questions.problem import Problem
+from sbm.backends.solvers.runtime.clocks.regeneration import MOST_UNDER_A_CLOCK
 from sbm.compiler.exploring.explore import glimpse
 from sbm.compiler.graphs.overlap import has_overlap
 from sbm.compiler.lowering.size import least_size

@@ -20,14 +20,13 @@ from sbm.backends.solvers.questions.kinds import (
 )
 from sbm.backends.solvers.questions.method import other_sort
 from sbm.backends.solvers.runtime.chains.chain import Chain
+from sbm.backends.solvers.runtime.clocks.regeneration import MOST_UNDER_A_CLOCK
 from sbm.backends.solvers.symbolic.structure import no_formula
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.overlap import first_overlap, has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import ModelError, error
 from sbm.dsl.expressions.expr import Expr
-
-MOST_UNDER_A_CLOCK = 250  # states, for values over time
 
 
 class Regenerative(ChainMethod):

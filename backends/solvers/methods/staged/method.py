@@ -9,7 +9,6 @@ from sbm.backends.solvers.methods.markov.method import markov_chain_curves
 from sbm.backends.solvers.methods.on_a_chain import curves_answer
 from sbm.backends.solvers.methods.phases.method import most_with_phases, too_many_phases
 from sbm.backends.solvers.methods.regenerative.method import (
-    MOST_UNDER_A_CLOCK,
     Regenerative,
     overlapping,
     regenerative_curves,
@@ -18,6 +17,7 @@ from sbm.backends.solvers.methods.regenerative.method import (
 from sbm.backends.solvers.methods.trimmed.trimmer import SECOND_PIECE, Trimmer, steady_answer
 from sbm.backends.solvers.questions.kinds import InSymbols, OverTime, Question, goal_asked
 from sbm.backends.solvers.questions.method import Answer, Method, OtherSortError, other_sort
+from sbm.backends.solvers.runtime.clocks.regeneration import MOST_UNDER_A_CLOCK
 from sbm.backends.solvers.symbolic.structure import Structure
 from sbm.compiler.exploring.explore import glimpse
 from sbm.compiler.graphs.nesting import nests

@@ -7,8 +7,8 @@ from functools import cached_property
 
 from sbm.backends.solvers.methods.markov.method import Markov
 from sbm.backends.solvers.methods.regenerative.method import Regenerative
-from sbm.backends.solvers.methods.trimmed.parts import before
 from sbm.backends.solvers.methods.trimmed.trimmer import SECOND_PIECE, Trimmer, steady_answer
+from sbm.backends.solvers.numeric.trimming import before
 from sbm.backends.solvers.questions.kinds import (
     LongRun,
     Passage,

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from sbm.backends.solvers.methods.regenerative.method import overlapping
-from sbm.backends.solvers.methods.trimmed.parts import before, lasting, may_overlap_for_ever
 from sbm.backends.solvers.numeric.steady import solve_steady
+from sbm.backends.solvers.numeric.trimming import before, lasting, may_overlap_for_ever
 from sbm.backends.solvers.questions.kinds import LongRun, Question, goal_asked, quantities_asked
 from sbm.backends.solvers.questions.method import Answer
 from sbm.compiler.exploring.explore import explore

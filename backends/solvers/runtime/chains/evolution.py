@@ -58,11 +58,12 @@ def short_stretch(
 
 
 def chance_over_time(
-    chain: Chain, inside: np.ndarray, times: np.ndarray, discrete: bool, throughout: bool
+    chain: Chain, inside: np.ndarray, times: np.ndarray, discrete: bool, moving: Any
 ) -> np.ndarray:
+    """Of being `inside`. If only some states are `moving`, the chain stays in the others."""
     if not np.all((times >= 0) & (times < np.inf)) or (discrete and np.fmod(times, 1).any()):
         raise ValueError("times must be finite and 0 or more, and in discrete time whole")
-    if throughout:
-        chain = absorbed_in(chain, ~inside)
+    if moving is not None:
+        chain = absorbed_in(chain, ~moving)
     point, _ = evolve(chain, times, discrete)
     return np.asarray(np.minimum(point @ inside, 1))

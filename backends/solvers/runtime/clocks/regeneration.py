@@ -15,6 +15,7 @@ from sbm.backends.solvers.runtime.clocks.uniformisation import Block, PeriodRows
 MOST_STATES_UNSPLIT = 16
 MOST_DENSE_COST = 600  # beyond this, uniformisation is tried first
 MOST_DENSE_STATES = 400
+MOST_UNDER_A_CLOCK = 250  # states, for values over time
 SAME_DEADLINE = 1e-13  # fixed times that differ by this fraction are equal but for rounding
 
 

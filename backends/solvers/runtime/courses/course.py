@@ -8,6 +8,8 @@ import numpy as np
 from sbm.backends.solvers.runtime.basics import Array
 from sbm.backends.solvers.runtime.broadcasting import as_rows, places_alike
 from sbm.backends.solvers.runtime.chains.chain import Chain
+from sbm.backends.solvers.runtime.chains.long_run import MarkovSolver
+from sbm.backends.solvers.runtime.quantiles import Reached
 
 
 class ChainOutline(NamedTuple):
@@ -39,12 +41,14 @@ class Course:
     def __init__(self, outline: ChainOutline, numbers: Any, laws: Any) -> None:
         self.outline, self.numbers, self.laws = outline, numbers, laws
 
+    def solver(self) -> MarkovSolver:
+        return MarkovSolver()
+
     def earned_in(self, chain: Chain, rewards: Array, times: Array) -> tuple[Array, Array]:
         """Point and cumulative values, by time and quantity."""
         raise NotImplementedError
 
-    def reached_in(self, chain: Chain, goal: Array, times: Array) -> tuple[Array, Array]:
-        """By time: the chance that the goal has held, and that it has not."""
+    def reached_in(self, chain: Chain, goal: Array, times: Array) -> Reached:
         raise NotImplementedError
 
     def earned(self, takings: Takings, levels: Any, time: Any) -> Array:
@@ -64,7 +68,7 @@ class Course:
         found = np.empty((2, len(times)))
         for chain, _, places in self.chains(len(times)):
             distinct, order = np.unique(times[places], return_inverse=True)
-            found[:, places] = np.array(self.reached_in(chain, goal, distinct))[:, order]
+            found[:, places] = np.array(self.reached_in(chain, goal, distinct))[:2, order]
         return np.clip(found, 0, 1)
 
     def for_each_point(self, value: Any, *others: Any) -> Array:

@@ -9,8 +9,10 @@ from sbm.backends.solvers.runtime.broadcasting import as_rows
 from sbm.backends.solvers.runtime.chains.chain import Chain, absorbed_in
 from sbm.backends.solvers.runtime.chains.evolution import evolve
 from sbm.backends.solvers.runtime.courses.course import Course, Takings
+from sbm.backends.solvers.runtime.quantiles import Reached
 
 MOST_STATES_SIDE_BY_SIDE = 40
+SQUARING_ERROR = 1e-11  # relative
 _CELLS_AT_ONCE = 100_000
 _MORE_TERMS = 16  # than there are states, for a time in which half a jump is expected
 
@@ -20,9 +22,10 @@ class MarkovCourse(Course):
         chances, spent = evolve(chain, times, self.outline.discrete)
         return chances @ rewards[0], spent @ rewards[0]
 
-    def reached_in(self, chain: Chain, goal: Array, times: Array) -> tuple[Array, Array]:
+    def reached_in(self, chain: Chain, goal: Array, times: Array) -> Reached:
         chances, _ = evolve(absorbed_in(chain, goal), times, self.outline.discrete)
-        return chances @ goal, chances @ ~goal
+        within, not_within = chances @ goal, chances @ ~goal
+        return Reached(within, not_within, SQUARING_ERROR * within, SQUARING_ERROR * not_within)
 
     def earned(self, takings: Takings, levels: Any, time: Any) -> Array:
         if not self._goes_side_by_side(levels):

@@ -1,0 +1,48 @@
+"""The quantiles of the time that a course takes to reach a goal."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from sbm.backends.solvers.runtime.basics import Array
+from sbm.backends.solvers.runtime.chains.chain import Chain
+from sbm.backends.solvers.runtime.chains.totals import accrual_until
+from sbm.backends.solvers.runtime.courses.course import Course
+from sbm.backends.solvers.runtime.quantiles import TimeToGoal, quantile_of
+
+
+def quantiles_along(course: Course, goal: Array, chance: Any, rest: Any) -> Array:
+    """For each point. `rest` is 1 - `chance`, which keeps its own digits."""
+    chances, rests = course.for_each_point(chance), course.for_each_point(rest)
+    found = np.empty(len(chances))
+    for chain, _, places in course.chains(len(chances)):
+        time = _time_to_goal(course, chain, goal)
+        sides = list(zip(chances[places].tolist(), rests[places].tolist(), strict=True))
+        times = {pair: quantile_of(time, *pair)[0] for pair in set(sides)}
+        found[places] = [times[pair] for pair in sides]
+    return found
+
+
+def _time_to_goal(course: Course, chain: Chain, goal: Array) -> TimeToGoal:
+    mean, is_certain = course.solver().mean_time(chain, goal)
+    ever = 1.0
+    if not is_certain:
+        arrivals = goal[chain.target] & ~goal[chain.source]
+        entered = accrual_until(course.solver(), chain, goal).of_counts(arrivals).value
+        ever = entered + float(chain.start[goal].sum())
+    is_bounded = any(life.high < math.inf for life in chain.lifetimes)
+    return TimeToGoal(
+        at=functools.partial(course.reached_in, chain, goal),
+        scale=mean if 0 < mean < math.inf else _longest_stay(chain),
+        ever=ever,
+        discrete=course.outline.discrete,
+        may_end=course.outline.discrete or is_bounded,
+    )
+
+
+def _longest_stay(chain: Chain) -> float:
+    rates = chain.weight[(chain.clock < 0) & (chain.weight > 0)]
+    lives = [life.high if life.high < math.inf else np.exp(life.centre) for life in chain.lifetimes]
+    return float(max((stay for stay in [*(1 / rates), *lives] if 0 < stay < math.inf), default=1))

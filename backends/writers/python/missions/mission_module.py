@@ -1,0 +1,191 @@
+"""The module of a model with measures of a mission, around that of its other measures."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from sbm.backends.solvers.symbolic.naming import Namer
+from sbm.backends.writers.python.chain_module import ChainWriter, enclosed
+from sbm.backends.writers.python.code import for_code, function, statement
+from sbm.backends.writers.python.facade import ModuleWriter
+from sbm.backends.writers.python.missions.course_code import course_function, takings_of
+from sbm.backends.writers.python.missions.totals import with_limits
+from sbm.backends.writers.python.plant_module import PlantWriter
+from sbm.backends.writers.python.program import CoursePlan, MissionProgram, Program, Source
+from sbm.backends.writers.python.tables import Tables
+from sbm.dsl.expressions.expr import MISSIONS, Expr, quantities_in
+from sbm.dsl.expressions.missions import OPPOSITES
+
+
+class MissionWriter(ModuleWriter):
+    """The `base` writer gives the measures that hold no mission, as if there were no others."""
+
+    program: MissionProgram
+
+    def __init__(self, program: MissionProgram) -> None:
+        super().__init__(program)
+        self.base: ModuleWriter | None = None
+        if isinstance(program.base, Program):
+            self.base = ChainWriter(program.base)
+        elif program.base is not None:
+            self.base = PlantWriter(program.base)
+        self.steady = list(program.base.measures) if program.base else []
+        if self.base is not None:
+            self.base.public = self.public
+            self.namer, self.uses = self.base.namer, self.base.uses
+            own = [name for name in program.measures if name not in self.steady]
+            self.formulas = self.base.formulas | {name: self.formula_name(name) for name in own}
+        is_plant = isinstance(self.base, PlantWriter)
+        self.tables = self.base.tables if is_plant else Tables(self.printer(), self.namer)
+        self.everything = self.namer.fresh("_with_missions")
+        self._functions: dict[int, str] = {}
+        self._definitions: list[str] = []
+
+    def formula_for(self, function_name: str, measures: Sequence[str]) -> str:
+        if function_name == "_measures":
+            return self.everything
+        if self.base is not None and measures[0] in self.steady:
+            return self.base.formula_for(function_name, measures)
+        return function_name
+
+    def curves(self) -> list[str]:
+        return self.base.curves() if self.base else []
+
+    def private(self) -> list[str]:
+        names = list(self.program.measures)
+        own = [name for name in names if name not in self.steady]
+        formulas = [self._formula(self.formulas[name], [name]) for name in own]
+        formulas.append(self._formula(self.everything, names))
+        steady = self.base.private() if self.base else ["_model = (_conditions, None)"]
+        return [*formulas, *self._definitions, *steady]
+
+    def closing(self) -> list[str]:
+        return self.tables.closing()
+
+    def function_for(self, source: Source) -> str:
+        """The name of the one that solves a source of quantities, or gives its course."""
+        if id(source) not in self._functions:
+            if isinstance(source, CoursePlan):
+                name = self.namer.numbered("_course")
+                text = course_function(
+                    name, self.arguments, source.graph, self.printer(), self.tables
+                )
+            else:
+                name = self.namer.numbered("_totals")
+                text = enclosed(name, source, self, "How some totals are solved")
+            self._functions[id(source)] = name
+            self._definitions.append(text)
+        return self._functions[id(source)]
+
+    def _formula(self, name: str, measures: Sequence[str]) -> str:
+        body = _MissionBody(self)
+        own = {n: self.program.measures[n] for n in measures if n not in self.steady}
+        quantities = quantities_in(own.values())
+        if len(own) < len(measures) or any(q.op not in MISSIONS for q in quantities):
+            body.add_steady()
+        body.add_missions([quantity for quantity in quantities if quantity.op in MISSIONS])
+        roots = {n: for_code(with_limits(expr)) for n, expr in own.items()}
+        lines = [*body.lines, *body.printer.assignments(list(roots.values()))]
+        results = (body.printer(roots[n]) if n in roots else body.steady[n] for n in measures)
+        lines.append(statement("return [", results, "], 0"))
+        return function(name, self.arguments, "The values, from those of the mission.", lines)
+
+
+class _MissionBody:
+    """The lines that give some quantities, which the `printer` then knows by name."""
+
+    def __init__(self, writer: MissionWriter) -> None:
+        self.writer, self.tables, self.printer = writer, writer.tables, writer.printer()
+        self.namer = Namer(writer.namer.taken)
+        self.lines: list[str] = []
+        self.steady: dict[str, str] = {}
+
+    def add_steady(self) -> None:
+        writer = self.writer
+        assert writer.base is not None
+        formula = writer.base.formula_for("_measures", writer.steady)
+        self.steady = {name: self.namer.numbered("q") for name in writer.steady}
+        names = f"[{', '.join(map(repr, writer.steady))}]"
+        self._assign(list(self.steady.values()), ["_model[1]", formula, names, *writer.arguments])
+        for quantity, name in writer.program.terms.items():
+            self.printer.remember(quantity, self.steady[name])
+
+    def add_missions(self, quantities: Sequence[Expr]) -> None:
+        sources = self.writer.program.sources
+        for source in {id(sources[q]): sources[q] for q in quantities}.values():
+            own = [quantity for quantity in quantities if sources[quantity] is source]
+            if isinstance(source, CoursePlan):
+                self._add_course(source, own)
+            else:
+                self._add_totals(source)
+
+    def _add_totals(self, program: Program) -> None:
+        params = (self.writer.names.params[name] for name in program.model.params)
+        solvers = f"*{self.writer.function_for(program)}()"
+        self._assign(self._names_for(list(program.measures.values())), [solvers, *params])
+
+    def _add_course(self, plan: CoursePlan, quantities: Sequence[Expr]) -> None:
+        course = self.namer.numbered("course")
+        opening = f"{course} = {self.writer.function_for(plan)}("
+        self.lines.append(statement(opening, self.writer.arguments, ")"))
+        by_time: dict[Expr, list[Expr]] = defaultdict(list)
+        by_goal_and_time: dict[tuple[Expr, ...], list[Expr]] = defaultdict(list)
+        for quantity in quantities:
+            if quantity.op in OPPOSITES:
+                by_goal_and_time[quantity.args].append(quantity)
+            elif quantity.op == "quantile":
+                self._add_quantile(course, plan, quantity)
+            else:
+                by_time[quantity.args[1]].append(quantity)
+        for (goal, time), own in by_goal_and_time.items():
+            mask = self.tables.array(plan.graph.holds(goal))
+            found = self._value("chances", f"{course}.reached({mask}, {self._number(time)})")
+            for quantity in own:
+                self._name(quantity, f"{found}[{list(OPPOSITES).index(quantity.op)}]")
+        for time, own in by_time.items():
+            self._add_earnings(course, plan, own, time)
+
+    def _add_quantile(self, course: str, plan: CoursePlan, quantity: Expr) -> None:
+        goal, chance = quantity.args
+        mask = self.tables.array(plan.graph.holds(goal))
+        sides = f"{self._number(chance)}, {self._number(1 - chance)}"
+        self._name(
+            quantity, f"{self.printer.runtime('quantiles_along')}({course}, {mask}, {sides})"
+        )
+
+    def _add_earnings(
+        self, course: str, plan: CoursePlan, quantities: Sequence[Expr], time: Expr
+    ) -> None:
+        earned = list(dict.fromkeys(quantity.args[0] for quantity in quantities))
+        takings, levels = takings_of(plan.graph, earned)
+        self.lines += self.printer.assignments(levels)
+        found, closing = self.namer.numbered("earned"), f"], {self._number(time)})"
+        opening = f"{found} = {course}.earned({self.tables.record(takings, '_takings')}, ["
+        self.lines.append(statement(opening, map(self.printer, levels), closing))
+        for quantity in quantities:
+            sort = ("point", "cumulative").index(quantity.op)
+            self._name(quantity, f"{found}[{sort}, {earned.index(quantity.args[0])}]")
+
+    def _number(self, expr: Expr) -> str:
+        coded = for_code(expr)
+        self.lines += self.printer.assignments([coded])
+        return self.printer(coded)
+
+    def _value(self, stem: str, code: str) -> str:
+        name = self.namer.numbered(stem)
+        self.lines.append(f"{name} = {code}")
+        return name
+
+    def _name(self, quantity: Expr, code: str) -> None:
+        self.printer.remember(quantity, self._value("q", code))
+
+    def _names_for(self, quantities: Sequence[Expr]) -> list[str]:
+        names = [self.namer.numbered("q") for _ in quantities]
+        for quantity, name in zip(quantities, names, strict=True):
+            self.printer.remember(quantity, name)
+        return names
+
+    def _assign(self, names: Sequence[str], arguments: Sequence[str]) -> None:
+        call = statement(f"] = {self.printer.runtime('linked_law')}(", arguments, ")")
+        self.lines.append(statement("[", names, call))

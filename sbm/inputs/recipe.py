@@ -7,6 +7,7 @@ import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from fractions import Fraction
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -120,6 +121,11 @@ def as_text(name: str, value: Any) -> str:
     if isinstance(value, numbers.Real | Decimal) and math.isfinite(value):
         return repr(float(value))
     raise UsageError(f"the value of '{name}' must be a finite number or a text, not {value!r:.60}")
+
+
+def as_exact(value: float) -> Fraction:
+    """What `as_text` makes of a float."""
+    return Fraction(repr(value))
 
 
 def with_measures(model: CheckedModel, wanted: Measures) -> CheckedModel:

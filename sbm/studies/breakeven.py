@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -82,6 +83,10 @@ def breakeven(
     curves = list(by_label.values())
     has_whole_ends = low % 1 == 0 and high % 1 == 0
     is_whole = has_whole_ends and any(name in curve.gauge.shaping for curve in curves)
+    if any(curve.gauge.counts_steps(name) for curve in curves):
+        is_whole, axis = True, _whole_part(axis)
+        by_label = {label: _curve(own, measure, axis, effort) for label, own in recipes.items()}
+        curves = list(by_label.values())
     scan = _scan(curves, axis, is_whole)
     _require_numbers(curves, scan)
     is_simulated = any(curve.gauge.is_simulated for curve in curves)
@@ -119,6 +124,13 @@ def breakeven(
     )
     notify(dict.fromkeys(_notes(found, curves, is_whole)))  # each once
     return found
+
+
+def _whole_part(axis: VariedRange) -> VariedRange:
+    low, high = math.ceil(axis.low), math.floor(axis.high)
+    if low >= high:
+        raise UsageError(f"'{axis.name}' counts steps, so its range must hold two whole numbers")
+    return VariedRange(axis.name, float(low), float(high))
 
 
 def _curve(recipe: Recipe, measure: str, axis: VariedRange, effort: Effort) -> Curve:

@@ -3,7 +3,12 @@
 from __future__ import annotations
 
 from sbm.backends.solvers.asking.numbers import is_exact
-from sbm.backends.solvers.asking.of_plants import Noted, is_plant, least_states, names_with
+from sbm.backends.solvers.asking.of_plants import (
+    Noted,
+    is_plant,
+    least_states,
+    names_beyond_the_long_run,
+)
 from sbm.backends.solvers.questions.problem import Effort, Problem
 from sbm.dsl.diagnostics import ModelError, listing
 from sbm.dsl.meaning.checked_model import CheckedModel
@@ -14,9 +19,9 @@ _FEW_POINTS, _FEW_STATES = 50, 1500
 
 
 def affordable_measures(model: CheckedModel, points: int, effort: Effort) -> Noted[list[str]]:
-    """All, but for the mean times of a plant where simulating them would hold up the others."""
+    """All, but for a plant's mean times and missions where their simulation would hold it up."""
     problem = Problem(model, chosen_measures(model, None), effort)
-    timed = names_with(problem, "time_to")
+    timed = names_beyond_the_long_run(problem)
     others = [name for name in problem.measures if name not in timed]
     everything = Noted(list(problem.measures), [])
     if not is_plant(problem):

@@ -26,7 +26,8 @@ from sbm.outputs.notices import notify
 from sbm.results.outcomes import Sweep
 from sbm.studies.comparing import VARIABLE, Models, labelled, variable_name
 from sbm.studies.default_measures import affordable_measures
-from sbm.studies.surface import Surface, Values
+from sbm.studies.points.values import Values
+from sbm.studies.surface import Surface
 
 
 def sweep(

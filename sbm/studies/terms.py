@@ -18,10 +18,10 @@ from sbm.dsl.expressions.expr import (
     total,
     walk,
 )
+from sbm.dsl.expressions.missions import OF_A_MEASURE
 
 _MOST_STATES_ELIMINATED = 2000  # a larger chain may be iterated
 _ROUNDING, _ITERATION = 5e-14, 2e-11
-_NEVER_NEGATIVE = QUANTITIES - {"mean"}
 _STEPS = (*CONDITIONS, "floor", "ceil")
 
 
@@ -53,7 +53,7 @@ def switches(roots: Iterable[Expr]) -> list[Expr]:
     """The expressions at whose zeros these may jump, bend, have a pole or become undefined."""
     found = (switch for part in walk(roots, _is_compound) for switch in _switches_of(part))
     varying = [switch for switch in dict.fromkeys(found) if switch.reads & (PARAM | MEASURE)]
-    return [switch for switch in varying if switch.op not in _NEVER_NEGATIVE]
+    return [switch for switch in varying if not _is_never_negative(switch)]
 
 
 def branchings(roots: Iterable[Expr]) -> list[Expr]:
@@ -67,6 +67,11 @@ def branchings(roots: Iterable[Expr]) -> list[Expr]:
         elif part.op in ("floor", "ceil"):
             found += [part.args[0] - 1, part - 1]
     return list(dict.fromkeys(found))
+
+
+def _is_never_negative(expr: Expr) -> bool:
+    earned = expr.args[0] if expr.op in OF_A_MEASURE else expr
+    return earned.op in QUANTITIES and earned.op != "mean"
 
 
 def _is_compound(part: Expr) -> bool:

@@ -50,6 +50,7 @@ class Numbers:
     warnings: list[Diagnostic] = field(default_factory=list)
     rough: list[str] = field(default_factory=list)
     quantities: dict[Expr, float] = field(default_factory=dict)  # those that are exact
+    errors: dict[Expr, float] = field(default_factory=dict)  # of some of those, as estimated
 
 
 def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = False) -> Numbers:
@@ -90,6 +91,7 @@ def numbers(problem: Problem, times: Array | None = None, must_simulate: bool = 
         notes=answers.notes() + answer.notes,
         warnings=[*model.warnings, *dict.fromkeys(w for method in seen for w in method.warnings())],
         quantities=answer.values,
+        errors=answer.errors,
         rough=problem.measures_with(_rough_quantities(answer)),
     )
 

@@ -14,14 +14,22 @@ from sbm.backends.writers.python.code import (
     listed,
     statement,
 )
+from sbm.backends.writers.python.program import growth_of
 from sbm.dsl.expressions.expr import Expr
+from sbm.dsl.expressions.missions import missions_in
 
 
 class CarriedAges(Carried):
     """Each argument of its functions is a number, or a column with a row for each point."""
 
     def source(self, unfailed: str) -> list[str]:
+        if missions_in(self.program.quantities):
+            return [self._chain(), self._totals(), "\n".join(self.tables)]
         return [self._chain(), self._batch(), self._solve(), "\n".join(self.tables)]
+
+    @property
+    def _kind(self) -> str:
+        return "NestedSolver" if self.program.is_nested else "AgeingSolver"
 
     def _looked_up(self, printer: PythonPrinter, exprs: Sequence[Expr], wish: str) -> str:
         place = {expr: index for index, expr in enumerate(dict.fromkeys(exprs))}
@@ -52,10 +60,9 @@ class CarriedAges(Carried):
     def _batch(self) -> str:
         graph, printer = self.graph, self.new_printer()
         chain, solver = self.namer.fresh("chain"), self.namer.fresh("solver")
-        kind = "NestedSolver" if self.program.is_nested else "AgeingSolver"
         lines = [
             statement(f"{chain} = _chain(", self.arguments, ")"),
-            f"{solver} = {printer.runtime(kind)}({chain})",
+            f"{solver} = {printer.runtime(self._kind)}({chain})",
         ]
         names = {quantity: self.namer.numbered("q") for quantity in self.program.quantities}
         means = [quantity for quantity in names if quantity.op == "mean"]
@@ -77,6 +84,40 @@ class CarriedAges(Carried):
             printer.remember(quantity, name)
         lines += self._returned_measures(printer)
         return function("_batch", self.arguments, "Every measure at a batch of points.", lines)
+
+    def _totals(self) -> str:
+        """For one `sd`, or for totals that share their goal or their rate."""
+        printer, chain = self.new_printer(), self.namer.fresh("chain")
+        lines = [statement(f"{chain} = _chain(", self.arguments, ")")]
+        given = [printer.runtime(self._kind), chain]
+        first, name = self.program.quantities[0], self.namer.fresh("found")
+        if first.op == "sd":
+            solver = printer.runtime("aged_deviation")
+            given.append(self._goal(first.args[0], name))
+            printer.remember(first, f"{name}.value")
+        else:
+            solver, bound = printer.runtime(f"aged_{first.op}"), first.args[1]
+            given.append(
+                self._goal(bound, name) if first.op == "until" else printer(for_code(bound))
+            )
+            given += self._levels_and_counts(printer, name, lines)
+        lines.append(statement(f"{name} = {solver}(", given, ")"))
+        lines += self._returned_measures(printer)
+        return function("_solve", self.arguments, "Every measure at one point.", lines)
+
+    def _levels_and_counts(self, printer: PythonPrinter, name: str, lines: list[str]) -> list[str]:
+        """Two lists. The totals will be in that order, in a list of this `name`."""
+        levels, counts = [], []
+        totals = sorted(self.program.quantities, key=lambda total: total.args[0].op != "mean")
+        for place, total in enumerate(totals):
+            earned, own = total.args[0], self.namer.numbered("q")
+            if earned.op == "mean":
+                levels.append(self._levels(printer, earned, own, lines))
+            else:
+                counts.append(self._table(self.graph.counts(earned), f"_count_{own}"))
+            printer.remember(total, f"{name}[{place}].value")
+            printer.remember(growth_of(total), f"{name}[{place}].growth")
+        return [f"[{', '.join(levels)}]", f"[{', '.join(counts)}]"]
 
     def _solve(self) -> str:
         opening = f"return {self.new_printer().runtime('at_one_point')}("

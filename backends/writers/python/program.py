@@ -21,6 +21,7 @@ from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import Diagnostic, ModelError
 from sbm.dsl.expressions.distributions import BOUNDED, family_of
 from sbm.dsl.expressions.expr import MEASURE, PARAM, STATE, Expr, node, params_in, walk
+from sbm.dsl.expressions.missions import missions_in
 from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.checked_model import CheckedModel, Transition
 from sbm.dsl.meaning.values import require_values
@@ -50,7 +51,7 @@ class Program:
     @property
     def is_vectorised(self) -> bool:
         """Whether many points at once cost far less than one by one."""
-        return self.stages is not None or self.is_nested
+        return self.stages is not None or (self.is_nested and not missions_in(self.quantities))
 
     @property
     def is_nested(self) -> bool:
@@ -65,7 +66,7 @@ class Program:
 
     def is_vectorised_in(self, varied: Collection[str]) -> bool:
         """The points of a nested batch must share the ends of their fixed and uniform times."""
-        if not self.is_nested:
+        if not (self.is_nested and self.is_vectorised):
             return self.is_vectorised
         bounded = [d for d in self.graph.lowered.dists if family_of(d) in BOUNDED]
         return set(params_in(bounded)).isdisjoint(varied)

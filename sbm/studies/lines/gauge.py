@@ -14,11 +14,13 @@ from sbm.backends.solvers.asking.numbers import foreseen
 from sbm.backends.solvers.questions.problem import Effort, Problem
 from sbm.compiler.arrays import Floats
 from sbm.dsl.diagnostics import Diagnostic, ModelError
-from sbm.dsl.expressions.expr import ONE
+from sbm.dsl.expressions.expr import ONE, param, walk
+from sbm.dsl.expressions.ranges import Range
 from sbm.dsl.meaning.checked_model import CheckedModel, Named
 from sbm.dsl.reading import syntax
 from sbm.inputs.recipe import Recipe, chosen_measures
-from sbm.studies.surface import Points, Surface, Values
+from sbm.studies.points.values import Values
+from sbm.studies.surface import Points, Surface
 from sbm.studies.terms import accuracy_for, gross_size, switches
 
 _UNDERFLOW = 1e-290
@@ -113,8 +115,13 @@ class Gauge:
     def is_simulated(self) -> bool:
         return self.plain.is_simulated or self.with_terms.is_simulated
 
+    def counts_steps(self, name: str) -> bool:
+        """Whether it stands in a horizon in discrete time, which only whole numbers can."""
+        horizons = [r.expr for r in self.model.requirements if r.range is Range.STEPS]
+        return param(name) in walk(horizons, lambda part: part.op not in ("floor", "ceil"))
+
     def is_quick(self, point: Mapping[str, float]) -> bool:
-        return self._surface.is_quick(point)
+        return not self.expects_simulation and self._surface.is_quick(point)
 
     def at(self, points: Points) -> GaugedTable:
         found = self._surface.at(points)
@@ -126,7 +133,7 @@ class Gauge:
             noise = max(self.accuracy, found.accuracy) * np.fmax(
                 np.abs(values), np.where(sizes < np.inf, sizes, 0)
             )
-            noise += _UNDERFLOW
+            noise = np.fmax(noise, _rows(found.doubts, self.rows, count)) + _UNDERFLOW
             below = np.fmax(noise, values - _rows(found.low, self.rows, count))
             above = np.fmax(noise, _rows(found.high, self.rows, count) - values)
         is_finite = np.isfinite(values)
@@ -145,8 +152,8 @@ class Gauge:
 
     def _look_at(self, point: dict[str, float]) -> None:
         """Learns how the model is solved: at these values, or else at its own."""
-        if self.with_terms.is_quick(point):
-            self._adopt(self.with_terms.compiled_accuracy(point), states=None)
+        if (accuracy := self.with_terms.compiled_accuracy(point)) is not None:
+            self._adopt(accuracy, states=None)
             return
         for recipe in (self.plain.recipe.with_values(point), self.plain.recipe):
             try:

@@ -117,6 +117,8 @@ class Objective:
         model, axis = self.gauge.model, self.axes[name]
         if any(r.expr is param(name) and r.range is Range.WHOLE for r in model.requirements):
             return True
+        if self.gauge.counts_steps(name):
+            return True
         return name in model.consts and axis.low % 1 == 0 and axis.high % 1 == 0
 
 

@@ -32,7 +32,7 @@ def both_down(mean_life):
 
 
 def test_a_sweep_is_compiled_and_its_intervals_are_its_accuracy(monkeypatch):
-    monkeypatch.setattr("sbm.studies.surface._solved", None)
+    monkeypatch.setattr("sbm.studies.points.solved._solved", None)
     table, notes = noted(SCALED.sweep, {"size": "5:20:100"}, measures="mtsf", workers=1)
     assert table["mtsf"][[0, -1]] == close([gnedenko(5), gnedenko(20)])
     assert table["mtsf high"] - table["mtsf low"] == close(2e-9 * table["mtsf"], 1e-5)

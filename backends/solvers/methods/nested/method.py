@@ -15,7 +15,6 @@ from sbm.backends.solvers.questions.kinds import (
     ManyDigits,
     Passage,
     Question,
-    questions_for,
 )
 from sbm.backends.solvers.questions.method import Answer
 from sbm.backends.solvers.questions.problem import transition_values
@@ -63,8 +62,9 @@ class Nested(AgesMethod):
     def _require_numbers(self, in_phases: bool) -> None:
         """A module must work at least at the model's own values, if it has them."""
         if set(params_in(transition_values(self.model))) <= set(self.model.values):
-            for question in questions_for(self.problem.quantities):
-                self.require_of(self._graph(question, in_phases), question)
+            for question in self.problem.questions:
+                if isinstance(question, self.takes):
+                    self.require_of(self._graph(question, in_phases), question)
 
     def numbers(self, questions: Sequence[Question], known: Mapping[Expr, float]) -> Answer:
         from sbm.backends.solvers.methods.nested.numbers import add_numbers

@@ -1,0 +1,1 @@
+"""The measures at some points: from a compiled module, or from `solve`."""

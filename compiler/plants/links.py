@@ -50,6 +50,12 @@ def units_read(model: CheckedModel, exprs: Iterable[Expr]) -> set[int]:
     return {model.modes[mode].unit for leaf in leaves for mode in modes_read(leaf)}
 
 
+def unit_counted(model: CheckedModel, counter: Expr) -> int:
+    """The unit whose firings or moves a `rate(…)` counts."""
+    first: int = counter.value[0]
+    return model.modes[first].unit if counter.op == "moves" else first
+
+
 def _by_crews(model: CheckedModel) -> Iterator[Link]:
     """A crew with a member for everyone keeps nobody waiting."""
     served: dict[int, dict[int, Span]] = defaultdict(dict)

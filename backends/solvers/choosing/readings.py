@@ -12,16 +12,15 @@ from sbm.backends.solvers.choosing.bench import Bench
 from sbm.backends.solvers.numeric.curves import CurveDoubts, Growth, QuantityCurves
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.questions.kinds import AtTimes, OverTime, Question, Reaching
-from sbm.backends.solvers.questions.measures import evaluator
+from sbm.backends.solvers.questions.measures import evaluator, longest_mean
 from sbm.backends.solvers.questions.method import SETBACKS, Answer, Method
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.runtime.quantiles import Reached, TimeToGoal, quantile_of
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import ModelError, error
-from sbm.dsl.expressions.distributions import expected, family_of
+from sbm.dsl.expressions.distributions import family_of
 from sbm.dsl.expressions.evaluation import to_float
-from sbm.dsl.expressions.expr import STATE, Expr, make
-from sbm.dsl.meaning.checked_model import CheckedModel
+from sbm.dsl.expressions.expr import Expr, make
 
 _UNSTATED = 1e-8  # the relative error of curves whose method gives none
 _TOLERANCE = 1e-6
@@ -160,7 +159,7 @@ class _Reaching(Reading):
             ever = entered + float(self._at(OverTime(np.zeros(1), only=()), []).within[0])
         return TimeToGoal(
             at=lambda times: self._at(OverTime(times, only=()), []),
-            scale=mean if 0 < mean < math.inf else _typical_time(model),
+            scale=mean if 0 < mean < math.inf else longest_mean(model),
             ever=ever,
             discrete=model.discrete,
             may_end=model.discrete
@@ -197,14 +196,6 @@ class _Reaching(Reading):
             return Reached(1 - found.reliability, found.reliability, surviving, surviving)
         failing = _errors(found, found.unreliability, doubts.unreliability)
         return Reached(found.unreliability, found.reliability, failing, surviving)
-
-
-def _typical_time(model: CheckedModel) -> float:
-    """The longest mean of a clock, among those that do not depend on the state."""
-    evaluate = evaluator(model, {})
-    laws = {t.dist for t in model.transitions if t.dist and not t.dist.reads & STATE}
-    means = [to_float(evaluate(expected(law))) for law in laws]
-    return max((mean for mean in means if 0 < mean < math.inf), default=1.0)
 
 
 def _with_failure(problem: Problem, goal: Expr) -> Problem:

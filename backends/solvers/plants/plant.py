@@ -25,7 +25,7 @@ from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.binding import Binding
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.plants.alone import Alone
-from sbm.compiler.plants.links import Link
+from sbm.compiler.plants.links import Link, unit_counted
 from sbm.compiler.plants.splitting import Part, split
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.distributions import family_of
@@ -148,9 +148,7 @@ class Plant:
 
     def parts_counted(self, counter: Expr) -> list[int]:
         """Those whose firings or moves a `rate(…)` counts."""
-        first = counter.value[0]
-        unit = self.model.modes[first].unit if counter.op == "moves" else first
-        return self._wiring.parts_of_unit[unit]
+        return self._wiring.parts_of_unit[unit_counted(self.model, counter)]
 
     def terms(self, expr: Expr) -> tuple[Exact, list[tuple[Exact, Valued]]]:
         """The argument of one of its averages, as a constant and terms with their weights."""

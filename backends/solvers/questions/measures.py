@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from sbm.backends.solvers.runtime.basics import euler_gamma
 from sbm.dsl.expressions.contests import laws_in
+from sbm.dsl.expressions.distributions import expected
 from sbm.dsl.expressions.evaluation import Evaluator, Value, from_float, to_float
-from sbm.dsl.expressions.expr import COMPARISONS, MEASURE, QUANTITIES, Expr, param, walk
+from sbm.dsl.expressions.expr import COMPARISONS, MEASURE, QUANTITIES, STATE, Expr, param, walk
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 _ON_ARRAYS: dict[str, Callable[..., Any]] = {
@@ -109,3 +111,11 @@ def _is_up_or_down_time(model: CheckedModel, spell: Expr) -> bool:
     is_down = frequency.op == "not" and frequency.args == (model.up,)
     is_failure = model.failed_when is not None and frequency is model.failure
     return (is_down or is_failure) and share in (frequency, model.up)
+
+
+def longest_mean(model: CheckedModel) -> float:
+    """The longest mean of a clock, among those that do not depend on the state."""
+    evaluate = evaluator(model, {})
+    laws = {t.dist for t in model.transitions if t.dist and not t.dist.reads & STATE}
+    means = [to_float(evaluate(expected(law))) for law in laws]
+    return max((mean for mean in means if 0 < mean < math.inf), default=1.0)

@@ -13,6 +13,7 @@ import numpy as np
 from sbm.backends.solvers.methods.calendar.rounds import Rounds
 from sbm.backends.solvers.methods.calendar.stands import Stands
 from sbm.backends.solvers.methods.calendar.tabulating import AgendaWriter
+from sbm.backends.solvers.numeric.curves import earners_of
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.questions.method import REFUSALS, other_sort
 from sbm.backends.solvers.questions.problem import Problem
@@ -61,8 +62,9 @@ class CalendarHistory:
         self._stands = rounds.stands
         self._is_rate = np.array([quantity.op != "mean" for quantity in quantities], bool)
         soonest = math.inf if times is None else _soonest(rounds, times)
+        writer = AgendaWriter(rounds, earners_of(self.graph, quantities))
         with accurately():
-            solved = solve_agenda(AgendaWriter(rounds, quantities).agenda(), is_regime, soonest)
+            solved = solve_agenda(writer.agenda(), is_regime, soonest)
         self.curves = AgendaCurves(solved, self._is_rate)
         repeats = len(solved.regime) if is_regime else 1
         self.period: Fraction = repeats * rounds.stands.period * rounds.stands.beat
@@ -188,11 +190,10 @@ def require_regime(rounds: Rounds) -> None:
 
 
 def _explored(problem: Problem, goal: Expr | None, in_phases: bool) -> Rounds:
-    quantities = (
-        problem.quantities
-        if goal is None
-        else [make("time_to", goal), make("mean", make("not", goal))]
-    )
+    quantities = problem.watched
+    if goal is not None:
+        earned = [q.args[0] for q in problem.missions if q.op == "until" and q.args[1] is goal]
+        quantities = [make("time_to", goal), make("mean", make("not", goal)), *earned]
     lowered = Lowered(problem.model, problem.floats.lowered.bind, quantities, in_phases, in_phases)
     goals = [] if goal is None else [goal]
     return Rounds(Stands(explore_beside_calendars(lowered, goals, problem.effort.most_states)))

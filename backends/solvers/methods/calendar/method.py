@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from sbm.backends.solvers.questions.kinds import LongRun, OverTime, Passage, Question
+from sbm.backends.solvers.questions.kinds import TOTALS, LongRun, OverTime, Passage, Question
 from sbm.backends.solvers.questions.method import Answer, Method, needless, other_sort
 from sbm.dsl.expressions.expr import Expr
 
@@ -13,7 +13,7 @@ class OnCalendars(Method):
     """The quick case: a clock that can start at random has phases, or is short and bounded."""
 
     name = "calendar"
-    takes = (LongRun, Passage, OverTime)
+    takes = (LongRun, Passage, OverTime, *TOTALS)
 
     def require(self, question: Question) -> None:
         if not self._is_quick(question):

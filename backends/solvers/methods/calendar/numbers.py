@@ -13,11 +13,12 @@ from sbm.backends.solvers.methods.calendar.histories import (
     rounds_of,
 )
 from sbm.backends.solvers.methods.calendar.rounds import Rounds
+from sbm.backends.solvers.methods.calendar.totals import calendar_totals, rounds_of_totals
 from sbm.backends.solvers.numeric.curves import QuantityCurves, clipped
 from sbm.backends.solvers.numeric.stated_errors import LifetimeCurves, with_stated_errors
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.questions import overtime
-from sbm.backends.solvers.questions.kinds import LongRun, OverTime, Passage, Question
+from sbm.backends.solvers.questions.kinds import TOTALS, LongRun, OverTime, Passage, Question
 from sbm.backends.solvers.questions.method import Answer
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.compiler.arrays import Array
@@ -26,6 +27,8 @@ from sbm.dsl.expressions.expr import Expr, make, quantities_in
 
 def rounds_for(problem: Problem, question: Question) -> list[Rounds]:
     """Those that the answer needs, or a refusal."""
+    if isinstance(question, TOTALS):
+        return [rounds_of_totals(problem, question)]
     if isinstance(question, Passage):
         return [rounds_of(problem, question.quantity.args[0])]
     if isinstance(question, LongRun):
@@ -43,6 +46,9 @@ def add_answer(answer: Answer, problem: Problem, question: Question) -> None:
         answer.curves = overtime.exact_curves(problem.model, measures, question.times, found)
         answer.notes += found.notes
         answer.notes += overtime.undecided_limits(measures, question.times, found, answer.curves)
+    elif isinstance(question, TOTALS):
+        with accurately():
+            answer.take(calendar_totals(problem, question))
     elif isinstance(question, Passage):
         goal = question.quantity.args[0]
         history = CalendarHistory(rounds_of(problem, goal), [_unreached(goal)], is_regime=False)

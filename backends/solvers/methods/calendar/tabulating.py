@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from sbm.backends.solvers.methods.calendar.rounds import Halt, Rounds, Underway
 from sbm.backends.solvers.methods.calendar.stands import LooseClocks, Stand
-from sbm.backends.solvers.numeric.curves import earners_of
+from sbm.backends.solvers.numeric.curves import Earners
 from sbm.backends.solvers.runtime.calendar.agenda import Agenda, AgendaItem, Handover, Sector
 from sbm.compiler.arrays import Array
-from sbm.dsl.expressions.expr import Expr
 
 
 class AgendaWriter:
-    def __init__(self, rounds: Rounds, quantities: Sequence[Expr]) -> None:
+    def __init__(self, rounds: Rounds, earners: Earners) -> None:
         self.stands, self.halts = rounds.stands, rounds.halts
-        self._levels, self._counts = earners_of(self.stands.graph, quantities)
+        self._levels, self._counts = earners
         everyone = [stand for halt in self.halts for stand in (*halt.before, *halt.after)]
         self._clocks: dict[LooseClocks, int] = {(): 0}
         self._sector_of: dict[Stand, int] = {}

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING
 
 from sbm.backends.solvers.methods.regenerative.method import Regenerative
 from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
-from sbm.backends.solvers.questions.kinds import LongRun, OverTime, Passage, Question
+from sbm.backends.solvers.questions.kinds import (
+    TOTALS,
+    Discounted,
+    LongRun,
+    OverTime,
+    Passage,
+    Question,
+    Until,
+)
 from sbm.backends.solvers.questions.method import (
     REFUSALS,
     Answer,
@@ -26,14 +34,15 @@ from sbm.dsl.diagnostics import Diagnostic, ModelError
 from sbm.dsl.expressions.expr import Expr
 
 if TYPE_CHECKING:
-    from sbm.backends.solvers.methods.parts.few_parts import TimeInFewParts
+    from sbm.backends.solvers.methods.parts.few_parts import InFewParts
     from sbm.backends.solvers.methods.parts.over_time.answering import MeanTime, PlantCurves
     from sbm.backends.solvers.methods.parts.settling import LongRunByParts
     from sbm.backends.solvers.methods.parts.standing import Standing
+    from sbm.backends.solvers.methods.parts.totals.answering import PlantTotals
     from sbm.backends.solvers.plants.census import Census
     from sbm.backends.solvers.plants.plant import Plant
 
-    _Work = PlantCurves | MeanTime | TimeInFewParts
+    _Work = PlantCurves | MeanTime | InFewParts
 
 _AIM = 1e-9
 
@@ -42,16 +51,18 @@ class Parts(Method):
     """Each kind of question has a branch in `require` and in `numbers`, and its work elsewhere."""
 
     name = "parts"
-    takes = (LongRun, Passage, OverTime, ByParts)
+    takes = (LongRun, Passage, OverTime, ByParts, *TOTALS)
 
     def require(self, question: Question) -> None:
         self.require_several_parts()
-        if isinstance(question, LongRun | Passage | OverTime):
+        if isinstance(question, (LongRun, Passage, OverTime, *TOTALS)):
             if isinstance(question, LongRun) or not self._is_apart_only_over_time():
                 self.require_worthwhile()
             try:
                 if isinstance(question, LongRun):
                     self._settling.require(question.quantities)
+                elif isinstance(question, TOTALS):
+                    self._totals.require(question.quantities)
                 else:
                     self._over_time(question)
             except ModelError as failure:
@@ -64,6 +75,8 @@ class Parts(Method):
         for question in questions:
             if isinstance(question, LongRun):
                 self._settling.add_to(answer, question.quantities)
+            elif isinstance(question, TOTALS):
+                self._totals.add_to(answer, question.quantities)
             elif isinstance(question, Passage | OverTime):
                 self._over_time(question).add_to(answer)
         answer.left = {rest: self._passed_on(rest, why) for rest, why in answer.left.items()}
@@ -75,11 +88,14 @@ class Parts(Method):
         return PlantInSymbols(self.problem, question.of_each, self.rows_for_a_part)
 
     def pieces(self, question: Question) -> list[Question]:
-        if not isinstance(question, LongRun) or not self.is_in_charge:
+        if not isinstance(question, LongRun | Until | Discounted) or not self.is_in_charge:
             return [question]
-        others = tuple(self._settling.refusals(question.quantities))
+        work = self._settling if isinstance(question, LongRun) else self._totals
+        others = tuple(work.refusals(question.quantities))
         taken = tuple(quantity for quantity in question.quantities if quantity not in others)
-        return [LongRun(taken), LongRun(others)] if taken and others else [question]
+        if not (taken and others):
+            return [question]
+        return [replace(question, quantities=taken), replace(question, quantities=others)]
 
     def require_several_parts(self) -> None:
         """By the model's text alone, so it needs no values."""
@@ -174,6 +190,12 @@ class Parts(Method):
 
         return LongRunByParts(self.census)
 
+    @cached_property
+    def _totals(self) -> PlantTotals:
+        from sbm.backends.solvers.methods.parts.totals.answering import PlantTotals
+
+        return PlantTotals(self.problem, self.rows_for_a_part)
+
     def _over_time(self, question: Passage | OverTime) -> _Work:
         from sbm.backends.solvers.methods.parts.over_time.answering import PlantCurves
 
@@ -185,8 +207,8 @@ class Parts(Method):
                 self._works[question] = PlantCurves(self.problem, plant, question, rows)
         return self._works[question]
 
-    def _mean_time(self, quantity: Expr) -> MeanTime | TimeInFewParts:
-        from sbm.backends.solvers.methods.parts.few_parts import TimeInFewParts
+    def _mean_time(self, quantity: Expr) -> MeanTime | InFewParts:
+        from sbm.backends.solvers.methods.parts.few_parts import InFewParts
         from sbm.backends.solvers.methods.parts.over_time.answering import MeanTime
 
         try:
@@ -194,7 +216,7 @@ class Parts(Method):
         except ModelError as refusal:
             if refusal.code not in REFUSALS or self.standing.row is not None:
                 raise
-            in_few_parts = TimeInFewParts(self.problem, quantity, self.rows_for_a_part)
+            in_few_parts = InFewParts(self.problem, quantity, self.rows_for_a_part)
             if not in_few_parts.can_be_solved():
                 raise
             return in_few_parts

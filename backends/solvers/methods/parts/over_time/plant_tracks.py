@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,8 +44,17 @@ class LawsAtTimes:
         return np.asarray(self.rows[part][self.layouts[part].row_of(counter)])
 
 
+class Weighting(NamedTuple):
+    """What each time counts for in a total. It is smooth between its `cuts`."""
+
+    at: Callable[[Array], Array] = np.ones_like
+    cuts: tuple[float, ...] = ()
+
+
 class PlantTracks:
     """`frozen` has, for some parts, outcomes that they are never to leave."""
+
+    weighting = Weighting()
 
     def __init__(
         self,
@@ -109,7 +119,9 @@ class PlantTracks:
     def at(self, combinations: Sequence[Combination], times: Array) -> Valuation:
         readings = self.read(_parts_of(combinations), lambda track: track.at(times))
         found = [self.valuation(own, readings, len(times)) for own in combinations]
-        return Valuation(*map(np.array, zip(*found, strict=True)))
+        values, errors = map(np.array, zip(*found, strict=True))
+        weights = self.weighting.at(times)
+        return Valuation(values * weights, errors * np.abs(weights))
 
     def between_ticks(self, combinations: Sequence[Combination], times: Array) -> Valuation:
         """The totals from 0 to each of the ascending times above 0, without the ticks."""
@@ -127,7 +139,8 @@ class PlantTracks:
 
     def octaves(self, combinations: Sequence[Combination], times: Array) -> Array:
         """From before anything is likely to have happened, up to the last of the times."""
-        return octaves(min(self.quickest(_parts_of(combinations)), times[0]), float(times[-1]))
+        first = min(self.quickest(_parts_of(combinations)), times[0])
+        return np.append(octaves(first, float(times[-1])), self.weighting.cuts)
 
     def read_by(self, combinations: Sequence[Combination]) -> list[Track]:
         return list(dict.fromkeys(self.tracks[part] for part in _parts_of(combinations)))

@@ -30,11 +30,16 @@ _PROBES = 2.0 ** np.arange(1, 9)  # times the last time so far
 
 
 class Survival:
-    """Making one refuses a plant for which this does not hold, without solving it."""
+    """Making one refuses a plant for which this does not hold, without solving it.
 
-    def __init__(self, whole: Plant, goal: Expr, methods: Sequence[type[Method]]) -> None:
+    Its tracks also follow those of the plant's quantities that are `earned`.
+    """
+
+    def __init__(
+        self, whole: Plant, goal: Expr, methods: Sequence[type[Method]], earned: Sequence[Expr] = ()
+    ) -> None:
         whole.require_never_up_and_failed()
-        plant = whole.for_only(goal)
+        plant = whole if earned else whole.for_only(goal)
         unreached = plant.function(node("not", (goal,)))
         self.chance = Average.of(0, [(1, unreached)])
         reached = Valued(unreached.variable, [not holds for holds in unreached.values])
@@ -44,7 +49,8 @@ class Survival:
         if can_return(unreached, frozen):
             reason = "a repair can undo what several parts did together, so this does not factor"
             raise error("not-solvable", reason, None, "")
-        self.tracks = PlantTracks(plant, [self.chance], methods, frozen)
+        combinations = [self.chance, *map(plant.combination, earned)]
+        self.tracks = PlantTracks(plant, combinations, methods, frozen)
         self.tracks.require()
 
     def at(self, times: Array) -> LifetimeCurves:

@@ -85,7 +85,9 @@ def gains_at_ticks(tracks: PlantTracks, quantity: Expr, spans: Spans) -> Gains:
             else:
                 combination = plant.combination(quantity)
             found.append(_valued(tracks, combination, own))
-    return Gains(*map(np.concatenate, zip(*found, strict=True)))
+    times, amounts, errors = map(np.concatenate, zip(*found, strict=True))
+    weights = tracks.weighting.at(times)
+    return Gains(times, amounts * weights, errors * np.abs(weights))
 
 
 def _of_counter(tracks: PlantTracks, rate: FiringRate, spans: Spans) -> Iterator[Gains]:

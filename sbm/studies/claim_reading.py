@@ -13,11 +13,13 @@ from sbm.backends.solvers.questions.measures import evaluator
 from sbm.backends.solvers.questions.problem import Effort, Problem
 from sbm.dsl.expressions.evaluation import Value, from_float, is_undefined, to_float
 from sbm.dsl.expressions.expr import ZERO, Expr, quantities_in
+from sbm.dsl.expressions.missions import missions_in
 from sbm.dsl.meaning.checked_model import CheckedModel, Claim
 from sbm.dsl.meaning.values import require_values
 from sbm.studies.terms import accuracy_for
 
 _PRECISE, _IN_FLOATS = 1e-26, 1e-9
+_COARSEST = 1e-6  # a curve that misses this relative error cannot show that a claim holds
 
 
 @dataclass(frozen=True)
@@ -98,8 +100,14 @@ def read(model: CheckedModel, index: int, effort: Effort, may_simulate: bool) ->
     left, right = from_float(result.measures["left"]), from_float(result.measures["right"])
     found = {quantity: result.measures[name] for name, quantity in numbered.items()}
     accuracy = max([result.accuracy, *(_estimated_error(result, name) for name in numbered)])
+    missions = missions_in(quantities)
+    doubts = {q: error for q, error in result.errors.items() if q in missions}
+    shares = [error / abs(found[q]) for q, error in doubts.items() if 0 < abs(found[q]) < math.inf]
+    accuracy = max([accuracy, *(min(share, _COARSEST) for share in shares)])
     share = accuracy_for(result.states, accuracy)
     ends = {q: (value * (1 - share), value * (1 + share)) for q, value in found.items()}
+    for q, error in doubts.items():
+        ends[q] = min(*ends[q], found[q] - error), max(*ends[q], found[q] + error)
     intervals = {
         name: (low, high)
         for name, (low, high) in (result.intervals or {}).items()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from sbm.backends.solvers.asking.in_symbols import derive
+from sbm.backends.solvers.asking.in_symbols import derive, without_given_times
 from sbm.backends.solvers.questions.measures import evaluator
 from sbm.backends.solvers.symbolic.algebra import Derived
 from sbm.dsl.diagnostics import ModelError
@@ -35,7 +35,8 @@ class OwnFormula:
         sides = [side for side in (claim.left, claim.right) if side.reads & MEASURE]
         if len(sides) != 1:
             return None
-        others = chosen_measures(model, None) if self.among_all else {}
+        printed = chosen_measures(model, None) if self.among_all else {}
+        others = without_given_times(model, printed).result
         try:
             return derive(model, {**others, "": sides[0]}, self.general, most_terms=_MOST_TERMS)
         except ModelError:

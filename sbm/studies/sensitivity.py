@@ -7,18 +7,19 @@ differenced in floats, with Richardson's extrapolation and an estimate of the er
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
 
 from sbm.actions.solving import solve
-from sbm.backends.solvers.asking.in_symbols import precise_values
 from sbm.backends.solvers.asking.of_plants import names_with
 from sbm.backends.solvers.questions.problem import Effort, Problem
 from sbm.compiler.progress import progress
 from sbm.dsl.diagnostics import Diagnostic, listing
 from sbm.dsl.expressions.evaluation import to_float
+from sbm.dsl.expressions.expr import MISSIONS
+from sbm.dsl.expressions.missions import AT_A_TIME, missions_in
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.inputs.recipe import Measures, Recipe, chosen_measures, measure_names
 from sbm.outputs.notices import notify
@@ -26,7 +27,14 @@ from sbm.results.numbers import Result
 from sbm.results.outcomes import Sensitivity
 from sbm.studies.default_measures import affordable_measures
 from sbm.studies.slopes.by_floats import by_floats
-from sbm.studies.slopes.by_hairs import ARITHMETIC, INTEGRALS, by_hairs, open_sides
+from sbm.studies.slopes.by_hairs import (
+    ARITHMETIC,
+    AT_GIVEN_TIMES,
+    INTEGRALS,
+    Digits,
+    by_hairs,
+    open_sides,
+)
 from sbm.studies.slopes.by_simulation import SIMULATED_STEP, at_a_switch, by_simulation
 from sbm.studies.slopes.neighbourhood import Known, Neighbourhood
 from sbm.studies.slopes.quotients import Derivative
@@ -42,14 +50,10 @@ def sensitivity(recipe: Recipe, measures: Measures, effort: Effort) -> Sensitivi
         names, left_out = affordable_measures(model, 2 * len(model.values), effort)
     base, warnings = solve(model, chosen_measures(model, names), effort=effort)
     simulated = [name for name in names if base.methods[name] == "simulation"]
-    problem = Problem(model, chosen_measures(model, names))
-    # The parts give many digits of the long run, where the whole chain gives none of a mean time.
-    has_parts = "parts" in base.methods.values()
-    timed = [n for n in names_with(problem, "time_to") if has_parts and n not in simulated]
-    exact = [name for name in names if name not in (*simulated, *timed)]
+    exact = [name for name in names if name not in simulated]
     groups = [
         _MeasureGroup(Neighbourhood(recipe, group, effort, is_simulated=group is simulated), base)
-        for group in (exact, timed, simulated)
+        for group in (*_sorted_out(model, exact, base), simulated)
         if group
     ]
     notes: list[Diagnostic | str] = [*warnings, *left_out, *base.notes]
@@ -66,6 +70,22 @@ def sensitivity(recipe: Recipe, measures: Measures, effort: Effort) -> Sensitivi
             report(done + 1)
     notify(dict.fromkeys(notes))  # each once
     return _with_elasticities(derivatives, model, base)
+
+
+def _sorted_out(model: CheckedModel, names: list[str], base: Result) -> list[list[str]]:
+    """In groups, for one measure that has no thirty digits would cost the others theirs.
+
+    The parts give those of the long run, where the whole chain gives none of a mean time.
+    """
+    problem = Problem(model, {name: model.measures[name].expr for name in names})
+    sorts: list[Collection[str]] = [["quantile"], AT_A_TIME, MISSIONS]
+    if "parts" in base.methods.values():
+        sorts.append(["time_to"])
+    groups = []
+    for ops in sorts:
+        groups.append([name for name in names_with(problem, *ops) if name in names])
+        names = [name for name in names if name not in groups[-1]]
+    return [names, *reversed(groups)]
 
 
 def _with_elasticities(
@@ -90,7 +110,15 @@ class _MeasureGroup:
     def __init__(self, near: Neighbourhood, base: Result) -> None:
         self.near, self.base = near, base
         self.is_markov = all(base.methods[name] == "markov" for name in near.names)
-        self.precise = None if near.is_simulated else precise_values(near.model, near.quantities)
+        self.precise = None if near.is_simulated else near.precisely(near.model)
+
+    @property
+    def _digits(self) -> Digits:
+        if not self.is_markov:
+            return INTEGRALS
+        return (
+            AT_GIVEN_TIMES if any(q.op in AT_A_TIME for q in self.near.quantities) else ARITHMETIC
+        )
 
     def slopes(self, parameter: str) -> list[Derivative]:
         near = self.near
@@ -103,8 +131,7 @@ class _MeasureGroup:
             return by_simulation(near, parameter)
         if self.precise is not None:
             with suppress(ArithmeticError):
-                digits = ARITHMETIC if self.is_markov else INTEGRALS
-                return by_hairs(near, parameter, near.exprs, self._precise_at, digits)
+                return by_hairs(near, parameter, near.exprs, self._precise_at, self._digits)
         return by_floats(near, parameter)
 
     def general_notes(self) -> Iterator[str]:
@@ -112,6 +139,13 @@ class _MeasureGroup:
             if not math.isfinite(self.base[name]):
                 what = "infinite" if math.isinf(self.base[name]) else "undefined"
                 yield f"{name} is {what} at these values, and so has no derivatives"
+        for name, expr in zip(self.near.names, self.near.exprs, strict=True):
+            has_quantile = any(quantity.op == "quantile" for quantity in missions_in([expr]))
+            if has_quantile and self.near.model.discrete and not self.near.is_simulated:
+                yield (
+                    f"the quantile in {name} is a whole number of steps, so its derivatives are 0 "
+                    "between its jumps; a sweep shows how it moves"
+                )
         if self.near.is_simulated:
             yield (
                 "the derivatives are rough: they are differences of simulations "
@@ -144,8 +178,14 @@ class _MeasureGroup:
                     "for the noise of the simulation"
                 )
             return
-        tolerance = _MARKOV_TOLERANCE if self.is_markov else _TOLERANCE
+        tolerance = (
+            _MARKOV_TOLERANCE if self.is_markov and not self.near.has_missions else _TOLERANCE
+        )
         doubts = {name: s.error / abs(s.value) for name, s in slopes.items() if s.value}
+        value = abs(to_float(self.near.model.values[parameter]))
+        for name, slope in slopes.items() if self.near.has_missions else ():
+            if slope.value == 0 and slope.error * value > _TOLERANCE * abs(self.base[name]):
+                doubts[name] = math.inf
         if lost := [name for name, doubt in doubts.items() if doubt > _LOST]:
             yield (
                 f"in '{parameter}' the derivatives of {listing(lost)} cannot be told from 0, "
@@ -160,4 +200,4 @@ class _MeasureGroup:
     def _precise_at(self, model: CheckedModel) -> Known | None:
         if model is self.near.model:
             return self.precise
-        return precise_values(model, self.near.quantities)
+        return self.near.precisely(model)

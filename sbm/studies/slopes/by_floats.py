@@ -38,6 +38,7 @@ def _with_shrinking_steps(near: Neighbourhood, parameter: str) -> list[Derivativ
     step, sides = near.room(parameter, (abs(value) or _SCALE_AT_ZERO) * _STEP)
     levels = [to_float(x) for x in values_of(near.exprs, near.model, near.centre.values)]
     sizes, errors = near.sizes(near.exprs, near.centre.values), near.errors()
+    roughness = errors if near.has_missions else [near.accuracy * size for size in sizes]
     slopes = [Derivative(math.nan)] * len(levels)
     pending = [place for place, level in enumerate(levels) if math.isfinite(level)]
     for _ in range(_ROUNDS if value else _ROUNDS_AT_ZERO):
@@ -46,14 +47,16 @@ def _with_shrinking_steps(near: Neighbourhood, parameter: str) -> list[Derivativ
         steps = [step / 2**halvings for halvings in range(_HALVINGS)]
         table = np.array([[_quotients(near, parameter, side * h) for h in steps] for side in sides])
         for place in list(pending):
-            rows, noise = table[:, :, place], near.accuracy * sizes[place] / steps[-1]
+            rows, noise = table[:, :, place], roughness[place] / steps[-1]
             if smooth := _smooth_slope(rows, noise):
                 floor = 1e-12 * abs(levels[place]) / to_float(step / _STEP)
                 scatter = max(10 * smooth.error, 2 * np.ptp(rows.mean(axis=0)))
                 is_nothing = abs(smooth.value) < min(floor, scatter)
                 # The solver's own error may be smooth too, and so escape the extrapolation.
-                error = max(smooth.error, errors[place] / to_float(steps[-1]))
-                slopes[place] = Derivative(0.0) if is_nothing else smooth._replace(error=error)
+                # That of a curve, which is stated generously, counts against the longest step.
+                reach = steps[0] if near.has_missions else steps[-1]
+                error = max(smooth.error, errors[place] / to_float(reach))
+                slopes[place] = Derivative(0.0 if is_nothing else smooth.value, error=error)
             else:
                 slopes[place] = joined([_limit(row, noise) for row in rows], noise, _SLACK)
             if smooth or (np.abs(rows[:, -1]) < _CLEAR * noise).all():

@@ -27,6 +27,7 @@ class Digits(NamedTuple):
 
 ARITHMETIC = Digits(1e-90, Fraction(1, 10**28))
 INTEGRALS = Digits(1e-29, Fraction(1, 10**20))
+AT_GIVEN_TIMES = Digits(1e-46, Fraction(1, 10**20))
 
 
 def hair_of(near: Neighbourhood, parameter: str, digits: Digits = ARITHMETIC) -> Fraction:

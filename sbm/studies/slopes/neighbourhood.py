@@ -8,12 +8,23 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
+from sbm.backends.solvers.asking.in_symbols import precise_values
 from sbm.backends.solvers.asking.numbers import numbers
 from sbm.backends.solvers.questions.measures import evaluator
 from sbm.backends.solvers.questions.problem import Effort, Problem
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.evaluation import Evaluator, Value, from_float, to_float
-from sbm.dsl.expressions.expr import CONDITIONS, PARAM, Expr, make, node, params_in, quantities_in
+from sbm.dsl.expressions.expr import (
+    CONDITIONS,
+    ONE,
+    PARAM,
+    Expr,
+    make,
+    node,
+    params_in,
+    quantities_in,
+)
+from sbm.dsl.expressions.missions import OPPOSITES, missions_in
 from sbm.dsl.expressions.ranges import Range
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.inputs.recipe import Recipe, chosen_measures
@@ -30,6 +41,13 @@ class SolvedQuantities(NamedTuple):
     is_simulated: bool = False
 
 
+class _Complement(NamedTuple):
+    """A quantity is the `whole` less the `rest`."""
+
+    whole: Expr
+    rest: Expr
+
+
 class Neighbourhood:
     """`accuracy` is the coarsest that the methods of its solutions so far promise."""
 
@@ -41,6 +59,7 @@ class Neighbourhood:
         self.model = model = recipe.build()
         self.exprs = list(chosen_measures(model, names).values())
         self.quantities = quantities_in(self.exprs)
+        self.has_missions = bool(missions_in(self.exprs))
         self.rates = [r.expr for t in model.transitions for r in t.requirements]
         self.in_the_model = set(params_in([*self.rates, *self.quantities]))
         if not self.quantities:
@@ -67,23 +86,31 @@ class Neighbourhood:
 
     def solved(self, model: CheckedModel) -> SolvedQuantities:
         """A chance near 1 is taken from its complement, whose digits show its changes."""
-        opposites = {
-            q: node("mean", (make("not", q.args[0]),))
-            for q in self.quantities
-            if not self.is_simulated and q.op == "mean" and q.args[0].op in CONDITIONS
-        }
-        asked = {str(i): q for i, q in enumerate([*self.quantities, *opposites.values()])}
+        complements = {} if self.is_simulated else _complements(self.quantities)
+        wanted = [*self.quantities, *(complement.rest for complement in complements.values())]
+        asked = {str(i): q for i, q in enumerate(wanted)}
         if not asked:
             return SolvedQuantities({}, {})
         result = numbers(Problem(model, asked, self.effort))
         values = {quantity: from_float(result.measures[name]) for name, quantity in asked.items()}
         intervals = (result.intervals or {}).items()
         reach = {asked[name]: (high - low) / 2 for name, (low, high) in intervals if high > low}
-        for q, other in opposites.items():
-            if values[other] < 0.5:
-                values[q], reach[q] = 1 - values[other], reach.get(other, 0.0)
         self.accuracy = max(self.accuracy, accuracy_for(result.states, result.accuracy))
+        for q, value in result.quantities.items() if self.has_missions else ():
+            if math.isfinite(value):
+                reach[q] = max(result.errors.get(q, 0.0), self.accuracy * abs(value))
+        for q, rest in _from_complements(model, complements, values).items():
+            reach[q] = reach.get(rest, 0.0)
         return SolvedQuantities(values, reach, result.is_simulated)
+
+    def precisely(self, model: CheckedModel) -> Known | None:
+        """To thirty digits or more, and with the same care for a chance near 1."""
+        complements = _complements(missions_in(self.quantities))
+        rests = [complement.rest for complement in complements.values()]
+        values = precise_values(model, list(dict.fromkeys([*self.quantities, *rests])))
+        if values is not None:
+            _from_complements(model, complements, values)
+        return values
 
     def errors(self) -> list[float]:
         """Of the measures at the centre, by the intervals of their quantities."""
@@ -118,6 +145,39 @@ class Neighbourhood:
                 if excess > 1e-80 or (r.range is Range.ONE and excess < -1e-80):
                     return None
         return moved
+
+
+def _complements(quantities: Sequence[Expr]) -> dict[Expr, _Complement]:
+    found = {}
+    for q in quantities:
+        if q.op in OPPOSITES:
+            found[q] = _Complement(ONE, node(OPPOSITES[q.op], q.args))
+        elif _is_chance(q):
+            found[q] = _Complement(ONE, _opposite(q))
+        elif q.op in ("point", "cumulative") and _is_chance(q.args[0]):
+            chance, time = q.args
+            whole = ONE if q.op == "point" else time
+            found[q] = _Complement(whole, node(q.op, (_opposite(chance), time)))
+    return found
+
+
+def _is_chance(quantity: Expr) -> bool:
+    return quantity.op == "mean" and quantity.args[0].op in CONDITIONS
+
+
+def _opposite(chance: Expr) -> Expr:
+    return node("mean", (make("not", chance.args[0]),))
+
+
+def _from_complements(
+    model: CheckedModel, complements: Mapping[Expr, _Complement], values: dict[Expr, Value]
+) -> dict[Expr, Expr]:
+    """Changes the `values` whose rest is the smaller part, and tells which rest gave each."""
+    evaluate, changed = evaluator(model, {}), {}
+    for q, (whole, rest) in complements.items():
+        if values[rest] < evaluate(whole) / 2:
+            values[q], changed[q] = evaluate(whole) - values[rest], rest
+    return changed
 
 
 def values_of(exprs: Sequence[Expr], model: CheckedModel, known: Known) -> list[Value]:

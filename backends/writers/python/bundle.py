@@ -33,7 +33,7 @@ _ORDER = (
     "courses/of_renewal", "courses/course_quantiles",
     "clocks/contests",
     "combining/lattices", "combining/stages", "combining/averages", "combining/members",
-    "combining/circuits",
+    "combining/circuits", "combining/integration",
 )  # fmt: skip
 _IMPORTS = {
     "base64": "import base64 as {}",

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sbm.backends.solvers.runtime.ageing.averages import SignedAverages, StepSolver
-from sbm.backends.solvers.runtime.ageing.grid.meshes import IN_A_PLANE, MOST_PANELS, AgeMeshes
+from sbm.backends.solvers.runtime.ageing.grid.meshes import IN_A_PLANE, MOST_AGE_PANELS, AgeMeshes
 from sbm.backends.solvers.runtime.ageing.grid.quadrature import AgeResolution
 from sbm.backends.solvers.runtime.ageing.grid.steps import SignedSteps
 from sbm.backends.solvers.runtime.ageing.plan.deadlines import exact_ages
@@ -47,7 +47,7 @@ def settled_averages(plan: AgeingPlan) -> tuple[np.ndarray, np.ndarray]:
         room = 5 if level == 0 and not plan.wandering else 0.5
         if np.all(doubt <= room * allowed) or not refine_meshes(meshes, found, allowed):
             level += 1
-        is_at_limit = found.most_panels() >= MOST_PANELS and level > 2
+        is_at_limit = found.most_panels() >= MOST_AGE_PANELS and level > 2
         if is_at_limit or level == len(AGE_RESOLUTIONS):
             break
     raise AccuracyError("the integrals over the clocks' ages did not settle to 1e-6")
@@ -70,7 +70,7 @@ def total_doubt(history: list[SignedAverages], is_first_order: bool) -> Any:
 def is_going_nowhere(found: SignedAverages) -> bool:
     """Whether hardly a digit is sure, though most of the panels are spent."""
     is_unsure = np.any(found.doubt_on_lines() > found.sizes / 10)
-    return bool(is_unsure) and found.most_panels() > MOST_PANELS * 0.7
+    return bool(is_unsure) and found.most_panels() > MOST_AGE_PANELS * 0.7
 
 
 def refine_meshes(meshes: AgeMeshes, found: SignedAverages, allowed: np.ndarray) -> bool:

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
-from sbm.backends.solvers.methods.parts.over_time.quadrature import Spans
 from sbm.backends.solvers.methods.parts.over_time.ticks import gains_at_ticks
 from sbm.backends.solvers.methods.parts.over_time.tracks.calendars import CalendarTrack
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import Track, TrackRows
@@ -19,6 +18,7 @@ from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.plants.combinations import Combination
 from sbm.backends.solvers.questions.method import REFUSALS
 from sbm.backends.solvers.runtime.basics import AccuracyError, Valuation
+from sbm.backends.solvers.runtime.combining.integration import Spans
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import Expr

@@ -11,12 +11,6 @@ import numpy as np
 from sbm.backends.solvers.methods.calendar.histories import require_regime, rounds_of
 from sbm.backends.solvers.methods.parts.long_run import SettledLaws
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
-from sbm.backends.solvers.methods.parts.over_time.quadrature import (
-    MOST_PANELS,
-    SAME_INSTANT,
-    Spans,
-    nodes_for,
-)
 from sbm.backends.solvers.methods.parts.over_time.ticks import gains_at_ticks
 from sbm.backends.solvers.methods.parts.over_time.tracks.calendars import CalendarTrack
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import SettledTrack, cannot_follow
@@ -25,6 +19,12 @@ from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.solvers.questions.method import Answer, Method
+from sbm.backends.solvers.runtime.combining.integration import (
+    MOST_PANELS,
+    SAME_INSTANT,
+    Spans,
+    nodes_for,
+)
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import error
 from sbm.dsl.expressions.expr import Expr

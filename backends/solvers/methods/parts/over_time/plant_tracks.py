@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.methods.parts.over_time.quadrature import octaves, totals
 from sbm.backends.solvers.methods.parts.over_time.tracks.alternation import alternation
 from sbm.backends.solvers.methods.parts.over_time.tracks.members import MemberPlan
 from sbm.backends.solvers.methods.parts.over_time.tracks.models import PartModel
@@ -22,6 +21,7 @@ from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.solvers.questions.method import Method
 from sbm.backends.solvers.runtime.basics import Valuation
+from sbm.backends.solvers.runtime.combining.integration import octaves, totals_up_to
 from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.distributions import is_memoryless
 from sbm.dsl.expressions.expr import Expr
@@ -125,7 +125,7 @@ class PlantTracks:
 
     def between_ticks(self, combinations: Sequence[Combination], times: Array) -> Valuation:
         """The totals from 0 to each of the ascending times above 0, without the ticks."""
-        return totals(
+        return totals_up_to(
             lambda nodes: self.at(combinations, nodes),
             self.kinks(combinations, times),
             times,

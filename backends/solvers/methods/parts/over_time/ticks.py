@@ -15,7 +15,6 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
-from sbm.backends.solvers.methods.parts.over_time.quadrature import SAME_INSTANT, Spans
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
     PartTicks,
     TickKind,
@@ -26,6 +25,7 @@ from sbm.backends.solvers.plants.combinations import Combination, FiringRate, Fr
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.runtime.basics import Valuation
 from sbm.backends.solvers.runtime.calendar.agenda import slices_of
+from sbm.backends.solvers.runtime.combining.integration import SAME_INSTANT, Spans
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import Expr

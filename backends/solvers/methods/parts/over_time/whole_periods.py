@@ -16,12 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
-from sbm.backends.solvers.methods.parts.over_time.quadrature import (
-    MOST_PANELS,
-    Spans,
-    gram_terms,
-    totals_in,
-)
 from sbm.backends.solvers.methods.parts.over_time.ticks import gains_at_ticks
 from sbm.backends.solvers.methods.parts.over_time.tracks.calendars import (
     CalendarTrack,
@@ -30,6 +24,12 @@ from sbm.backends.solvers.methods.parts.over_time.tracks.calendars import (
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import Track
 from sbm.backends.solvers.plants.combinations import Combination
 from sbm.backends.solvers.runtime.basics import Valuation
+from sbm.backends.solvers.runtime.combining.integration import (
+    MOST_PANELS,
+    Spans,
+    gram_terms,
+    totals_in,
+)
 from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.expr import Expr
 

@@ -10,7 +10,7 @@ from sbm.backends.solvers.runtime.ageing.plan.kinks import AgeKink, kinks_of
 from sbm.backends.solvers.runtime.ageing.plan.stretches import AgeingPlan
 
 FIRST_KINKS = 24  # of a lineage: those that are cut before any error is known
-MOST_PANELS = 220  # of a lineage
+MOST_AGE_PANELS = 220  # of a lineage
 NARROWEST_PANEL = 1e-10  # of its age
 GRADING = 4.0  # the ratio of the widths of panels that shrink towards a point
 
@@ -49,7 +49,7 @@ class AgeMeshes:
         kinks = np.array([0.0, *dict.fromkeys([*self.suspects[lineage], *ages])])
         worst = excess.max(axis=0)
         for panel in np.argsort(-worst, kind="stable"):
-            if worst[panel] > 0 and len(finer) <= MOST_PANELS:
+            if worst[panel] > 0 and len(finer) <= MOST_AGE_PANELS:
                 cuts = self._cuts_in(edges[panel], edges[panel + 1], excess[:, panel], kinks)
                 cuts += [end - cut for end in self._mirrors(lineage) for cut in cuts]
                 finer = self._with_cuts(finer, cuts)

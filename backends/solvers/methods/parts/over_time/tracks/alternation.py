@@ -10,13 +10,6 @@ import math
 
 import numpy as np
 
-from sbm.backends.solvers.methods.parts.over_time.quadrature import (
-    NODES,
-    RULE,
-    in_legendre,
-    polynomials_at,
-    roughness_of,
-)
 from sbm.backends.solvers.methods.parts.over_time.tracks.convolving import (
     AIM,
     FIRST_OCTAVES,
@@ -32,6 +25,13 @@ from sbm.backends.solvers.methods.parts.over_time.tracks.members import Doubled
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import Track, TrackRows
 from sbm.backends.solvers.runtime.calendar.pieces import pieces_holding
 from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
+from sbm.backends.solvers.runtime.combining.integration import (
+    NODES,
+    RULE,
+    in_legendre,
+    polynomials_at,
+    roughness_of,
+)
 from sbm.compiler.arrays import Array
 
 _AIM_WHERE_ASKED = 1e-7  # beside its value, however small

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sbm.backends.solvers.methods.parts.over_time.quadrature import MOST_PANELS, Spans
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
     PartTicks,
     TickKind,
@@ -18,6 +17,7 @@ from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
     cannot_follow,
 )
 from sbm.backends.solvers.runtime.basics import Valuation
+from sbm.backends.solvers.runtime.combining.integration import MOST_PANELS, Spans
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import Expr

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from sbm.backends.solvers.methods.markov.over_time import markov_curves
-from sbm.backends.solvers.methods.parts.over_time.quadrature import MOST_PANELS, NODES
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
     Track,
     TrackRows,
     cannot_follow,
 )
 from sbm.backends.solvers.runtime.chains.chain import Chain
+from sbm.backends.solvers.runtime.combining.integration import MOST_PANELS, NODES
 from sbm.compiler.arrays import Array
 
 SMALL_CHAIN = 400  # states

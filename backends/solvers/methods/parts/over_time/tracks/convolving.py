@@ -11,15 +11,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from sbm.backends.solvers.methods.parts.over_time.quadrature import (
+from sbm.backends.solvers.methods.parts.over_time.tracks.lives import can_be_followed, values_of
+from sbm.backends.solvers.runtime.calendar.pieces import pieces_holding
+from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
+from sbm.backends.solvers.runtime.combining.integration import (
     NODES,
     RULE,
     in_legendre,
     roughness_of,
 )
-from sbm.backends.solvers.methods.parts.over_time.tracks.lives import can_be_followed, values_of
-from sbm.backends.solvers.runtime.calendar.pieces import pieces_holding
-from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
 from sbm.compiler.arrays import Array
 
 AIM = 2e-9  # the roughness of a curve, beside its size

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.methods.parts.over_time.quadrature import Spans
 from sbm.backends.solvers.methods.parts.over_time.tracks.chains import ChainTrack
 from sbm.backends.solvers.methods.parts.over_time.tracks.lives import (
     can_be_followed,
@@ -28,6 +27,7 @@ from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.solvers.plants.single_units import Hop, reachable
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
+from sbm.backends.solvers.runtime.combining.integration import Spans
 from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.distributions import is_memoryless
 from sbm.dsl.expressions.evaluation import Evaluator, to_float

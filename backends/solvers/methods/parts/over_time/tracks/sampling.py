@@ -12,16 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from sbm.backends.solvers.methods.parts.over_time.quadrature import (
-    NODES,
-    RULE,
-    Spans,
-    halves,
-    in_legendre,
-    octaves,
-    polynomials_at,
-    roughness_of,
-)
 from sbm.backends.solvers.methods.parts.over_time.tracks.instants import Instants
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
     PartTicks,
@@ -31,6 +21,16 @@ from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
 )
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.calendar.pieces import pieces_holding
+from sbm.backends.solvers.runtime.combining.integration import (
+    NODES,
+    RULE,
+    Spans,
+    halves,
+    in_legendre,
+    octaves,
+    polynomials_at,
+    roughness_of,
+)
 from sbm.compiler.arrays import Array
 
 _AIM = 2e-8  # of a row on a panel

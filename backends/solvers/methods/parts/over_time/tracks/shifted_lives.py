@@ -9,13 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.methods.parts.over_time.quadrature import (
-    NODES,
-    RULE,
-    in_legendre,
-    polynomials_at,
-    roughness_of,
-)
 from sbm.backends.solvers.methods.parts.over_time.tracks.convolving import (
     AIM,
     convolving_with,
@@ -31,6 +24,13 @@ from sbm.backends.solvers.methods.parts.over_time.tracks.members import Doubled
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import Track, TrackRows
 from sbm.backends.solvers.runtime.calendar.pieces import pieces_holding
 from sbm.backends.solvers.runtime.clocks.lifetimes import Lifetime
+from sbm.backends.solvers.runtime.combining.integration import (
+    NODES,
+    RULE,
+    in_legendre,
+    polynomials_at,
+    roughness_of,
+)
 from sbm.compiler.arrays import Array
 
 _CYCLES = (25, 100)  # after which it may have settled

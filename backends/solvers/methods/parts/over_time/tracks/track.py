@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.methods.parts.over_time.quadrature import Spans
 from sbm.backends.solvers.plants.logic.staging import Motion
+from sbm.backends.solvers.runtime.combining.integration import Spans
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import ModelError, error
 from sbm.dsl.expressions.expr import Expr

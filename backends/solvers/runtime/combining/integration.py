@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from sbm.backends.solvers.runtime.basics import AccuracyError, Valuation
+from sbm.backends.solvers.runtime.basics import AccuracyError, Array, Valuation
 from sbm.backends.solvers.runtime.calendar.pieces import PieceRule
-from sbm.compiler.arrays import Array
 
 NODES = 16
 RULE = PieceRule(NODES)
@@ -96,7 +95,7 @@ def halves(lows: Array, highs: Array, depth: int) -> tuple[Array, Array]:
     return np.concatenate(new_lows), np.concatenate(new_highs)
 
 
-def totals(integrand: Integrand, kinks: Array, times: Array, discrete: bool) -> Valuation:
+def totals_up_to(integrand: Integrand, kinks: Array, times: Array, discrete: bool) -> Valuation:
     """Integrals up to ascending times above 0. In discrete time, sums over the steps before."""
     found, _, _ = _refined(integrand, kinks, times, discrete)
     return found
@@ -167,11 +166,11 @@ class _RunningTotals:
         self.lows, self.highs = lows[order], highs[order]
         self.sums = np.concatenate(sums, axis=-1)[..., order]
 
-    def take_out(self, chosen: Array) -> tuple[Array, Array]:
+    def take_out(self, is_taken: Array) -> tuple[Array, Array]:
         assert self.sums is not None
-        taken = self.lows[chosen], self.highs[chosen]
-        self.lows, self.highs = self.lows[~chosen], self.highs[~chosen]
-        self.sums = self.sums[..., ~chosen]
+        taken = self.lows[is_taken], self.highs[is_taken]
+        self.lows, self.highs = self.lows[~is_taken], self.highs[~is_taken]
+        self.sums = self.sums[..., ~is_taken]
         return taken
 
     def rough(self) -> Array:

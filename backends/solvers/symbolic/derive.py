@@ -46,15 +46,17 @@ def measure_formulas(algebra: Algebra, measures: Mapping[str, Expr], expand: boo
 
 
 def _simplified(algebra: Algebra, values: Mapping[Expr, Expr], expand: bool) -> dict[Expr, Expr]:
-    """A standard deviation is simplified under its root."""
+    """A standard deviation is simplified under its root, which gives its square as well."""
     roots = {q for q, value in values.items() if q.op == "sd" and value.op == "sqrt"}
     exprs = [in_closed_forms(value.args[0] if q in roots else value) for q, value in values.items()]
     if not expand:
         exprs = algebra.shortest(exprs)
     elif roots:
         exprs = algebra.expanded(exprs)
-    pairs = zip(values, exprs, strict=True)
-    return {q: _root(expr, algebra) if q in roots else expr for q, expr in pairs}
+    found = dict(zip(values, exprs, strict=True))
+    for quantity in roots:
+        found |= {quantity**2: found[quantity], quantity: _root(found[quantity], algebra)}
+    return found
 
 
 def _root(square: Expr, algebra: Algebra) -> Expr:
@@ -64,11 +66,10 @@ def _root(square: Expr, algebra: Algebra) -> Expr:
         outside, inside = ONE, ONE
         for factor in _factors(whole):
             base, power = factor.args if factor.op == "^" else (factor, ONE)
+            is_power = isinstance(power.value, int) and power.value > 1
             if factor.op == "number" and make("sqrt", factor).op == "number":
                 outside *= make("sqrt", factor)
-            elif (
-                isinstance(power.value, int) and power.value > 1 and algebra.is_never_negative(base)
-            ):
+            elif is_power and algebra.is_never_negative(base):
                 outside *= base ** (power.value // 2)
                 inside *= base ** (power.value % 2)
             else:

@@ -71,7 +71,7 @@ def can_fail_to_return(rows: Rows) -> bool:
 
 def without_return(rows: Rows) -> set[int]:
     """The states from which no way leads to the hub."""
-    return rows.keys() - nx.ancestors(_network(rows), HUB) - {HUB}
+    return set(rows).difference(nx.ancestors(_network(rows), HUB), [HUB])
 
 
 def _network(rows: Rows) -> nx.DiGraph:

@@ -62,9 +62,9 @@ class _Expansion:
     def _apply(self, expr: Expr, args: list[_Series]) -> _Series:
         match expr.op:
             case "+":
-                return _added(*args)
+                return _added(args[0], args[1])
             case "-":
-                return _added(*args, factor=-ONE)
+                return _added(args[0], args[1], factor=-ONE)
             case "neg":
                 return _added(_constant(ZERO), args[0], factor=-ONE)
             case "*":

@@ -9,6 +9,7 @@ from sbm.dsl.diagnostics import Diagnostic
 from sbm.dsl.meaning.checked_model import CheckedModel
 from sbm.inputs.recipe import Measures, measure_names
 from sbm.outputs.files import PathLike, kind_of, replacing, write
+from sbm.outputs.notices import notify
 
 
 def to_python(
@@ -32,7 +33,8 @@ def to_prism(model: CheckedModel, path: PathLike, most_states: int) -> None:
     from sbm.backends.writers.prism.export import export
 
     kind_of(path, ("prism",))
-    program, properties = export(model, most_states)
+    program, properties, notes = export(model, most_states)
     with replacing(path) as first, replacing(Path(path).with_suffix(".props")) as second:
         first.write(program.encode())
         second.write(properties.encode())
+    notify(notes)

@@ -27,7 +27,7 @@ MOST_VALUATIONS = 3_000_000
 
 GRAMMAR = r"""
 start: KIND (constant | formula | module | label | rewards)*
-constant: "const" "double" NAME ["=" expr] ";"
+constant: "const" "double" NAME ["=" expr] ";" | "const" "int" NAME "=" expr ";" -> steps
 formula: "formula" NAME "=" expr ";"
 module: "module" NAME variable* command* "endmodule"
 variable: NAME ":" "[" INT ".." INT "]" "init" INT ";"
@@ -57,7 +57,12 @@ INT: /0|[1-9]\d*/
 %ignore /\s+/
 %ignore /\/\/[^\n]*\n/
 """
-PROPERTY = re.compile(r'"(\w+)": R\{"(\w+)"\}=\? \[ (?:S|F !?"(\w+)") \];')
+_LABEL = r'!?"\w+"'
+_REWARD_PATH = rf"S|(I=|C<=)\w+|F {_LABEL}|F \({_LABEL} \| P<=0 \[ F {_LABEL} \]\)"
+PROPERTY = re.compile(
+    rf'"(?P<name>\w+)": (R\{{"(?P<reward>\w+)"\}}=\? \[ ({_REWARD_PATH}) \]'
+    rf"|P=\? \[ F(<=\w+|\[\w+,\w+\]) {_LABEL} \]);"
+)
 COMPARISONS = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
     "=": operator.eq, "!=": operator.ne,
@@ -96,9 +101,15 @@ def check_export(path, constants=None):
     found = [PROPERTY.fullmatch(line) for line in lines if not line.startswith("//")]
     require(all(found), "a property cannot be read")
     for match in found:
-        require(match[2] in program.names("rewards"), "a property's reward does not exist")
-        require(match[3] in (None, *program.names("label")), "a property's label does not exist")
-    require_free([match[1] for match in found] + program.names("label") + [BUILT_IN_LABEL])
+        path = match.string[match.string.index("[") :]
+        rewards, labels = (None, *program.names("rewards")), program.names("label")
+        require(match["reward"] in rewards, "a property's reward does not exist")
+        for label in re.findall(r'"(\w+)"', path):
+            require(label in labels, "a property's label does not exist")
+        for bound in re.findall(r"(?:[ICF]<?=|F\[|,)([A-Za-z_]\w*)", path):
+            sort = "steps" if program.is_discrete else "constant"
+            require(bound in program.names(sort), "a time bound is no constant of its type")
+    require_free([match["name"] for match in found] + program.names("label") + [BUILT_IN_LABEL])
 
 
 def check_program(text, constants=None):
@@ -140,13 +151,15 @@ class Program:
 
     def check(self):
         actions = set(self.names("command")) - {None}
-        require_free([*self.names("constant", "formula", "variable", "module"), *actions])
+        require_free([*self.names("constant", "steps", "formula", "variable", "module"), *actions])
         require_free(self.names("rewards"))
         require_free([*self.names("label"), BUILT_IN_LABEL])
         for module in self.parts("module"):
             own = [part.children[0] for part in module.children[1:] if part.data == "variable"]
             for command in module.children[1 + len(own) :]:
                 self.check_command(command, own)
+        for steps in self.parts("steps"):
+            Valuations(self).of_type(steps.children[1], "int")
         for label in self.parts("label"):
             Valuations(self).condition(label.children[1])
         for rewards in self.parts("rewards"):

@@ -22,11 +22,12 @@ def storm_values(path, in_fractions=False):
     # The default solver iterates, and can stall on these chains.
     direct = stormpy.environments.exact()
     direct.solver().set_linear_equation_solver_type(stormpy.environments.EquationSolverType.EIGEN)
-    results = (stormpy.model_checking(built, wanted, environment=direct) for wanted in properties)
-    values = {
-        line.split('"')[1]: float(result.get_value(start))
-        for line, result in zip(lines, results, strict=True)
-    }
+    values = {}
+    for line, wanted in zip(lines, properties, strict=True):
+        is_bounded = re.search(r"[CF]<=|I=|F\[", line)  # which no direct solver can give
+        options = {} if is_bounded else {"environment": direct}
+        result = stormpy.model_checking(built, wanted, **options)
+        values[line.split('"')[1]] = float(result.get_value(start))
     for name, gain, loss in re.findall(r"// (\w+) = (\w+_gain_*) - (\w+_loss_*)\n", text):
         values[name] = values.pop(gain) - values.pop(loss)
     return values

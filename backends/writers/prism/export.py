@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from sbm.backends.writers.prism.properties import Properties
 from sbm.backends.writers.prism.soundness import bounds_for
 from sbm.backends.writers.prism.tables import UndecidedError
 from sbm.compiler.exploring.explore import explore, glimpse
+from sbm.compiler.graphs.networks import closed_classes
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.binding import at_values, in_symbols
 from sbm.compiler.lowering.lowered import Lowered
@@ -29,24 +31,38 @@ _UNDECIDED = "a condition or a value that floats and 32-bit integers would get w
 _MOST_STATES_SEARCHED = 1_000_000
 
 
-def export(model: CheckedModel, most_states: int) -> tuple[str, str]:
+class Exported(NamedTuple):
+    program: str
+    properties: str
+    notes: list[str]
+
+
+def export(model: CheckedModel, most_states: int) -> Exported:
     if not most_states >= 1:
         raise UsageError("'max_states' must be 1 or more")
     problem = Problem(model, {name: measure.expr for name, measure in model.measures.items()})
     method_for_export(problem)
     survey = _Survey(problem)
-    reason = commands.needs_state_list(model)
+    reason = commands.needs_state_list(model) or _counts_entries_late(problem)
     if not reason:
         if model.discrete:
-            system = commands.discrete_system(model, problem.quantities)
+            system = commands.discrete_system(model, problem.watched)
         else:
-            system = commands.continuous_system(model, problem.quantities, survey.may_halt)
+            system = commands.continuous_system(model, problem.watched, survey.may_halt)
         survey.look_for_faults(system)
         try:
-            return _PrismWriter(model, system).files()
+            return _PrismWriter(model, system, survey).files()
         except UndecidedError:
             reason = _UNDECIDED
     return _listed(problem, survey, most_states, reason)
+
+
+def _counts_entries_late(problem: Problem) -> str:
+    """In discrete time commands see an entry a step late, which only the long run forgives."""
+    written = [q for q in problem.missions if q.op in ("point", "cumulative", "until")]
+    if problem.model.discrete and any(q.args[0].op == "entries" for q in written):
+        return "a mission that counts entries in discrete time"
+    return ""
 
 
 class _Survey:
@@ -56,15 +72,25 @@ class _Survey:
         model = problem.model
         self.may_halt = True  # whether some state may have no way out
         self._unfinished: Lowered | None = None
+        self._whole: StateGraph | None = None
         if len(model.values) == len(model.params):
-            lowered = Lowered(model, at_values(model), problem.quantities, in_phases=True)
+            lowered = Lowered(model, at_values(model), problem.watched, in_phases=True)
             graph = glimpse(lowered)
             _require_finite(graph)
             if graph is not None and graph.is_complete:
                 can_leave = set(graph.source[graph.weight > 0].tolist())
                 self.may_halt = len(can_leave) < graph.size
+                self._whole = graph
             else:
                 self._unfinished = lowered
+
+    def is_certain(self, goal: Expr) -> bool:
+        """Whether the condition is known to hold sooner or later."""
+        graph = self._whole
+        if graph is None:
+            return False
+        holds = graph.holds(goal)
+        return all(holds[members].any() for members in closed_classes(graph))
 
     def look_for_faults(self, system: System) -> None:
         if system.may_hide_faults and self._unfinished is not None:
@@ -80,7 +106,7 @@ def _require_finite(graph: StateGraph | None) -> None:
         raise error("number-too-large", message, None, "choose another unit of time or money")
 
 
-def _listed(problem: Problem, survey: _Survey, most_states: int, reason: str) -> tuple[str, str]:
+def _listed(problem: Problem, survey: _Survey, most_states: int, reason: str) -> Exported:
     model = problem.model
     try:
         found = method_for_export(problem).structure(Export(most_states))
@@ -92,10 +118,10 @@ def _listed(problem: Problem, survey: _Survey, most_states: int, reason: str) ->
             f"and they are too many for the limit of {most_states:,}"
         )
         raise error("too-large", message, None, "raise the limit with --max-states") from None
-    system = listed_system(found.graph, problem.quantities, reason)
+    system = listed_system(found.graph, problem.watched, reason)
     survey.look_for_faults(system)
     try:
-        return _PrismWriter(model, system, found.fixed).files()
+        return _PrismWriter(model, system, survey, found.fixed).files()
     except UndecidedError as failure:
         message = "PRISM rounds to whole numbers of 32 bits, and this one is larger"
         hint = "declare its parameters with 'const', or choose a larger unit"
@@ -103,18 +129,21 @@ def _listed(problem: Problem, survey: _Survey, most_states: int, reason: str) ->
 
 
 class _PrismWriter:
-    def __init__(self, model: CheckedModel, system: System, fixed: Sequence[str] = ()) -> None:
+    def __init__(
+        self, model: CheckedModel, system: System, survey: _Survey, fixed: Sequence[str] = ()
+    ) -> None:
         self.model, self.system = model, system
         self.names = Identifiers(model)
         self.printer = PrismPrinter(self.names, system.variables)
-        self.properties = Properties(model, system, self.names)
+        self.properties = Properties(model, system, self.names, survey.is_certain)
         self._bind = in_symbols(model, fixed=fixed)
         self._decider = Decider(bounds_for(model, system.variables), model.values)
         self._written = {root: self._rewrite(root) for root in dict.fromkeys(self._expressions())}
         self._action = self.names.fresh("step") if model.discrete else ""
 
-    def files(self) -> tuple[str, str]:
-        return self._program(), "\n".join(self.properties.lines) + "\n"
+    def files(self) -> Exported:
+        lines, notes = self.properties.lines, self.properties.notes
+        return Exported(self._program(), "\n".join(lines) + "\n", notes)
 
     def _rewrite(self, expr: Expr) -> Expr:
         return self._decider(plain(self._bind(expr), self.model))
@@ -128,6 +157,7 @@ class _PrismWriter:
             if rewritten := self._decider.written.get(expr):
                 lets[rewritten] = let
         constants = [self._constant(name) for name in model.params if name in used]
+        constants += [self._time(time, name) for time, name in self.properties.times.items()]
         labels = self.properties.labels.items()
         blocks = [
             ["dtmc" if model.discrete else "ctmc"],
@@ -156,6 +186,7 @@ class _PrismWriter:
 
     def _expressions(self) -> Iterator[Expr]:
         yield from self.properties.labels.values()
+        yield from self.properties.times
         for items in self.properties.rewards.values():
             for guard, reward in items:
                 yield from (guard, reward)
@@ -175,6 +206,12 @@ class _PrismWriter:
         entry = self.model.params[name]
         value = "" if entry.value is None else f" = {self.printer(number(entry.value))}"
         return _remarked(f"const double {self.names.params[name]}{value};", entry.description)
+
+    def _time(self, time: Expr, name: str) -> str:
+        """Steps are counted in integers, while every parameter is a double."""
+        if self.model.discrete:
+            return f"const int {name} = floor({self._value(time)} + 0.5);"
+        return f"const double {name} = {self._value(time)};"
 
     def _module(self, module: Module) -> Iterator[str]:
         yield f"module {self.names.fresh(module.name)}"

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from sbm.backends.solvers.questions.measures import evaluator
 from sbm.backends.solvers.symbolic.polynomials import tidy
-from sbm.backends.writers.prism.language import RewardItems, System, negated
+from sbm.backends.writers.prism.bounds import LARGEST_INT
+from sbm.backends.writers.prism.language import RewardItems, System, all_of, any_of, negated
 from sbm.backends.writers.prism.names import CLOCK_REWARD, UP_LABEL, Identifiers, comment
+from sbm.dsl.diagnostics import listing
 from sbm.dsl.expressions.expr import (
     CONDITIONS,
+    MISSIONS,
     ONE,
     ZERO,
     Expr,
@@ -17,17 +22,36 @@ from sbm.dsl.expressions.expr import (
     params_in,
     quantities_in,
     substitute,
+    truth,
 )
-from sbm.dsl.expressions.missions import is_linear
+from sbm.dsl.expressions.missions import AT_A_TIME, OF_A_MEASURE, is_linear
 from sbm.dsl.expressions.printing import Printer
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 _LONGEST_IN_COMMENT = 200  # in nodes of an expression
+_LACKING = {
+    "sd": "PRISM has no standard deviation",
+    "quantile": "PRISM has no quantile",
+    "discounted": "PRISM has no discounted reward",
+}
+_STORM_ERRS = "Storm 2.0 gives wrong values for I=t in continuous time: do not use it for those"
+_DRAWN_START = "the start is drawn in a state of its own, whose time a bound would count"
 
 
 class Properties:
-    def __init__(self, model: CheckedModel, system: System, names: Identifiers) -> None:
+    """`times` are the constants that bound them. `notes` say what is left out, or is doubtful."""
+
+    def __init__(
+        self,
+        model: CheckedModel,
+        system: System,
+        names: Identifiers,
+        is_certain: Callable[[Expr], bool],
+    ) -> None:
         self.model, self.system, self.names = model, system, names
+        self.is_certain = is_certain  # that a condition will hold
+        self.times: dict[Expr, str] = {}
+        self._reads_an_instant = False
         self.rewards = {CLOCK_REWARD: [(system.clock, ONE)]}
         self.labels = {UP_LABEL: system.conditions[model.up]}
         self._failure = f'!"{UP_LABEL}"'
@@ -37,15 +61,33 @@ class Properties:
             self._failure = f'"{label}"'
         self.lines = list(names.renamings("measure"))
         self._property_of: dict[Expr, str] = {}
+        left_out: dict[str, list[str]] = {}
         for name, measure in model.measures.items():
-            self._add_measure(names.measures[name], measure.expr)
+            if reason := self._obstacle(measure.expr):
+                left_out.setdefault(reason, []).append(name)
+                self.lines.append(comment(f"{names.measures[name]} is left out: {reason}."))
+            else:
+                self._add_measure(names.measures[name], measure.expr)
+        self.notes = [_left_out(measures, reason) for reason, measures in left_out.items()]
+        if self._reads_an_instant and not model.discrete:
+            self.notes.append(_STORM_ERRS)
+            self.lines.append(comment(f"{_STORM_ERRS}."))
         if system.clock is ONE:
             self.lines.append(
                 comment(f"Reliability at t = 100 is 1 minus: P=? [ F<=100 {self._failure} ]")
             )
 
+    def _obstacle(self, measure: Expr) -> str:
+        for quantity in quantities_in([measure]):
+            if quantity.op in _LACKING:
+                return _LACKING[quantity.op]
+            if quantity.op in AT_A_TIME and not (self.system.clock is ONE or self.model.discrete):
+                return _DRAWN_START
+        return ""
+
     def _add_measure(self, name: str, expr: Expr) -> None:
-        if expr.op == "time_to" or self._is_average(expr):
+        expr = substitute(expr, {q: _as_written(q) for q in quantities_in([expr])})
+        if expr.op in ("time_to", "within") or self._is_one_reward(expr):
             self._add_property(name, expr)
             return
         printer = Printer()
@@ -58,10 +100,15 @@ class Properties:
         formula = printer(expr) if expr.size < _LONGEST_IN_COMMENT else "..."
         self.lines.append(comment(f"{name} = {formula}"))
 
-    def _is_average(self, measure: Expr) -> bool:
-        """Whether it is the long-run average of a finite reward."""
+    def _is_one_reward(self, measure: Expr) -> bool:
+        """Whether it is the long-run average of a finite reward, or one mission's value of it."""
         quantities = quantities_in([measure])
-        if not is_linear(measure) or any(q.op == "time_to" for q in quantities):
+        readings = {(q.op, q.args[1]) if q.op in OF_A_MEASURE else None for q in quantities}
+        is_about_a_goal = any(q.op in ("time_to", "within") for q in quantities)
+        if not is_linear(measure) or is_about_a_goal or len(readings) > 1:
+            return False
+        is_mission = any(quantity.op in MISSIONS for quantity in quantities)
+        if is_mission and tidy(substitute(measure, dict.fromkeys(quantities, ZERO))) is not ZERO:
             return False
         if not set(params_in([measure])) <= set(self.model.values):
             return True
@@ -71,28 +118,68 @@ class Properties:
     def _add_property(self, name: str, expr: Expr) -> None:
         self._property_of[expr] = name
         if expr.op == "time_to":
-            self._add_mean_time(name, expr.args[0])
+            goal = self._goal(name, expr.args[0])
+            self.lines.append(f'"{name}": R{{"{CLOCK_REWARD}"}}=? [ F {goal} ];')
+            return
+        if expr.op == "within":
+            goal, time = self._goal(name, expr.args[0]), self._time(expr.args[1])
+            self.lines.append(f'"{name}": P=? [ F<={time} {goal} ];')
+            return
+        if _is_a_chance_at_a_time(expr) and not self.model.discrete:  # see `_STORM_ERRS`
+            average, time = expr.args
+            holds = self._label(f"{name}_holds", _where_earned(self.system.rewards[average]))
+            bound = self._time(time)
+            self.lines.append(f'"{name}": P=? [ F[{bound},{bound}] {holds} ];')
             return
         gains, losses = self._by_sign(expr)
+        mission = next((q for q in quantities_in([expr]) if q.op in MISSIONS), None)
         if not losses:
-            self._add_average(name, gains)
+            self._add_reward(name, gains, mission)
             return
         # PRISM refuses a negative reward, and Storm does not stop on a negative average.
         gain = self.names.fresh_in_quotes(f"{name}_gain")
         loss = self.names.fresh_in_quotes(f"{name}_loss")
-        self._add_average(gain, gains)
-        self._add_average(loss, losses)
+        self._add_reward(gain, gains, mission)
+        self._add_reward(loss, losses, mission)
         self.lines.append(comment(f"{name} = {gain} - {loss}"))
 
-    def _add_mean_time(self, name: str, goal: Expr) -> None:
-        target = self._failure
-        if goal is not self.model.failure or self.system.clock is not ONE:
-            label = self.names.fresh_in_quotes(f"{name}_goal")
-            self.labels[label] = self.system.conditions[goal]
-            target = f'"{label}"'
-        self.lines.append(f'"{name}": R{{"{CLOCK_REWARD}"}}=? [ F {target} ];')
+    def _goal(self, name: str, goal: Expr) -> str:
+        if goal is self.model.failure and self.system.clock is ONE:
+            return self._failure
+        return self._label(f"{name}_goal", self.system.conditions[goal])
 
-    def _add_average(self, name: str, items: RewardItems) -> None:
+    def _label(self, wish: str, condition: Expr) -> str:
+        label = self.names.fresh_in_quotes(wish)
+        self.labels[label] = condition
+        return f'"{label}"'
+
+    def _time(self, time: Expr) -> str:
+        if self.system.clock is not ONE:  # the step that draws the start
+            time += 1
+        if isinstance(time.value, int) and time.value <= LARGEST_INT:
+            return str(time.value)
+        if time not in self.times:
+            self.times[time] = self.names.namer.numbered("time")
+        return self.times[time]
+
+    def _path(self, name: str, items: RewardItems, mission: Expr | None) -> str:
+        """How a reward is read: in the long run, or as the mission says."""
+        if mission is None:
+            return "S"
+        _, bound = mission.args
+        if mission.op == "point":
+            self._reads_an_instant = True
+            return f"I={self._time(bound)}"
+        if mission.op == "cumulative":
+            return f"C<={self._time(bound)}"
+        goal = self._goal(name, bound)
+        if self.is_certain(bound):
+            return f"F {goal}"
+        # PRISM calls a total infinite wherever its goal may not come, even if it stops growing.
+        earns = self._label(f"{name}_earns", _where_earned(items))
+        return f"F ({goal} | P<=0 [ F {earns} ])"
+
+    def _add_reward(self, name: str, items: RewardItems, mission: Expr | None) -> None:
         reward = name
         if name == CLOCK_REWARD:
             reward = self.names.fresh_in_quotes(name)
@@ -100,7 +187,7 @@ class Properties:
                 comment(f'The reward "{name}" is the clock; "{reward}" is the measure.')
             )
         self.rewards[reward] = items or [(ONE, ZERO)]
-        self.lines.append(f'"{name}": R{{"{reward}"}}=? [ S ];')
+        self.lines.append(f'"{name}": R{{"{reward}"}}=? [ {self._path(name, items, mission)} ];')
 
     def _by_sign(self, measure: Expr) -> tuple[RewardItems, RewardItems]:
         """A linear measure as rewards gained and rewards lost, none of them negative."""
@@ -109,8 +196,9 @@ class Properties:
         terms = [(constant, [(ONE, ONE)], True)]
         for quantity in at_zero:
             factor = substitute(measure, at_zero | {quantity: ONE}) - constant
-            is_positive = quantity.op != "mean" or self._is_never_negative(quantity.args[0])
-            terms.append((factor, self.system.rewards[quantity], is_positive))
+            earned = quantity.args[0] if quantity.op in MISSIONS else quantity
+            is_positive = earned.op != "mean" or self._is_never_negative(earned.args[0])
+            terms.append((factor, self.system.rewards[earned], is_positive))
         gains, losses = [], []
         for factor, items, is_positive in terms:
             plus, minus = tidy(factor), tidy(-factor)
@@ -139,6 +227,29 @@ class Properties:
             return all(args) and expr.op not in ("-", "neg", "log", "lst")
 
         return fold([root], combine)[root]
+
+
+def _as_written(quantity: Expr) -> Expr:
+    """A reliability is taken from `F<=t`. Storm refuses `C<=0` in continuous time."""
+    if quantity.op == "not_within":
+        return 1 - make("within", *quantity.args)
+    return ZERO if quantity.op == "cumulative" and quantity.args[1] is ZERO else quantity
+
+
+def _is_a_chance_at_a_time(measure: Expr) -> bool:
+    if measure.op != "point":
+        return False
+    average, _ = measure.args
+    return average.op == "mean" and average.args[0].op in CONDITIONS
+
+
+def _where_earned(items: RewardItems) -> Expr:
+    return any_of(all_of([guard, truth(reward)]) for guard, reward in items)
+
+
+def _left_out(names: list[str], reason: str) -> str:
+    verb = "is" if len(names) == 1 else "are"
+    return f"{listing(names, most=len(names))} {verb} left out of the properties: {reason}"
 
 
 def _without_zeros(items: RewardItems) -> RewardItems:

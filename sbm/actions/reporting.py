@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from sbm.actions.reports.chain import MOST_LISTED, chain_sections, numbers_of
+from sbm.actions.reports.missions import by_missions, mission_sections
 from sbm.backends.solvers.questions.problem import Effort
 from sbm.backends.writers.notation.labels import graph_if_any
 from sbm.backends.writers.notation.scripts import Lettering
@@ -31,14 +32,18 @@ def report(model: CheckedModel, path: PathLike, effort: Effort) -> None:
     write(path, text)
 
 
-def _document(model: CheckedModel, effort: Effort, for_tex: bool) -> Document:
-    """A plant is worked as one chain too, if that has a derivation."""
-    solved = numbers_of(model, effort)
+def _document(whole: CheckedModel, effort: Effort, for_tex: bool) -> Document:
+    """A plant is worked as one chain too, if that has a derivation. Missions come last."""
+    model, of_missions = by_missions(whole)
+    solved = numbers_of(model, effort) if model.measures else (None, "")
     has_parts = is_plant(model)
-    is_too_large = has_parts and graph_if_any(model, MOST_LISTED) is None
-    derivation, no_formulas = (None, "") if is_too_large else derivation_of(model)
+    most = MOST_LISTED if model.measures else frame.MOST_DRAWN
+    is_too_large = has_parts and graph_if_any(model, most) is None
+    derivation, no_formulas = None, ""
+    if model.measures and not is_too_large:
+        derivation, no_formulas = derivation_of(model)
     document = Document(model.title or "Analysis of a repairable system")
-    if has_parts and derivation is None:
+    if is_too_large or (has_parts and no_formulas):
         from sbm.actions.reports.plant import plant_sections
 
         document.heading("The plant and its notation")
@@ -46,6 +51,8 @@ def _document(model: CheckedModel, effort: Effort, for_tex: bool) -> Document:
     else:
         document.heading("Notation and states")
         body = chain_sections(model, (derivation, no_formulas), solved, for_tex)
+    if of_missions.measures:
+        mission_sections(body, of_missions, effort, for_tex, has_warned=bool(model.measures))
     frame.notation(document, model, ReportPrinter(model, [], for_tex))
     frame.further_notation(document, " ".join([*document.mathematics(), *body.mathematics()]))
     frame.reading(document, model)

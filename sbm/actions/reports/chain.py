@@ -45,6 +45,8 @@ def chain_sections(
     else:
         count = f"{result.states:,}" if result and result.states else "too many"
         body.say(f"The states are not listed or drawn: the model has {count}.")
+    if not model.measures:
+        return body
     sections = Sections(derivation, body, printer) if derivation else None
     if sections:
         sections.kernel()
@@ -75,14 +77,16 @@ def _say_what_is_left_out(
         frame.states(document, graph, places, ReportPrinter(model, places, for_tex))
 
 
-def numbers_of(model: CheckedModel, effort: Effort) -> tuple[Result | None, str]:
+def numbers_of(
+    model: CheckedModel, effort: Effort, has_warned: bool = False
+) -> tuple[Result | None, str]:
     try:
         result, warnings = solve(model, chosen_measures(model, None), effort=effort)
     except ModelError as failure:
         if failure.code not in ("no-value", "too-many-states", "not-converged"):
             raise
         return None, failure.reason
-    notify([*warnings, *result.notes])
+    notify(result.notes if has_warned else [*warnings, *result.notes])
     return result, ""
 
 

@@ -57,6 +57,8 @@ def plant_sections(
         places = places_of(graph, twice=True)
         frame.states(document, graph, places, ReportPrinter(model, places, for_tex))
         document.say(f"The derivation is left out, because {no_formulas}.")
+    if not model.measures:
+        return document
     document.heading("Numbers")
     if result is None:
         document.say(f"No numbers are given, because {no_numbers}.")

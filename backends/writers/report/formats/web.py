@@ -16,7 +16,7 @@ from sbm.backends.writers.report.text.document import Document, Figure, Illustra
 
 _TOKEN = re.compile(r"\\left|\\right|\\qquad |\\.|[{}]| [-+=/] ")
 _DEFAULT_ATTRIBUTES = ' xmlns="http://www.w3.org/1998/Math/MathML" display="inline"'
-_ITALIC_TEXT = re.compile(r'<mtext mathvariant="italic">(?P<word>[^<]*)</mtext>')
+_ITALIC_TEXT = re.compile(r'<mtext mathvariant="italic">(?P<word>.*?)</mtext>')
 _NEEDLESS_IN_SVG = re.compile(r' xmlns(:xlink)?="[^"]*"|<title>[^<]*</title>')
 
 
@@ -37,8 +37,16 @@ def as_html(document: Document) -> str:
 def _math(latex: str, is_large: bool = False) -> Markup:
     attributes = ' displaystyle="true"' if is_large else ""
     markup = convert(latex).replace(_DEFAULT_ATTRIBUTES, attributes)
-    # As text, a word would lose the spacing of the operator after it.
-    return Markup(_ITALIC_TEXT.sub(r'<mi style="font-style:italic">\g<word></mi>', markup))
+    return Markup(_ITALIC_TEXT.sub(_as_identifier, markup))
+
+
+def _as_identifier(text: re.Match[str]) -> str:
+    """As text, a word would lose the spacing of the operator after it.
+
+    The name of a measure may be an expression, whose comparisons the converter leaves as they are.
+    """
+    word = text["word"].replace("<", "&lt;").replace(">", "&gt;")
+    return f'<mi style="font-style:italic">{word}</mi>'
 
 
 def _inline(content: Inline) -> Markup:

@@ -28,12 +28,16 @@ _WIDEST_IN_CELL = 36  # letters
 
 
 class Solved(NamedTuple):
-    """A measure by the solver. Unless it is simulated, its interval is the estimated error."""
+    """A measure by the solver. Unless it is simulated, its interval is the estimated error.
+
+    A chance that is too near 1 for its digits has its `complement`, which is computed directly.
+    """
 
     value: float
     low: float
     high: float
     is_simulated: bool
+    complement: Solved | None = None
 
     @property
     def error(self) -> float:
@@ -221,8 +225,7 @@ def plain_numbers(
     are_exact = all(number.is_exact for number in solved.values())
     rows: list[list[Inline]] = []
     for name, number in solved.items():
-        value = figure(number.value, 6 if number.is_simulated else 10)
-        rows.append([[Math(printer.name(name))], [value]])
+        rows.append([[Math(printer.name(name))], [_value(number)]])
         if not are_exact:
             rows[-1].append(_doubt(number, is_beside_intervals=has_simulated))
         if methods:
@@ -239,7 +242,21 @@ def add_notes(document: Document, notes: Sequence[str]) -> None:
         document.say(f"Note: {note}.")
 
 
+def _value(number: Solved) -> Math:
+    if number.complement is not None:
+        return _one_minus(_value(number.complement))
+    return figure(number.value, 6 if number.is_simulated else 10)
+
+
+def _one_minus(small: Math) -> Math:
+    return Math("1" if small.latex == "0" else f"1 - {small.latex}")
+
+
 def _doubt(number: Solved, is_beside_intervals: bool) -> Inline:
+    if (small := number.complement) is not None:
+        if not small.is_simulated:
+            return _doubt(small, is_beside_intervals)
+        return [_one_minus(figure(small.high, 6)), " to ", _one_minus(figure(small.low, 6))]
     if number.is_simulated:
         return [figure(number.low, 6), " to ", figure(number.high, 6)]
     if number.is_exact:

@@ -13,7 +13,7 @@ from sbm.backends.writers.report.working.histories import KernelFunction
 from sbm.backends.writers.report.working.terms import Symbol
 from sbm.dsl.expressions.distributions import name_of
 from sbm.dsl.expressions.expr import ONE, Expr, param
-from sbm.dsl.expressions.printing import ATOM, POWER, PRODUCT, Piece
+from sbm.dsl.expressions.printing import ATOM, POWER, PRODUCT, SIGN, Piece
 from sbm.dsl.meaning.checked_model import CheckedModel
 
 LONGEST_IN_ONE_PIECE = 200  # the ink of some three lines
@@ -128,6 +128,10 @@ class ReportPrinter(LatexPrinter):
         if expr.op == "/" and max(width(text) for text, _ in args) > _WIDEST_FRACTION:
             top, bottom = args
             return f"{self.within(top, PRODUCT)} / {self.within(bottom, ATOM)}", PRODUCT
+        if expr.op == "sqrt":
+            [(square, level)] = args
+            if level != SIGN and width(square) > _WIDEST_FRACTION:  # no fraction, so it can break
+                return f"({square})^{{1/2}}", POWER
         return super().combine(expr, args)
 
     def bracket(self, text: str) -> str:

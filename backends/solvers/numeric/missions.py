@@ -20,6 +20,8 @@ from sbm.dsl.expressions.evaluation import Evaluator, to_float
 from sbm.dsl.expressions.expr import Expr
 from sbm.dsl.meaning.checked_model import CheckedModel
 
+_ACCURACY = 1e-9  # relative
+
 
 def discount_rate(model: CheckedModel, rate: Expr) -> float:
     return to_float(Evaluator()(at_values(model)(rate)))
@@ -64,7 +66,8 @@ def _add_deviation(
 ) -> None:
     [goal] = quantity.args
     deviation = passage_deviation(solver, chain, graph.holds(goal), graph.lowered.model.discrete)
-    found.add_deviation(quantity, deviation, aim=1e-8)
+    error = max(deviation.error, _ACCURACY * deviation.value)
+    found.add_deviation(quantity, deviation._replace(error=error), aim=10 * _ACCURACY)
     if math.isinf(deviation.value):
         found.is_lost |= Possibilities(chain, solver).is_certain(graph.holds(goal))
 

@@ -194,7 +194,8 @@ class Parts(Method):
     def _totals(self) -> PlantTotals:
         from sbm.backends.solvers.methods.parts.totals.answering import PlantTotals
 
-        return PlantTotals(self.problem, self.rows_for_a_part)
+        has_whole_chain = self.standing.row is not None
+        return PlantTotals(self.problem, self.rows_for_a_part, has_whole_chain)
 
     def _over_time(self, question: Passage | OverTime) -> _Work:
         from sbm.backends.solvers.methods.parts.over_time.answering import PlantCurves

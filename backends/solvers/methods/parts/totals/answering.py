@@ -22,7 +22,7 @@ from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.plants.census import Census
 from sbm.backends.solvers.plants.combinations import Average
 from sbm.backends.solvers.plants.plant import Plant
-from sbm.backends.solvers.questions.method import REFUSALS, SETBACKS, Answer, Method
+from sbm.backends.solvers.questions.method import REFUSALS, SETBACKS, Answer, Method, other_sort
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.chains.totals import Total, endless_total
@@ -31,13 +31,17 @@ from sbm.dsl.diagnostics import ModelError, error
 from sbm.dsl.expressions.expr import ONE, ZERO, Expr, make, node
 
 _Way = Callable[[Answer], None]
+_WHOLE_IS_BETTER = "the whole chain gives this more accurately than the curves of the parts"
 
 
 class PlantTotals:
     """Each quantity is refused by itself, so the others stay exact."""
 
-    def __init__(self, problem: Problem, rows: Sequence[type[Method]]) -> None:
+    def __init__(
+        self, problem: Problem, rows: Sequence[type[Method]], has_whole_chain: bool
+    ) -> None:
         self.problem, self.model, self.rows = problem, problem.model, rows
+        self.has_whole_chain = has_whole_chain
         self._ways: dict[Expr, list[_Way]] = {}
         self._refusals: dict[Expr, ModelError] = {}
         self._solved = Answer()
@@ -73,60 +77,59 @@ class PlantTotals:
         answer.notes += solved.notes
 
     def _ways_to(self, quantity: Expr) -> list[_Way]:
-        """The best first. One part is best solved alone, and several by their curve."""
+        """The best first. A curve is quick and accurate, unless one of its parts is sampled."""
         few = InFewParts(self.problem, quantity, self.rows)
         if few.copies <= 1 and few.can_be_solved():
             return [few.add_to]
-
-        def in_few_parts(answer: Answer) -> None:
-            if not few.can_be_solved():
-                raise self._refusals[quantity]
-            few.add_to(answer)
-
         try:
-            return [self._by_its_curve(quantity), in_few_parts]
+            tracks, by_curve = self._by_its_curve(quantity)
         except ModelError as refusal:
             if refusal.code not in REFUSALS:
                 raise
             self._refusals[quantity] = refusal
             return [few.add_to] if few.can_be_solved() else []
+        if not _has_sampled_part(tracks):
+            return [by_curve, partial(self._as_a_last_resort, few)]
+        ways: list[_Way] = [few.add_to] if few.can_be_solved() else []
+        if self.has_whole_chain:
+            self._refusals[quantity] = other_sort("not-solvable", _WHOLE_IS_BETTER, None, "")
+            return ways
+        return [*ways, by_curve]
 
-    def _by_its_curve(self, quantity: Expr) -> _Way:
+    def _as_a_last_resort(self, few: InFewParts, answer: Answer) -> None:
+        """Its chain is not built before it is needed."""
+        if not few.can_be_solved():
+            raise self._refusals[few.quantity]
+        few.add_to(answer)
+
+    def _by_its_curve(self, quantity: Expr) -> tuple[PlantTracks, _Way]:
         """Or a refusal, without solving anything."""
         if quantity.op == "sd":
             life = self._life(quantity.args[0], earned=[])
-            return partial(self._add_deviation, quantity, life)
+            return life.tracks, partial(self._add_deviation, quantity, life)
         if quantity.op == "until":
-            return partial(self._add_total, quantity, self._until(*quantity.args))
-        earned, rate = quantity.args[0], discount_rate(self.model, quantity.args[1])
-        plant = self._plant([earned]).over_time
-        tracks = PlantTracks(plant, [plant.combination(earned)], self.rows)
-        tracks.require()
-        if rate == 0:
-            return partial(self._add_total, quantity, partial(self._for_ever, tracks, earned))
-        return partial(self._add_total, quantity, partial(discounted_total, tracks, earned, rate))
+            earned = _outside_the_goal(*quantity.args)
+            life = self._life(quantity.args[1], [earned])
+            tracks, total = life.tracks, partial(self._until, life, earned)
+        else:
+            earned, rate = quantity.args[0], discount_rate(self.model, quantity.args[1])
+            plant = self._plant([earned]).over_time
+            tracks = PlantTracks(plant, [plant.combination(earned)], self.rows)
+            tracks.require()
+            total = partial(self._discounted, tracks, earned, rate)
+        return tracks, partial(self._add_total, quantity, total)
 
-    def _until(self, earned: Expr, goal: Expr) -> Callable[[], Total]:
-        """Once the goal holds for ever, that is the total of what is earned outside it."""
-        if earned.op == "mean":
-            [level] = earned.args
-            outside = node("not", (goal,)) if level is ONE else make("if", goal, ZERO, level)
-            earned = node("mean", (outside,))
-        elif earned is not node("entries", (goal,)):
-            reason = "the firings of one part, until several fail together, do not factor"
-            raise error("not-solvable", reason, None, "")
-        life = self._life(goal, [earned])
+    def _discounted(self, tracks: PlantTracks, earned: Expr, rate: float) -> Total:
+        return discounted_total(tracks, earned, rate) if rate else self._for_ever(tracks, earned)
 
-        def total() -> Total:
-            if not life.may_last:
-                return fading_total(life.tracks, earned, life.horizon())
-            if earned.op == "entries":
-                return fading_total(life.tracks, earned)
-            if life.tracks.frozen:
-                raise AccuracyError("the goal may never come, and a repair can undo it")
-            return self._for_ever(life.tracks, earned)
-
-        return total
+    def _until(self, life: FactoredLife, earned: Expr) -> Total:
+        if not life.may_last:
+            return fading_total(life.tracks, earned, life.horizon())
+        if earned.op == "entries":
+            return fading_total(life.tracks, earned)
+        if life.tracks.frozen:
+            raise AccuracyError("the goal may never come, and a repair can undo it")
+        return self._for_ever(life.tracks, earned)
 
     def _for_ever(self, tracks: PlantTracks, earned: Expr) -> Total:
         long_run = Answer()
@@ -157,3 +160,20 @@ class PlantTotals:
         found = Findings(self.model)
         found.add_deviation(quantity, life.deviation(), aim=1e-6)
         answer.take(found)
+
+
+def _outside_the_goal(earned: Expr, goal: Expr) -> Expr:
+    """Where a goal holds for ever, the total until it is the whole total of this."""
+    if earned.op == "mean":
+        [level] = earned.args
+        outside = node("not", (goal,)) if level is ONE else make("if", goal, ZERO, level)
+        return node("mean", (outside,))
+    if earned is not node("entries", (goal,)):
+        reason = "the firings in some parts, until a goal that others help to reach, do not factor"
+        raise error("not-solvable", reason, None, "")
+    return earned
+
+
+def _has_sampled_part(tracks: PlantTracks) -> bool:
+    linked = [part for part in tracks.layouts if tracks.plant.member(part) is None]
+    return any(tracks.model(part).is_sampled for part in linked)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import ClassVar
 
 from sbm.backends.solvers.numeric.conversion import chain_of
@@ -46,7 +45,7 @@ class ChainMethod(Method):
         answer = Answer()
         answer.take(solve_steady(graph, quantities_asked(questions)))
         if asked := curves_asked(questions):
-            curves = curves_answer(self.problem, graph, asked, partial(self.over_time, graph))
+            curves = curves_answer(self.problem, graph, asked, self.follower(graph, asked))
             answer.curves = curves.curves
             answer.notes += curves.notes
         return answer
@@ -67,9 +66,7 @@ class ChainMethod(Method):
             return self.model.failure
         return goal_asked(question)
 
-    def over_time(
-        self, graph: StateGraph, chain: Chain, quantities: Sequence[Expr], times: Array
-    ) -> QuantityCurves:
+    def follower(self, graph: StateGraph, question: OverTime) -> Follower:
         raise NotImplementedError
 
     def structure(self, question: InSymbols) -> Structure:

@@ -20,7 +20,7 @@ from sbm.compiler.progress import progress
 # From a stretch of time to the rewards' point values at its end, and what they earn in it.
 Future = Callable[[float], tuple[Array, Array]]
 
-_NEGLIGIBLE = 1e-22
+_NEGLIGIBLE = 1e-40  # a chance
 _SETTLED = 1e-9
 _PATIENCE, _MOST_WORK = 2e9, 2e11  # in passes over an edge
 _FEWEST_JUMPS, _MOST_JUMPS = 256, 2048  # in one stride
@@ -42,7 +42,12 @@ class Settling:
         return solver_for(self.chain).long_run(self.chain).time
 
     def future(self, x: Array, earned: Array, rewards: Array) -> Future | None:
-        if native_loops.distance(x, self.limit, _NEGLIGIBLE) > _SETTLED:
+        # What is further off than that can go anywhere, so it must be small beside every value.
+        astray = np.maximum(np.abs(x - self.limit) - _SETTLED * self.limit, 0).sum()
+        if astray > _SETTLED:
+            return None
+        sizes = np.abs(rewards)
+        if np.any((astray - _NEGLIGIBLE) * sizes.max(axis=0) > _SETTLED * (self.limit @ sizes)):
             return None
         level = self.limit @ rewards
         return lambda stretch: (level, level * stretch)
@@ -51,7 +56,8 @@ class Settling:
 class Decaying:
     """Once the up states keep their proportions, reliability falls at a constant rate.
 
-    That is believed only if it gives the mean time to failure that is known exactly.
+    That is believed only if it gives the mean time to failure that is known exactly. The rewards
+    are the reliability and the unreliability.
     """
 
     def __init__(self, chain: Chain, discrete: bool) -> None:
@@ -65,27 +71,37 @@ class Decaying:
 
     @cached_property
     def mtsf(self) -> float:
-        mean, _ = solver_for(self.chain).mean_time(self.chain, self.is_down)
+        return self._mean_time(self.chain.start)
+
+    def _mean_time(self, start: Array) -> float:
+        mean, _ = solver_for(self.chain).mean_time(self.chain._replace(start=start), self.is_down)
         return mean
 
     def future(self, x: Array, earned: Array, rewards: Array) -> Future | None:
-        alive = x[:-1].sum()
+        alive, failed = x[:-1].sum(), x[-1]
         if alive < 1e-250:
-            return lambda stretch: (np.zeros(1), np.zeros(1))
+            return lambda stretch: (np.array([0, 1]), np.array([0, stretch]))
         previous, self.shape = self.shape, x[:-1] / alive
         if native_loops.distance(self.shape, previous, _NEGLIGIBLE) > 100 * _SETTLED:
             return None
         if math.isinf(self.mtsf):
             return self.settling.future(x, earned, rewards)
-        hazard = float(self.shape @ self.hazards)
+        hazard = self.shape @ self.hazards
         if not math.isclose(earned[0] + alive / hazard, self.mtsf, rel_tol=_SETTLED / 5):
+            return None
+        if earned[0] < self.mtsf / 2:
+            remaining = (self.mtsf - earned[0]) / alive
+        else:  # what is left of the MTSF has too few digits
+            remaining = self._mean_time(np.append(self.shape, 0))
+        if not math.isclose(hazard * remaining, 1, rel_tol=_SETTLED / 10):
             return None
         rate = -np.log1p(-hazard) if self.discrete else hazard
 
         def decay(stretch: float) -> tuple[Array, Array]:
             reliability = alive * np.exp(-rate * stretch)
-            time_up = -alive * np.expm1(-rate * stretch) / hazard
-            return np.array([reliability]), np.array([time_up])
+            failing = -alive * np.expm1(-rate * stretch)
+            time_up = failing / hazard
+            return np.array([reliability, failed + failing]), np.array([time_up, stretch - time_up])
 
         return decay
 
@@ -105,9 +121,11 @@ class March:
         self.x = chain.start.astype(float)
         self.earned = np.zeros(rewards.shape[1])
 
-    def through(self, times: Array, ending: Ending) -> tuple[Array, Array]:
+    def through(self, times: Array, ending: Ending) -> tuple[Array, Array, Array]:
+        """The point values, the cumulative ones, and the absolute noise of those two."""
         ordered, place = np.unique(times, return_inverse=True)
         point, cumulative = np.zeros((2, len(ordered), len(self.earned)))
+        noise = np.zeros((2, *point.shape))
         future, may_leap, checked = None, True, 0.0
         with progress("time", float(ordered[-1])) as report:
             for index, time in enumerate(ordered):
@@ -117,9 +135,9 @@ class March:
                     if may_leap and work_done > _PATIENCE and work_left > 10 * _PATIENCE:
                         may_leap = False
                         if leap := self._leap(ordered[index:] - self.now):
-                            levels, gains = leap
+                            levels, gains, noise[:, index:] = leap
                             point[index:], cumulative[index:] = levels, self.earned + gains
-                            return point[place], cumulative[place]
+                            return point[place], cumulative[place], noise[:, place]
                     if work_done > _MOST_WORK:
                         raise AccuracyError(
                             f"this chain is too stiff to follow beyond t = {self.now:g}"
@@ -134,7 +152,7 @@ class March:
                 else:
                     level, gain = future(time - self.now)
                     point[index], cumulative[index] = level, self.earned + gain
-        return point[place], cumulative[place]
+        return point[place], cumulative[place], noise[:, place]
 
     def _work(self, stretch: float) -> float:
         return stretch * self.pace * self.cost
@@ -160,12 +178,12 @@ class March:
         self.x, self.now = chances / chances.sum(), until
         self.earned = self.earned + spent @ self.rewards
 
-    def _leap(self, stretches: Array) -> tuple[Array, Array] | None:
+    def _leap(self, stretches: Array) -> tuple[Array, Array, Array | float] | None:
         """For a stiff chain: all at once, at a cost that does not grow with the rates."""
         chain = self.chain._replace(start=self.x)
         if len(self.x) <= _MOST_DENSE:
             point, cumulative = evolve(chain, stretches, self.discrete)
-            return point @ self.rewards, cumulative @ self.rewards
+            return point @ self.rewards, cumulative @ self.rewards, 0.0
         from sbm.backends.solvers.methods.markov.krylov import krylov_curves
 
         return None if self.discrete else krylov_curves(chain, self.rewards, stretches)
@@ -175,6 +193,6 @@ def _poisson(mean: float) -> Array:
     """Chances of 0, 1, … jumps, built outward from the mode so that none underflows on the way."""
     mode = int(mean)
     below = np.cumprod(np.arange(mode, 0, -1) / mean)[::-1]
-    above = np.cumprod(mean / np.arange(mode + 1, mode + 30 + 9 * math.sqrt(mean)))
+    above = np.cumprod(mean / np.arange(mode + 1, mode + 45 + 14 * math.sqrt(mean)))
     chances = np.concatenate([below, [1.0], above])
-    return np.asarray(np.where(chances > 1e-30, chances, 0) / chances.sum())
+    return np.asarray(np.where(chances > 1e-45, chances, 0) / chances.sum())

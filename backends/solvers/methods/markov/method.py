@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from functools import partial
 
-from sbm.backends.solvers.methods.on_a_chain import ChainMethod
+from sbm.backends.solvers.methods.on_a_chain import ChainMethod, Follower
 from sbm.backends.solvers.numeric.conversion import clock_arrows
-from sbm.backends.solvers.numeric.curves import QuantityCurves, rewards_of
 from sbm.backends.solvers.questions.kinds import (
     TOTALS,
     Export,
@@ -17,8 +16,6 @@ from sbm.backends.solvers.questions.kinds import (
     Question,
 )
 from sbm.backends.solvers.questions.method import OtherSortError, other_sort
-from sbm.backends.solvers.runtime.chains.chain import Chain
-from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.binding import Binding
 from sbm.dsl.expressions.distributions import family_of, is_memoryless, phases
@@ -43,10 +40,8 @@ class Markov(ChainMethod):
                 graph.lowered.transitions[first], graph.lowered.dists[first]
             )
 
-    def over_time(
-        self, graph: StateGraph, chain: Chain, quantities: Sequence[Expr], times: Array
-    ) -> QuantityCurves:
-        return markov_chain_curves(graph, chain, quantities, times)
+    def follower(self, graph: StateGraph, question: OverTime) -> Follower:
+        return markov_follower(graph, question)
 
     def require_phase_type(self, bind: Binding) -> None:
         for transition in self.model.transitions:
@@ -79,16 +74,7 @@ class Markov(ChainMethod):
         return other_sort("not-markov", reason, transition.span, hint)
 
 
-def markov_chain_curves(
-    graph: StateGraph, chain: Chain, quantities: Sequence[Expr], times: Array
-) -> QuantityCurves:
-    from sbm.backends.solvers.methods.markov.over_time import markov_curves, markov_reliability
+def markov_follower(graph: StateGraph, question: OverTime) -> Follower:
+    from sbm.backends.solvers.methods.markov.over_time import curves_by_quantity
 
-    discrete = graph.lowered.model.discrete
-    earned_by_time = rewards_of(graph, chain, quantities)[0]
-    point, cumulative = markov_curves(chain, earned_by_time, times, discrete)
-    return QuantityCurves(
-        reliability=markov_reliability(chain, graph.failed, times, discrete),
-        point=dict(zip(quantities, point.T, strict=True)),
-        cumulative=dict(zip(quantities, cumulative.T, strict=True)),
-    )
+    return partial(curves_by_quantity, graph, question)

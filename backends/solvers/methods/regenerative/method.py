@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from functools import partial
 
-from sbm.backends.solvers.methods.on_a_chain import ChainMethod
+from sbm.backends.solvers.methods.on_a_chain import ChainMethod, Follower
 from sbm.backends.solvers.numeric.conversion import chain_of
-from sbm.backends.solvers.numeric.curves import QuantityCurves
 from sbm.backends.solvers.questions.kinds import (
     TOTALS,
     Code,
@@ -19,14 +18,11 @@ from sbm.backends.solvers.questions.kinds import (
     Question,
 )
 from sbm.backends.solvers.questions.method import other_sort
-from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.backends.solvers.runtime.clocks.regeneration import MOST_UNDER_A_CLOCK
 from sbm.backends.solvers.symbolic.structure import no_formula
-from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.overlap import first_overlap, has_overlap
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import ModelError, error
-from sbm.dsl.expressions.expr import Expr
 
 
 class Regenerative(ChainMethod):
@@ -42,18 +38,14 @@ class Regenerative(ChainMethod):
         if isinstance(question, OverTime):
             require_short_periods(graph)
 
-    def over_time(
-        self, graph: StateGraph, chain: Chain, quantities: Sequence[Expr], times: Array
-    ) -> QuantityCurves:
-        return regenerative_curves(graph, chain, quantities, times)
+    def follower(self, graph: StateGraph, question: OverTime) -> Follower:
+        return regenerative_follower(graph, question)
 
 
-def regenerative_curves(
-    graph: StateGraph, chain: Chain, quantities: Sequence[Expr], times: Array
-) -> QuantityCurves:
+def regenerative_follower(graph: StateGraph, question: OverTime) -> Follower:
     from sbm.backends.solvers.methods.regenerative.inverted import inverted_curves
 
-    return inverted_curves(graph, chain, quantities, times)
+    return partial(inverted_curves, graph, question)
 
 
 def overlapping(graph: StateGraph, question: Question) -> ModelError:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
-from sbm.backends.solvers.methods.markov.method import markov_chain_curves
+from sbm.backends.solvers.methods.markov.method import markov_follower
 from sbm.backends.solvers.methods.on_a_chain import curves_answer
 from sbm.backends.solvers.methods.phases.method import most_with_phases, too_many_phases
 from sbm.backends.solvers.methods.regenerative.method import (
     Regenerative,
     overlapping,
-    regenerative_curves,
+    regenerative_follower,
     require_short_periods,
 )
 from sbm.backends.solvers.methods.trimmed.trimmer import SECOND_PIECE, Trimmer, steady_answer
@@ -62,8 +62,8 @@ class Staged(Method):
         answer = steady_answer({q: parts[q] for q in parts if not isinstance(q, OverTime)})
         for question, graph in parts.items():
             if isinstance(question, OverTime):
-                follow = regenerative_curves if graph.has_general_clocks else markov_chain_curves
-                curves = curves_answer(self.problem, graph, question, partial(follow, graph))
+                follower = regenerative_follower if graph.has_general_clocks else markov_follower
+                curves = curves_answer(self.problem, graph, question, follower(graph, question))
                 answer.curves = curves.curves
                 answer.notes += curves.notes
         return answer

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from sbm.backends.solvers.runtime.basics import row_starts
+
 
 def strong_components(starts: np.ndarray, target: np.ndarray, roots: np.ndarray) -> np.ndarray:
     """A label for each state, or -1 if no root leads to it. `starts` are those of its edges."""
@@ -39,3 +41,11 @@ def strong_components(starts: np.ndarray, target: np.ndarray, roots: np.ndarray)
                     label[unlabelled[waiting]] = labels
                 labels += 1
     return label
+
+
+def reached_from(
+    size: int, source: np.ndarray, target: np.ndarray, roots: np.ndarray
+) -> np.ndarray:
+    """By state: whether it is a root, or the edges lead there from one."""
+    order = np.argsort(source, kind="stable")
+    return strong_components(row_starts(source[order], size), target[order], roots) >= 0

@@ -12,7 +12,15 @@ def evolve(chain: Chain, times: np.ndarray, discrete: bool) -> tuple[np.ndarray,
     size = len(chain.start)
     rates = np.zeros((size, size))
     np.add.at(rates, (chain.source, chain.target), chain.weight)
-    rates *= 1 - np.eye(size)
+    return evolve_rows(rates, chain.start[None], times, discrete)
+
+
+def evolve_rows(
+    rates: np.ndarray, starts: np.ndarray, times: np.ndarray, discrete: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same from one row of chances, or from a row for each time."""
+    size = len(rates)
+    rates = rates * (1 - np.eye(size))
     leaving = rates.sum(axis=1)
     fastest = float(leaving.max()) or 1.0
     pace = 1.0 if discrete else fastest
@@ -20,15 +28,14 @@ def evolve(chain: Chain, times: np.ndarray, discrete: bool) -> tuple[np.ndarray,
     # Over one unit of time, `ahead` moves the chances on and `spent` gives the time in each state.
     if discrete:
         unit, ahead, spent = 1.0, jump, np.eye(size)
-        point = np.tile(chain.start, (len(times), 1))
+        point = starts + np.zeros((len(times), size))
         cumulative = np.zeros((len(times), size))
     else:
         unit = 2.0 ** np.floor(np.log2(0.5 / pace))
-        ahead, spent = short_stretch(np.eye(size), jump, pace, np.array([unit]), terms=24)
-        ahead, spent = ahead[0], spent[0]
+        ahead, spent = short_stretch(np.eye(size), jump, pace, np.array([unit]), terms=40)
         remainders = np.fmod(times, unit)
         terms = min(size, 160) + 20
-        point, cumulative = short_stretch(chain.start, jump, pace, remainders, terms)
+        point, cumulative = short_stretch(starts, jump, pace, remainders, terms)
     units = np.floor(times / unit)
     while units.any():  # the unit doubles for each binary digit
         odd = np.fmod(units, 2) == 1
@@ -44,15 +51,15 @@ def evolve(chain: Chain, times: np.ndarray, discrete: bool) -> tuple[np.ndarray,
 def short_stretch(
     start: np.ndarray, jump: np.ndarray, pace: float, times: np.ndarray, terms: int
 ) -> tuple[Any, Any]:
-    """Uniformisation, for times with few jumps."""
+    """Uniformisation, for times with few jumps. One time or one row serves for all."""
     jumps = pace * times[:, None]
     ratios = np.hstack([np.exp(-jumps), jumps / np.arange(1, terms + 1)])
     exactly = np.cumprod(ratios, axis=1)  # the chance of k jumps; `beyond` is that of more
     beyond = np.cumsum(exactly[:, :0:-1], axis=1)[:, ::-1]
-    point, cumulative = np.zeros((2, len(times), *start.shape))
+    point, cumulative = np.zeros((2, *np.broadcast_shapes(jumps.shape, start.shape)))
     for k in range(terms):
-        point += np.multiply.outer(exactly[:, k], start)
-        cumulative += np.multiply.outer(beyond[:, k] / pace, start)
+        point += exactly[:, k, None] * start
+        cumulative += beyond[:, k, None] / pace * start
         start = start @ jump
     return point, cumulative
 

@@ -27,7 +27,10 @@ from sbm.backends.solvers.runtime.renewal.onsets import MOST_KINKS, Onsets, as_t
 TOLERANCE = 1e-6
 _AIM = 2e-8
 _REACH, _FILTER_ORDER, _BANDWIDTH = 10, 8, 11
-_PERIODS, _DAMPING = 5, 30  # aliasing is exp(-_DAMPING); rounding grows by exp(_DAMPING/_PERIODS)
+_DAMPING = 6  # the real part of s, times the latest time: rounding grows by exp(this)
+# A line's period, in latest times. The curve one period later comes in, times exp(-_DAMPING*this).
+_FEWEST_PERIODS, _PERIODS_AFTER_A_KINK, _MOST_PERIODS = 5, 9, 24
+_ALIASED = 2e-13  # of the transform's size
 _BAND = 4  # times within this factor share their points
 _GROWTH = 4  # sigma may grow by twice this from one band to the next
 _NOISE = 1e-6  # a value is measured against at least this fraction of its transform's size
@@ -75,10 +78,10 @@ class _AfterKink(NamedTuple):
 class _BromwichLine:
     """Points on a Bromwich line, for times up to `latest` at the smoothing width `sigma`."""
 
-    def __init__(self, latest: float, sigma: float) -> None:
-        period = _PERIODS * latest
+    def __init__(self, latest: float, sigma: float, periods: float = _FEWEST_PERIODS) -> None:
+        period = periods * latest
         count = math.ceil(_BANDWIDTH / sigma * period / (2 * math.pi))
-        self.s = (_DAMPING + 2j * math.pi * np.arange(count)) / period
+        self.s = (_DAMPING * periods + 2j * math.pi * np.arange(count)) / period
         y = -((sigma * self.s) ** 2) / 2
         series = sum(y**j / math.factorial(j) for j in range(_FILTER_ORDER))
         self.weights = 2 / period * np.exp(-y) * series
@@ -91,9 +94,14 @@ class _BromwichLine:
 
 
 def invert(
-    renewal: LaplaceEquations, onsets: Onsets, times: Array, quiet: Array, gives_up: bool = False
+    renewal: LaplaceEquations,
+    onsets: Onsets,
+    times: Array,
+    quiet: Array,
+    gives_up: bool = False,
+    wanted: Array | None = None,
 ) -> Inverted:
-    """A column's values are not judged until after its `quiet` time.
+    """A column's values are not judged until after its `quiet` time, and only where `wanted`.
 
     Of an infinite rate, this is only the finite part.
     If it `gives_up`, no time is tried after one that misses the tolerance.
@@ -117,7 +125,10 @@ def invert(
         coarsest = band.min() / _REACH
         while coarsest > 2 * max(needed, useful):
             coarsest /= 2
-        task = _Band(band, band[:, None] > quiet, coarsest, needed, has_kinks)
+        is_judged = band[:, None] > quiet
+        if wanted is not None:
+            is_judged[: len(members)] &= wanted[members]
+        task = _Band(band, is_judged, coarsest, needed, has_kinks)
         found = _inverted_band(renewal, onsets, task)
         values[members] = found.values[: len(members)]
         errors[members] = found.errors[: len(members)]
@@ -171,16 +182,17 @@ def _bands(times: Array, first_probe: float) -> Iterator[tuple[Array, Array]]:
 
 def _inverted_band(renewal: LaplaceEquations, onsets: Onsets, band: _Band) -> _InvertedBand:
     times, wanted, sigma, needed, has_kinks = band
+    periods = _periods_for(renewal, band)
     results: dict[float, Array] = {}
     values = np.full(wanted.shape, np.nan)
     errors = np.full(len(times), np.inf)
     doubts, comparisons = np.full(wanted.shape, np.inf), 0
-    while len(results) < 2 or _work(renewal, times, sigma) < _MOST_WORK:
+    while len(results) < 2 or renewal.work(times.max(), sigma) < _MOST_WORK:
         is_compared = bool(results) and sigma <= needed
         level = comparisons + 1 if is_compared else comparisons
         sharp = _sharpened(renewal, onsets, times, sigma, level) if has_kinks else np.zeros(1)
         if sharp is not None:
-            values, size = sharp + _smoothed(renewal, times, sigma)
+            values, size = sharp + _smoothed(renewal, times, sigma, periods)
             previous = results[min(results)] if results else values
             results[sigma] = values
             if is_compared:
@@ -199,20 +211,28 @@ def _inverted_band(renewal: LaplaceEquations, onsets: Onsets, band: _Band) -> _I
                     )
                     doubts += np.abs(values - cleaned)
                     return _InvertedBand(cleaned, np.maximum(errors, removed), doubts, resolved)
-        elif _work(renewal, times, sigma) > _MOST_WORK:
+        elif renewal.work(times.max(), sigma) > _MOST_WORK:
             break
         sigma /= 2
     return _InvertedBand(values, errors, doubts, min(needed, sigma))
+
+
+def _periods_for(renewal: LaplaceEquations, band: _Band) -> float:
+    """A curve that goes on rising needs a longer period. At u it is below c F(c) exp(c u)."""
+    latest, shares = band.times.max(), np.arange(1, 16) / 15
+    s = shares * _DAMPING / latest
+    transform = renewal.transform(s.astype(complex), latest + 1.5 * _REACH * band.coarsest)
+    sizes = np.abs(transform) * (s * np.exp(s * band.times.min()))[:, None]
+    sizes = sizes[:, band.wanted.any(axis=0) & (sizes[-1] > 0)]
+    periods = np.log(sizes[:-1] / sizes[-1] / _ALIASED) / (_DAMPING * (1 - shares[:-1, None]))
+    enough = np.fmin.reduce(periods, axis=0, initial=_MOST_PERIODS)
+    return float(enough.max(initial=_FEWEST_PERIODS))
 
 
 def _without_residue(values: Array, size: Array, gaps: Array, is_kink: Array) -> Array:
     """What cannot be told from 0 is 0, as where the terms of a curve cancel at a kink."""
     residue = np.where(is_kink[:, None], np.maximum(_RESIDUE * size, gaps), gaps)
     return np.where(np.abs(values) <= residue, 0, values)
-
-
-def _work(renewal: LaplaceEquations, times: Array, sigma: float) -> float:
-    return float(times.max() / sigma * renewal.cost)
 
 
 def _widest_agreeing(results: dict[float, Array], wanted: Array, allowed: Array) -> float:
@@ -225,8 +245,8 @@ def _widest_agreeing(results: dict[float, Array], wanted: Array, allowed: Array)
     )
 
 
-def _smoothed(renewal: LaplaceEquations, times: Array, sigma: float) -> Array:
-    line = _BromwichLine(times.max(), sigma)
+def _smoothed(renewal: LaplaceEquations, times: Array, sigma: float, periods: float) -> Array:
+    line = _BromwichLine(times.max(), sigma, periods)
     count = max(64, min(4096, 2_000_000 // renewal.cost))
     horizon = times.max() + 1.5 * _REACH * sigma
     result = np.zeros((2, len(times), 2 * renewal.columns))
@@ -269,7 +289,8 @@ def _sharpened(
     for members in bands.values():
         gaps = np.array([member.gap for member in members])
         kinks = {member.kink for member in members}
-        close = _BromwichLine(gaps.max(), sigma=gaps.min() / _REACH / 2 ** min(level, 3))
+        finer = gaps.min() / _REACH / 2 ** min(level, 3)
+        close = _BromwichLine(gaps.max(), finer, _PERIODS_AFTER_A_KINK)
         closer = lattice_on(renewal, close.s)
         if closer is None:
             return None

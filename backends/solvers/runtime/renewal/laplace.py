@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,10 +15,22 @@ from scipy.sparse.linalg import splu
 from sbm.backends.solvers.runtime.basics import Array
 from sbm.backends.solvers.runtime.chains.chain import chosen
 from sbm.backends.solvers.runtime.clocks.lifetimes import LARGEST_LOG, Lifetime
+from sbm.backends.solvers.runtime.renewal.sparse_elimination import RemovalOrder, removal_order
 
 _MOST_DENSE = 48
+_STIFF = 1e-4  # where less than this is lost in a period, a library's pivots lose too many digits
 _FEWEST_STAGES = 25  # exponential ones in a cycle, for waves that outlast a few dozen periods
 _NARROW = 0.3  # a spread in log time below which a law makes the curves wave
+
+
+class OneCurve(NamedTuple):
+    """By point: the transforms of the point value and of the total.
+
+    At a real point, `converges` says whether it lies to the right of every singularity.
+    """
+
+    transform: Array
+    converges: Array
 
 
 class LaplaceEquations:
@@ -31,6 +45,10 @@ class LaplaceEquations:
     sharp_times: list[float]  # the curves may wave with these periods
     shortest_wave: float  # and with this one or longer, from many stages in a row
     cost: int  # of one point
+    # The real part of s, times the horizon, may lie between -steepest_decay and steepest.
+    steepest: float = 20
+    steepest_decay: float = 0
+    longest_period: float = 0  # over which the points take a quadrature
 
     def transform(self, s: Array, horizon: float) -> Array:
         """By point: the transforms of the point values, then of the cumulative ones."""
@@ -39,6 +57,25 @@ class LaplaceEquations:
     def by_delay(self, s: Array) -> dict[Fraction, tuple[Array, Array]] | None:
         """Links and rewards, as the factors of exp(-s*delay). None if there are too many."""
         raise NotImplementedError
+
+    def one_curve(self, s: Array, horizon: float, column: int) -> OneCurve:
+        """Of a curve that is the true one up to the horizon, on a line that may be tilted."""
+        transform = self.transform(s, horizon)[:, [column, column + self.columns]]
+        return OneCurve(transform, np.ones(len(s), bool))
+
+    def by_delay_until(
+        self, s: Array, horizon: float
+    ) -> dict[Fraction, tuple[Array, Array]] | None:
+        """For terms that are true up to the horizon, on a line that may be steep."""
+        return self.by_delay(s)
+
+    @functools.cached_property
+    def removals(self) -> RemovalOrder | None:
+        return removal_order(self.size, self.link_source, self.link_target)
+
+    def work(self, latest: float, sigma: float) -> float:
+        """Of a line for times up to the latest, at that smoothing width."""
+        return latest / sigma * self.cost
 
     def transform_from(self, links: Array, rewards: Array, s: Array) -> Array:
         solve = self.solver(links, lost=s[:, None] * rewards[..., -1])
@@ -61,6 +98,8 @@ class LaplaceEquations:
 
     def solver(self, links: Array, lost: Array) -> Callable[[Array], Array]:
         """From arrivals to visits. The diagonal is what leaves plus what is `lost`, never 1 - p."""
+        if self.size > _MOST_DENSE and np.abs(lost).min() < _STIFF and self.removals is not None:
+            return self.removals.solver(links, lost, has_true_loops=False)
         is_move = self.link_source != self.link_target
         source, target, links = chosen(is_move, self.link_source, self.link_target, links.T)
         if self.size <= _MOST_DENSE:

@@ -14,7 +14,8 @@ from sbm.backends.solvers.runtime.renewal.laplace import LaplaceEquations
 from sbm.backends.solvers.runtime.renewal.onsets import common_measure
 
 _MOST_KINKS_NEARBY = 300
-_TOO_SMOOTH = 1e-22
+_TOO_SMOOTH = 1e-22  # of the most that has arrived in an entry
+_LEAST = 1e-60
 
 
 def lattice_on(renewal: LaplaceEquations, s: Array) -> Lattice | None:
@@ -51,6 +52,7 @@ class Lattice:
         terms: dict[int, Array] = {}
         queue, ordered, tick = [0], sorted(times.tolist()), float(self.tick)
         sharp = {self._ticks(kink) for kink in sharp_kinks}
+        peaks = np.zeros(self.renewal.size)
 
         def is_near(kink: int) -> bool:
             place = bisect_right(ordered, kink * tick - reach)
@@ -58,8 +60,9 @@ class Lattice:
 
         while queue and queue[0] * tick < ordered[-1] + reach:
             kink = heapq.heappop(queue)
-            high_frequencies = self.arrivals[kink][len(self.s) // 8 :]
-            if kink not in sharp and not np.abs(high_frequencies).max() > _TOO_SMOOTH:
+            roughness = np.abs(self.arrivals[kink][len(self.s) // 8 :]).max(axis=0)
+            peaks = np.maximum(peaks, roughness)
+            if kink not in sharp and not np.any(roughness > _TOO_SMOOTH * peaks + _LEAST):
                 del self.arrivals[kink]
                 continue
             self.alive.append(kink)
@@ -74,10 +77,17 @@ class Lattice:
 
     def follow(self, explored: Lattice, kinks: Collection[Fraction]) -> dict[Fraction, Array]:
         """The terms at these kinks, by way of those that mattered in the other lattice."""
+        return self._through(explored.alive, {self._ticks(kink) for kink in kinks})
+
+    def all_terms(self, kinks: list[Fraction]) -> dict[Fraction, Array]:
+        """The kinks are all the first sums of the delays, in order."""
+        passed = [self._ticks(kink) for kink in kinks]
+        return self._through(passed, set(passed))
+
+    def _through(self, passed: list[int], wanted: Collection[int]) -> dict[Fraction, Array]:
         terms: dict[int, Array] = {}
-        wanted = {self._ticks(kink) for kink in kinks}
         last = max(wanted)
-        for kink in explored.alive:
+        for kink in passed:
             if kink <= last and kink in self.arrivals:
                 self._pass(kink, terms, wanted)
         return {kink * self.tick: term for kink, term in terms.items()}

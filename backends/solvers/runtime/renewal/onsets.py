@@ -34,6 +34,7 @@ MOST_KINKS = 60_000
 AT_ONCE, JUMP = Fraction(0), Fraction(1)  # orders
 _START = Fraction(0)
 _FADED = 1e-22  # of the most that a state has had
+_GONE = 1e-45  # the same: a jump that a curve which has died away would not show either
 _LEAST = 1e-300
 _ROUNDING = 1e-9  # of chances that sum to 1
 
@@ -79,6 +80,15 @@ class Onsets:
                 power[place, is_there] = float(1 - order)
                 coefficient[place, is_there] = terms[order][is_there] / math.gamma(order)
         return Growth(power, coefficient)
+
+    def tilted(self, column: int, tilt: float) -> Onsets:
+        """Those of one column, times exp(-tilt t)."""
+        own = Onsets(columns=1)
+        own.sharp_kinks = self.sharp_kinks
+        for time, terms in self.terms.items():
+            factor = np.exp(-tilt * float(time))
+            own.terms[time] = {order: term[[column]] * factor for order, term in terms.items()}
+        return own
 
     def _of_order(self, times: Array, order: Fraction) -> Array:
         nothing = np.zeros(self.columns)
@@ -166,8 +176,9 @@ def find_onsets(start: Array, strides: list[Stride], times: Array) -> Onsets:
         peaks[order] = np.maximum(peaks[order], np.abs(visits))
         if np.any(np.abs(visits) > _FADED * peaks[order]):
             found.sharp_kinks.add(kink)
-        elif not (can_be_infinite and order < JUMP and visits.any()):
-            continue  # a faded jump is lost in rounding, but a faded infinity is still one
+        stays_infinite = can_be_infinite and order < JUMP  # however much it has faded
+        if not np.any(np.abs(visits) > (0 if stays_infinite else _GONE) * peaks[order]):
+            continue
         for stride in strides:
             then, higher = kink + stride.delay, order + stride.order
             if then > last or higher > JUMP:

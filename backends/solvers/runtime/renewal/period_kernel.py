@@ -55,25 +55,40 @@ class PeriodKernel:
         self.kinks: list[float] = sorted({0.0, *lows, race.end} - {math.inf})
         self.smooth = [life for life, _ in race.random if not isinstance(life, Uniform)]
         self.ratio = 2 ** (1 / math.ceil(math.sqrt(len(block.states)) / 3))
-        self.last = self._last_time()
+        self.last, self.very_last = self._last_time(1e-40), self._last_time(1e-300)
 
     def transform(self, s: Array, horizon: float) -> Array:
         """Of a period that is the true one up to the horizon. Later kinks would only add noise."""
         result = np.zeros((len(s), self.rows * len(self.begun)), complex)
         for kink, following in zip(self.kinks, [*self.kinks[1:], self.race.end], strict=True):
             if kink <= horizon:
-                term = self._integral(s, kink, following - kink, {kink: 1}) + self._deadline(kink)
+                length = min(following - kink, self._remembered(s, kink))
+                term = self._integral(s, kink, length, {kink: 1}) + self._deadline(kink)
                 result += np.exp(-s * kink)[:, None] * term
         return result
 
-    def by_kink(self, s: Array) -> dict[float, Array]:
+    def cut_transform(self, s: Array, horizon: float) -> tuple[Array, Array]:
+        """For any s: of a period cut off at the horizon, and by pair of what is cut off."""
+        cut = min(horizon, self.very_last)
+        result = np.zeros((len(s), self.rows * len(self.begun)), complex)
+        for kink, following in zip(self.kinks, [*self.kinks[1:], self.race.end], strict=True):
+            if kink <= cut:
+                term = self._integral(s, kink, min(following, cut) - kink, {kink: 1})
+                result += np.exp(-s * kink)[:, None] * (term + self._deadline(kink))
+        lasts = self.race.lasts_until(cut) if cut < self.race.end else 0.0
+        return result, np.exp(-s * cut)[:, None] * self._by_pair(
+            np.array([cut]), np.array([[lasts]])
+        )
+
+    def by_kink(self, s: Array, horizon: float | None = None) -> dict[float, Array]:
         """The transform is the sum of exp(-s*kink) times these, and each is smooth in time."""
         terms = {}
         for i, kink in enumerate(self.kinks):
             signs = {kink: 1}
             if i > 0:  # the piece before ends here
                 signs[self.kinks[i - 1]] = -1
-            terms[kink] = self._integral(s, kink, math.inf, signs) + self._deadline(kink)
+            length = self._remembered(s, kink) if horizon is None else horizon
+            terms[kink] = self._integral(s, kink, length, signs) + self._deadline(kink)
         return terms
 
     def leading_terms(self) -> dict[float, tuple[Array, Array]]:
@@ -93,9 +108,11 @@ class PeriodKernel:
             rows[-1] = self.race.lasts_until(kink)
         return self._by_pair(np.array([kink]), rows)
 
+    def _remembered(self, s: Array, origin: float) -> float:
+        return float(min(_FORGOTTEN / s[0].real, self.last - origin))
+
     def _integral(self, s: Array, origin: float, length: float, signs: dict[float, int]) -> Array:
         """Over `length` from `origin`, of the pieces of the race that begin at the signed times."""
-        length = min(length, _FORGOTTEN / s[0].real, self.last - origin)
         result = np.zeros((self.rows, len(self.begun), len(s)), complex)
         if length > 0:
             edges = self._panels(origin, length, float(np.abs(s).max()))
@@ -154,7 +171,7 @@ class PeriodKernel:
                 least *= 1e-10
             edges.append(least * 4.0 ** np.arange(math.log(graded / least, 4)))
         for life in self.smooth:
-            log_times = life.centre + min(life.spread, 1) * np.arange(-36, 9, 0.75)
+            log_times = life.centre + min(life.spread, 1) * np.arange(-36, 15, 0.75)
             edges.append(np.exp(log_times) - origin)
         joined = np.unique(np.concatenate(edges))
         return np.asarray(joined[(joined >= 0) & (joined <= length)])
@@ -179,15 +196,15 @@ class PeriodKernel:
             if chance > 1e-13:
                 rows[1 + kind, : len(_NODES)] = chance * _WIDTHS / 2
 
-    def _last_time(self) -> float:
-        """Beyond this the smooth clocks have surely fired."""
+    def _last_time(self, chance: float) -> float:
+        """The smooth clocks outlast this with no more than that chance."""
         if not self.smooth:
             return math.inf
         earliest = min(self.smooth, key=lambda life: life.centre)
         log_times = earliest.centre + min(earliest.spread, 1) * 1.1 ** np.arange(200)
         log_times = np.minimum(log_times, LARGEST_LOG)
         survival: Any = math.prod(life.survival(log_times) for life in self.smooth)
-        is_over = survival < 1e-40
+        is_over = survival < chance
         is_over[-1] = True
         return math.exp(log_times[np.argmax(is_over)])
 

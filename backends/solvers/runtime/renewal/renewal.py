@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
 from sbm.backends.solvers.runtime.basics import AccuracyError, Array, row_starts
 from sbm.backends.solvers.runtime.chains.chain import Chain, chosen
+from sbm.backends.solvers.runtime.chains.components import reached_from
 from sbm.backends.solvers.runtime.clocks.regeneration import (
     RegenerativeSolver,
     blocks_of,
@@ -19,6 +19,7 @@ from sbm.backends.solvers.runtime.clocks.regeneration import (
 )
 from sbm.backends.solvers.runtime.renewal.laplace import (
     LaplaceEquations,
+    OneCurve,
     narrow_times,
     solving_cost,
     wave_of_stages,
@@ -53,6 +54,8 @@ class Renewal(LaplaceEquations):
     equations' matrix and their rewards are fixed linear maps of it.
     """
 
+    steepest = steepest_decay = 640  # exp(this) is within floats
+
     def __init__(self, chain: Chain, rewards: Array) -> None:
         size = len(chain.start)
         self.chain, self.rewards = chain, rewards
@@ -73,6 +76,7 @@ class Renewal(LaplaceEquations):
         smooth = [life for kernel in self.kernels for life in kernel.smooth]
         self.sharp_times = [*map(float, self.delays), *narrow_times(smooth)]
         self.shortest_wave = _shortest_wave(chain)
+        self.longest_period = max((min(k.last, k.race.end) for k in self.kernels), default=0)
         self.cost = len(features.state) + solving_cost(self.size, len(links))
 
     def _features(self, chain: Chain) -> _Features:
@@ -99,9 +103,42 @@ class Renewal(LaplaceEquations):
         links, rewards = self._equations(self._plain_stays(s), periods)
         return self.transform_from(links, rewards, s)
 
+    def one_curve(self, s: Array, horizon: float, column: int) -> OneCurve:
+        """Entries that cannot lead to a reward are left out, with their singularities."""
+        cuts = [kernel.cut_transform(s, horizon) for kernel in self.kernels]
+        links, rewards = self._equations(self._plain_stays(s), [period for period, _ in cuts])
+        lost = s[:, None] * rewards[..., -1]
+        for kernel, (_, cut_off) in zip(self.kernels, cuts, strict=True):
+            np.add.at(lost.T, np.searchsorted(self.entries, kernel.begun), cut_off.T)
+        matters = self._leads_to(column)
+        is_kept = matters[self.link_target]
+        leaving, kept = np.zeros((2, *lost.shape), complex)
+        np.add.at(leaving.T, self.link_source[~is_kept], links.T[~is_kept])
+        np.add.at(kept.T, self.link_source[is_kept], links.T[is_kept])
+        summed = np.abs(lost) + np.abs(leaving)
+        lost = np.where(matters, np.where(summed > 2, 1 - kept, lost + leaving), 1)
+        links, rewards = np.where(is_kept, links, 0), np.where(matters, rewards[..., column], 0)
+        if self.removals is None:
+            solve = self.solver(links, lost)
+        else:
+            solve = self.removals.solver(links, lost, has_true_loops=True)
+        visits = solve(np.tile(self.start, (len(s), 1)))
+        point = (visits * rewards).sum(axis=1)
+        converges = np.all(np.hstack([links, rewards, visits]).real >= 0, axis=1)
+        return OneCurve(np.column_stack([point, point / s]), converges)
+
+    def _leads_to(self, column: int) -> Array:
+        earners = self._to_rewards[:, column :: self.columns + 1].nonzero()[1]
+        return reached_from(self.size, self.link_target, self.link_source, np.unique(earners))
+
     def by_delay(self, s: Array) -> dict[Fraction, tuple[Array, Array]]:
+        return self.by_delay_until(s, horizon=None)
+
+    def by_delay_until(
+        self, s: Array, horizon: float | None
+    ) -> dict[Fraction, tuple[Array, Array]]:
         by_kernel = [
-            {as_typed(kink): term for kink, term in kernel.by_kink(s).items()}
+            {as_typed(kink): term for kink, term in kernel.by_kink(s, horizon).items()}
             for kernel in self.kernels
         ]
         zero, stays = Fraction(0), self._plain_stays(s)
@@ -192,11 +229,6 @@ def fixed_instants(chain: Chain) -> Array:
     is_fixed = np.array([life.is_fixed for life in chain.lifetimes])
     is_fixed_firing = (chain.clock >= 0) & is_fixed[chain.clock]
     keeps_time = chain.runs_on | is_fixed_firing
-    first = np.flatnonzero(chain.start)
-    # The search begins in one more state, which leads to all the first ones.
-    source = np.append(chain.source[keeps_time], [size] * len(first))
-    target = np.append(chain.target[keeps_time], first)
-    links = sparse.csr_array((np.ones(len(source)), (source, target)), (size + 1, size + 1))
-    on_time = np.zeros(size + 1, bool)
-    on_time[breadth_first_order(links, size, return_predecessors=False)] = True
-    return np.asarray(on_time[:-1, None] & is_fixed)
+    source, target = chosen(keeps_time, chain.source, chain.target)
+    on_time = reached_from(size, source, target, np.flatnonzero(chain.start))
+    return np.asarray(on_time[:, None] & is_fixed)

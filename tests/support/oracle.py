@@ -170,14 +170,14 @@ class Oracle:
     def time_to(self, goal, stay=None):
         """`stay` is what a unit of time in each state counts for."""
         arrows = (self.flow > 0) & ~goal[:, None]
-        before = _reachable(self.start > 0, arrows) & ~goal
-        if (before & ~_reachable(goal, arrows.T)).any():
+        before = reachable(self.start > 0, arrows) & ~goal
+        if (before & ~reachable(goal, arrows.T)).any():
             return math.inf
         spent = self.time_spent(before, self.start)
         return spent.sum() if stay is None else spent @ stay[before]
 
 
-def _reachable(found, arrows):
+def reachable(found, arrows):
     while (more := arrows[found].any(axis=0) & ~found).any():
         found = found | more
     return found

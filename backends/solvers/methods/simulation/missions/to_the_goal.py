@@ -9,7 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sbm.backends.solvers.methods.simulation.engine.batches import Engine, column_of
-from sbm.backends.solvers.methods.simulation.experiments import NEVER, PassageExperiment
+from sbm.backends.solvers.methods.simulation.experiments import (
+    FEWEST_BATCHES,
+    NEVER,
+    PassageExperiment,
+    RunBatches,
+)
 from sbm.backends.solvers.methods.simulation.intervals import (
     Sample,
     certain,
@@ -23,6 +28,8 @@ from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.expr import Expr, node
 
 _ROUNDING = 1e-11  # of a time: any less scatter is none
+_RUNS_FOR_A_SPREAD = 10_000  # a few runs mostly miss a long tail, and then look sure of themselves
+_TOO_FEW_RUNS = 1000
 
 
 class _Moments(NamedTuple):
@@ -43,6 +50,24 @@ class SpreadExperiment(PassageExperiment):
         super().__init__(knowledge, engine, node("time_to", spread.args))
         self.batch = replace(self.batch, digest=_moments)
         self.spread = spread
+
+    def begin(self, run: RunBatches, allowance: int) -> None:
+        super().begin(run, allowance)
+        affordable = (allowance / 2 - self.events) * self.runs.sum() / self.events
+        runs = int(min(_RUNS_FOR_A_SPREAD, affordable) / FEWEST_BATCHES)
+        if runs > 0 and not self.is_final:
+            self.outcomes += run(self.batch, FEWEST_BATCHES, runs)
+            self.review(run, allowance)
+
+    def notes(self) -> list[str]:
+        runs = int(self.runs.sum())
+        if self.is_final or runs >= _TOO_FEW_RUNS:
+            return []
+        note = (
+            f"a standard deviation rests on only {runs} runs, so its interval is too low if the "
+            "time has a long tail: raise --budget"
+        )
+        return [note]
 
     def samples(self) -> dict[Expr, Sample]:
         if self.is_infinite:

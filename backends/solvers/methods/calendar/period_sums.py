@@ -12,7 +12,8 @@ from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.calendar.many_periods import PeriodRun
 from sbm.compiler.arrays import Array
 
-_FADED = 1e-100  # a chance, or a discount
+_FADED = 1e-100  # a chance
+_LEAST_DISCOUNT = 1e-300
 _MOST_MARCHED = 5000  # periods
 _GENTLE = 4  # within a panel that is integrated whole, a discount falls by exp(this) at most
 _NUMBERS_AT_ONCE = 4_000_000
@@ -97,7 +98,7 @@ class EndlessSums:
 
     def _discounted_row(self, decay: float) -> Array:
         """The sum of the weights at the start of each period n, times exp(-n decay)."""
-        needed = -math.log(_FADED) / decay
+        needed = -math.log(_LEAST_DISCOUNT) / decay
         if not self.run.has_matrix and needed < _MOST_MARCHED:
             periods = np.arange(math.ceil(needed))
             return np.asarray(np.exp(-decay * periods) @ self.run.after(periods))

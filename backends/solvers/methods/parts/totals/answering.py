@@ -9,6 +9,7 @@ from functools import partial
 from sbm.backends.solvers.methods.parts.few_parts import InFewParts
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
 from sbm.backends.solvers.methods.parts.settling import LongRunByParts
+from sbm.backends.solvers.methods.parts.totals.firings import FiringsUntil
 from sbm.backends.solvers.methods.parts.totals.integrals import (
     discounted_total,
     fading_total,
@@ -16,6 +17,7 @@ from sbm.backends.solvers.methods.parts.totals.integrals import (
     largest_level,
 )
 from sbm.backends.solvers.methods.parts.totals.lifetimes import FactoredLife
+from sbm.backends.solvers.methods.parts.totals.rewards import outside_the_goal
 from sbm.backends.solvers.numeric.findings import Findings
 from sbm.backends.solvers.numeric.missions import discount_rate
 from sbm.backends.solvers.numeric.steady import accurately
@@ -27,8 +29,8 @@ from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.chains.totals import Total, endless_total
 from sbm.compiler.lowering.binding import at_values
-from sbm.dsl.diagnostics import ModelError, error
-from sbm.dsl.expressions.expr import ONE, ZERO, Expr, make, node
+from sbm.dsl.diagnostics import ModelError
+from sbm.dsl.expressions.expr import Expr, node
 
 _Way = Callable[[Answer], None]
 _WHOLE_IS_BETTER = "the whole chain gives this more accurately than the curves of the parts"
@@ -107,8 +109,12 @@ class PlantTotals:
         if quantity.op == "sd":
             life = self._life(quantity.args[0], earned=[])
             return life.tracks, partial(self._add_deviation, quantity, life)
-        if quantity.op == "until":
-            earned = _outside_the_goal(*quantity.args)
+        if quantity.op == "until" and not quantity.args[0].args:
+            counter, goal = quantity.args
+            life = self._life(goal, [counter])
+            tracks, total = life.tracks, FiringsUntil(life, counter).total
+        elif quantity.op == "until":
+            earned = outside_the_goal(self.model, *quantity.args)
             life = self._life(quantity.args[1], [earned])
             tracks, total = life.tracks, partial(self._until, life, earned)
         else:
@@ -160,18 +166,6 @@ class PlantTotals:
         found = Findings(self.model)
         found.add_deviation(quantity, life.deviation(), aim=1e-6)
         answer.take(found)
-
-
-def _outside_the_goal(earned: Expr, goal: Expr) -> Expr:
-    """Where a goal holds for ever, the total until it is the whole total of this."""
-    if earned.op == "mean":
-        [level] = earned.args
-        outside = node("not", (goal,)) if level is ONE else make("if", goal, ZERO, level)
-        return node("mean", (outside,))
-    if earned is not node("entries", (goal,)):
-        reason = "the firings in some parts, until a goal that others help to reach, do not factor"
-        raise error("not-solvable", reason, None, "")
-    return earned
 
 
 def _has_sampled_part(tracks: PlantTracks) -> bool:

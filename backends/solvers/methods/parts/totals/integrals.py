@@ -49,7 +49,7 @@ def discounted_total(tracks: PlantTracks, quantity: Expr, rate: float) -> Total:
         tail = np.exp(-exponent) * _largest_rate(tracks, combination) / min(decay, _pace(tracks))
         if tail <= 1e-10 * abs(total.value):
             break
-    return _checked(total._replace(error=total.error + float(tail)), combination)
+    return checked_total(total._replace(error=total.error + float(tail)), combination)
 
 
 def fading_total(tracks: PlantTracks, quantity: Expr, horizon: float | None = None) -> Total:
@@ -60,10 +60,10 @@ def fading_total(tracks: PlantTracks, quantity: Expr, horizon: float | None = No
         ends = _horizons(tracks, end / np.array([_EXTENSION**2, 4, 1]))
         *earlier, total = _earned(tracks, quantity, ends, Weighting())
         if horizon is not None:
-            return _checked(total, combination)
+            return checked_total(total, combination)
         last_gain = abs(total.value - earlier[-1].value)
         if total.value != 0 and last_gain <= _NEGLIGIBLE * abs(total.value):
-            return _checked(total._replace(error=total.error + last_gain), combination)
+            return checked_total(total._replace(error=total.error + last_gain), combination)
         end *= _EXTENSION
     raise AccuracyError("a total for ever does not come to an end")
 
@@ -100,7 +100,7 @@ def _largest_rate(tracks: PlantTracks, combination: Combination) -> float:
     return 1 / tracks.quickest(combination.parts)
 
 
-def _checked(total: Total, combination: Combination) -> Total:
+def checked_total(total: Total, combination: Combination) -> Total:
     """Gains and losses may cancel, and then only the interval tells of the error."""
     is_accurate = total.error <= _TOLERANCE * total.value or total.error < 1e-270
     if not np.isfinite(total.value + total.error) or not (is_accurate or has_losses(combination)):

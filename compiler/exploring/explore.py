@@ -46,13 +46,14 @@ def glimpse(
 
 
 def explore_in_symbols(
-    lowered: Lowered, most_states: int = limits.SYMBOLIC_STATES
+    lowered: Lowered, most_states: int = limits.SYMBOLIC_STATES, goal: Expr | None = None
 ) -> StateGraph | None:
-    """The whole graph with exact weights, or None if it has more states than that."""
-    if least_size(lowered).states > most_states:
+    """The graph with exact weights, or None if it has more states. No edge leaves a `goal`."""
+    if goal is None and least_size(lowered).states > most_states:
         return None
     paths = min(SYMBOLIC_PATHS, max(_SMALL_PATHS, 20 * most_states))
-    graph = ExactExplorer(lowered, most_states, paths).run(in_floats=False)
+    goals = [] if goal is None else [goal]
+    graph = ExactExplorer(lowered, most_states, paths, goals).run(in_floats=False)
     return graph if graph is not None and graph.is_complete else None
 
 

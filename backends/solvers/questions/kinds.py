@@ -113,6 +113,10 @@ class Code(InSymbols):
     """A compiled module."""
 
 
+class CodeOverTime(Code):
+    """The same for a plant that is followed from its start, so that no parts are in step."""
+
+
 class Export(InSymbols):
     """A Markov chain for other tools."""
 

@@ -38,6 +38,13 @@ class SymbolicGraphs:
             raise _too_large(question)
         return found
 
+    def up_to(self, goal: Expr, question: InSymbols, in_phases: bool) -> Structure:
+        """No edge leaves the goal."""
+        found = self._explored(question, in_phases or self.model.discrete, goal)
+        if found is None:
+            raise _too_large(question)
+        return found
+
     def with_ages(self, question: InSymbols, in_phases: bool) -> Structure:
         """Its states tell the clocks' ages apart. It ends at the last goal, if there is one."""
         if (question, in_phases) not in self._with_ages:
@@ -86,13 +93,15 @@ class SymbolicGraphs:
     def _has_phases(self, dist: Expr, fixed: tuple[str, ...]) -> bool:
         return phases(in_symbols(self.model, False, fixed)(dist), discrete=False) is not None
 
-    def _explored(self, question: InSymbols, in_phases: bool) -> Structure | None:
+    def _explored(
+        self, question: InSymbols, in_phases: bool, goal: Expr | None = None
+    ) -> Structure | None:
         bind = self.binding(question, in_phases)
         if self.model.discrete:
             self._require_definitions(bind)
         may_stay_whole = in_phases and not self.model.discrete
         lowered = Lowered(self.model, bind, self.floats.quantities, in_phases, may_stay_whole)
-        graph = explore_in_symbols(lowered, question.most_states)
+        graph = explore_in_symbols(lowered, question.most_states, goal)
         return None if graph is None else Structure(graph, self._fixed(question, in_phases))
 
     def _require_definitions(self, bind: Binding) -> None:

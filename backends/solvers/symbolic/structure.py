@@ -21,6 +21,7 @@ class Structure:
     fixed: tuple[str, ...]
     accuracy: float = 0.0
     method: str = ""
+    is_whole: bool = True  # else it ends at a goal
 
 
 def no_formula(reason: str, span: Span | None, hint: str = NUMBERS_STILL_WORK) -> ModelError:

@@ -35,7 +35,7 @@ _ORDER = (
     "courses/of_renewal", "courses/course_quantiles",
     "clocks/contests",
     "combining/lattices", "combining/stages", "combining/averages", "combining/members",
-    "combining/circuits", "combining/integration",
+    "combining/circuits", "combining/integration", "courses/of_plants",
 )  # fmt: skip
 _IMPORTS = {
     "base64": "import base64 as {}",

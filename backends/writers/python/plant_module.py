@@ -42,7 +42,6 @@ class PlantWriter(ModuleWriter):
         self.plant = program
         self.tables = Tables(self.printer(), self.namer)
         self.parts = self.namer.fresh("_parts")
-        self._circuits: dict[int, str] = {}
 
     def formula_for(self, function_name: str, measures: Sequence[str]) -> str:
         rows = max(map(_rows_of, self._readouts(measures).values()), default=0)
@@ -66,19 +65,13 @@ class PlantWriter(ModuleWriter):
         return {quantity: self.plant.blueprint.readouts[quantity] for quantity in needed}
 
     def _formula(self, name: str, measures: Sequence[str]) -> str:
-        body = _FormulaBody(self)
+        body = ReadoutLines(self, self.tables, statement(f"{self.parts}(", self.arguments, ")"))
         for quantity, readout in self._readouts(measures).items():
             body.add(quantity, readout)
         roots = [for_code(self.program.measures[measure]) for measure in measures]
         lines = [*body.lines, *body.printer.assignments(roots)]
         lines.append(statement("return [", map(body.printer, roots), "], 0"))
         return function(name, self.arguments, "The values, from the laws of the parts.", lines)
-
-    def circuit(self, circuit: Circuit) -> str:
-        """Its name. A large one takes long to compare, so each is looked at once."""
-        if id(circuit) not in self._circuits:
-            self._circuits[id(circuit)] = self.tables.record(circuit, "_circuit")
-        return self._circuits[id(circuit)]
 
     def _parts(self) -> list[str]:
         printer, plans = self.printer(), self.plant.blueprint.parts
@@ -113,14 +106,17 @@ class PlantWriter(ModuleWriter):
         return f"{printer.runtime('member_law')}({shape}, [{lists[0]}], [{lists[1]}])"
 
 
-class _FormulaBody:
-    """The lines that give some quantities, which the `printer` then knows by name."""
+class ReadoutLines:
+    """The lines that give some quantities, which the `printer` then knows by name.
 
-    def __init__(self, writer: PlantWriter) -> None:
-        self.writer, self.tables, self.printer = writer, writer.tables, writer.printer()
+    `laws` is the code of the list of the parts' laws.
+    """
+
+    def __init__(self, writer: ModuleWriter, tables: Tables, laws: str) -> None:
+        self.writer, self.tables, self.printer = writer, tables, writer.printer()
         self.namer = Namer(writer.namer.taken)
         self.parts = self.namer.fresh("parts")
-        self.lines = [statement(f"{self.parts} = {writer.parts}(", writer.arguments, ")")]
+        self.lines = [f"{self.parts} = {laws}"]
         self.laws: dict[str, str] = {}
 
     def add(self, quantity: Expr, readout: Readout) -> None:
@@ -143,7 +139,7 @@ class _FormulaBody:
         self.printer.remember(quantity, name)
 
     def _law(self, circuit: Circuit) -> str:
-        table = self.writer.circuit(circuit)
+        table = self.tables.circuit(circuit)
         if table not in self.laws:
             self.laws[table] = name = self.namer.numbered("law")
             self.lines.append(

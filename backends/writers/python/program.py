@@ -106,21 +106,48 @@ class CoursePlan:
     graph: StateGraph
     fixed: tuple[str, ...]
     requirements: list[Requirement]
+    warnings: list[Diagnostic]
 
     accuracy = 0.0
 
     @property
-    def warnings(self) -> list[Diagnostic]:
-        return meaning_warnings(self.graph)
+    def params(self) -> set[str]:
+        graph = self.graph
+        return set(params_in({*graph.start_weights, *graph.weight, *graph.lowered.dists}))
 
     def is_vectorised_in(self, varied: Collection[str]) -> bool:
-        if set(params_in(set(self.graph.weight))).isdisjoint(varied):
+        if self.params.isdisjoint(varied):
             return True
         return self.graph.size <= MOST_STATES_SIDE_BY_SIDE and not self.graph.has_general_clocks
 
 
+@dataclass(frozen=True)
+class PlantCourses:
+    """A plant over time. `parts` are those of the blueprint, whose measures are the `earned`."""
+
+    earned: list[Expr]
+    blueprint: PlantBlueprint
+    parts: list[CoursePlan]
+    fixed: tuple[str, ...]
+    requirements: list[Requirement]
+
+    accuracy = 0.0
+
+    @property
+    def params(self) -> set[str]:
+        own = params_in(self.blueprint.measures.values())
+        return {*own, *(name for part in self.parts for name in part.params)}
+
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        return [warning for part in self.parts for warning in part.warnings]
+
+    def is_vectorised_in(self, varied: Collection[str]) -> bool:
+        return self.params.isdisjoint(varied)
+
+
 SteadyProgram = Program | PlantProgram
-Source = Program | CoursePlan
+Source = Program | CoursePlan | PlantCourses
 
 
 @dataclass(frozen=True)
@@ -151,10 +178,9 @@ class MissionProgram:
     def is_vectorised_in(self, varied: Collection[str]) -> bool:
         """A quantile is sought point by point, unless it is the same at all of them."""
         for quantity, source in self.sources.items():
-            if quantity.op == "quantile":
-                shaping = params_in([quantity, *set(source.graph.weight)])
-                if not set(shaping).isdisjoint(varied):
-                    return False
+            is_sought = quantity.op == "quantile" and isinstance(source, CoursePlan)
+            if is_sought and {*source.params, *params_in([quantity])} & set(varied):
+                return False
         return all(piece.is_vectorised_in(varied) for piece in self._pieces)
 
     def has_integrals_in(self, varied: Collection[str]) -> bool:

@@ -24,6 +24,7 @@ class Tables:
         self.printer, self.namer, self.numpy = printer, namer, printer.python.numpy
         self.lines: list[str] = []
         self._names: dict[Hashable, str] = {}
+        self._circuits: dict[int, str] = {}
 
     def closing(self) -> list[str]:
         """The end of the module."""
@@ -38,6 +39,12 @@ class Tables:
             self._names[kind, fields] = name = self.namer.numbered(stem)
             self.lines.append(listed(f"{name} = {kind}(", fields, ")"))
         return self._names[kind, fields]
+
+    def circuit(self, circuit: Any) -> str:
+        """Its name. A large one takes long to compare, so each is looked at once."""
+        if id(circuit) not in self._circuits:
+            self._circuits[id(circuit)] = self.record(circuit, "_circuit")
+        return self._circuits[id(circuit)]
 
     def array(self, array: Array) -> str:
         """Its name."""

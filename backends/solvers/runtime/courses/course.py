@@ -1,5 +1,6 @@
 """A chain from its start onward, at many points. Points that share their chain are solved once."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -38,6 +39,8 @@ class Course:
     What it returns has a column for each point.
     """
 
+    error = 1e-13  # relative
+
     def __init__(self, outline: ChainOutline, numbers: Any, laws: Any) -> None:
         self.outline, self.numbers, self.laws = outline, numbers, laws
 
@@ -71,6 +74,15 @@ class Course:
             found[:, places] = np.array(self.reached_in(chain, goal, distinct))[:2, order]
         return np.clip(found, 0, 1)
 
+    def kinks(self, end: float) -> Array:
+        """At its one point: the times up to the `end` at which the curves may jump or bend."""
+        return np.zeros(0)
+
+    def shortest_stay(self) -> float:
+        """At its one point."""
+        [(chain, _, _)] = self.chains(1)
+        return min(typical_stays(chain), default=math.inf)
+
     def for_each_point(self, value: Any, *others: Any) -> Array:
         count = max(map(np.size, [value, *others, *self.numbers, *self._arguments()]))
         return np.broadcast_to(np.asarray(value, float), count)
@@ -96,6 +108,13 @@ class Course:
 
     def _arguments(self) -> list[Any]:
         return [argument for _, args in self.laws for argument in args]
+
+
+def typical_stays(chain: Chain) -> list[float]:
+    """About how long each of its clocks runs."""
+    rates = chain.weight[(chain.clock < 0) & (chain.weight > 0)]
+    lives = [life.high if life.high < math.inf else np.exp(life.centre) for life in chain.lifetimes]
+    return [float(stay) for stay in [*(1 / rates), *lives] if 0 < stay < math.inf]
 
 
 def rewards_by_earner(chain: Chain, levels: Array, counts: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from sbm.backends.solvers.runtime.basics import Array
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.backends.solvers.runtime.chains.totals import accrual_until
-from sbm.backends.solvers.runtime.courses.course import Course
+from sbm.backends.solvers.runtime.courses.course import Course, typical_stays
 from sbm.backends.solvers.runtime.quantiles import TimeToGoal, quantile_of
 
 
@@ -35,14 +35,8 @@ def _time_to_goal(course: Course, chain: Chain, goal: Array) -> TimeToGoal:
     is_bounded = any(life.high < math.inf for life in chain.lifetimes)
     return TimeToGoal(
         at=functools.partial(course.reached_in, chain, goal),
-        scale=mean if 0 < mean < math.inf else _longest_stay(chain),
+        scale=mean if 0 < mean < math.inf else max(typical_stays(chain), default=1.0),
         ever=ever,
         discrete=course.outline.discrete,
         may_end=course.outline.discrete or is_bounded,
     )
-
-
-def _longest_stay(chain: Chain) -> float:
-    rates = chain.weight[(chain.clock < 0) & (chain.weight > 0)]
-    lives = [life.high if life.high < math.inf else np.exp(life.centre) for life in chain.lifetimes]
-    return float(max((stay for stay in [*(1 / rates), *lives] if 0 < stay < math.inf), default=1))

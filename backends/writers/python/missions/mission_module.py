@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 
+from sbm.backends.solvers.symbolic.blueprint import LinkedPlan
 from sbm.backends.solvers.symbolic.naming import Namer
 from sbm.backends.writers.python.chain_module import ChainWriter, enclosed
 from sbm.backends.writers.python.code import for_code, function, statement
 from sbm.backends.writers.python.facade import ModuleWriter
 from sbm.backends.writers.python.missions.course_code import course_function, takings_of
 from sbm.backends.writers.python.missions.totals import with_limits
-from sbm.backends.writers.python.plant_module import PlantWriter
-from sbm.backends.writers.python.program import CoursePlan, MissionProgram, Program, Source
+from sbm.backends.writers.python.plant_module import PlantWriter, ReadoutLines
+from sbm.backends.writers.python.program import (
+    CoursePlan,
+    MissionProgram,
+    PlantCourses,
+    Program,
+    Source,
+)
 from sbm.backends.writers.python.tables import Tables
 from sbm.dsl.expressions.expr import MISSIONS, Expr, quantities_in
 from sbm.dsl.expressions.missions import OPPOSITES
@@ -39,7 +47,7 @@ class MissionWriter(ModuleWriter):
         is_plant = isinstance(self.base, PlantWriter)
         self.tables = self.base.tables if is_plant else Tables(self.printer(), self.namer)
         self.everything = self.namer.fresh("_with_missions")
-        self._functions: dict[int, str] = {}
+        self._functions: dict[tuple[int, str], str] = {}
         self._definitions: list[str] = []
 
     def formula_for(self, function_name: str, measures: Sequence[str]) -> str:
@@ -63,20 +71,61 @@ class MissionWriter(ModuleWriter):
     def closing(self) -> list[str]:
         return self.tables.closing()
 
-    def function_for(self, source: Source) -> str:
-        """The name of the one that solves a source of quantities, or gives its course."""
-        if id(source) not in self._functions:
-            if isinstance(source, CoursePlan):
-                name = self.namer.numbered("_course")
-                text = course_function(
-                    name, self.arguments, source.graph, self.printer(), self.tables
-                )
-            else:
-                name = self.namer.numbered("_totals")
-                text = enclosed(name, source, self, "How some totals are solved")
-            self._functions[id(source)] = name
-            self._definitions.append(text)
-        return self._functions[id(source)]
+    def arguments_among(self, params: Collection[str]) -> list[str]:
+        return [python for name, python in self.names.params.items() if name in params]
+
+    def course_of(self, plan: CoursePlan) -> str:
+        """The code that makes it."""
+        arguments = self.arguments_among(plan.params)
+
+        def written(name: str) -> str:
+            return course_function(name, arguments, plan.graph, self.printer(), self.tables)
+
+        return f"{self._defined(plan, '_course', written)}({', '.join(arguments)})"
+
+    def totals_of(self, program: Program) -> str:
+        """The name of the function that gives its solvers."""
+        subject = "How some totals are solved"
+        return self._defined(
+            program, "_totals", lambda name: enclosed(name, program, self, subject)
+        )
+
+    def curves_of(self, plant: PlantCourses) -> str:
+        """The name of the function that gives its point values."""
+        return self._defined(plant, "_plant", partial(self._plant_function, plant))
+
+    def parts_of(self, plant: PlantCourses) -> str:
+        """The name of the function that gives the courses of its parts."""
+        arguments = self.arguments_among(plant.params)
+        lines = [statement("return [", map(self.course_of, plant.parts), "]")]
+        summary = "Each different part, to be followed over time."
+        return self._defined(
+            plant, "_courses", lambda name: function(name, arguments, summary, lines)
+        )
+
+    def _defined(self, source: Source, stem: str, written: Callable[[str], str]) -> str:
+        if (id(source), stem) not in self._functions:
+            self._functions[id(source), stem] = name = self.namer.numbered(stem)
+            self._definitions.append(written(name))
+        return self._functions[id(source), stem]
+
+    def _plant_function(self, plant: PlantCourses, name: str) -> str:
+        times, laws = self.namer.fresh("times"), []
+        for part, plan in zip(plant.blueprint.parts, plant.parts, strict=True):
+            assert isinstance(part, LinkedPlan)
+            rows = [row.expr for row in part.model.measures.values()]
+            takings, levels = takings_of(plan.graph, rows)
+            table, numbers = self.tables.record(takings, "_takings"), map(self.printer(), levels)
+            given = f"{table}, [{', '.join(numbers)}]"
+            laws.append(f"{self.course_of(plan)}.earned({given}, {times})[0]")
+        body = ReadoutLines(self, self.tables, statement("[", laws, "]"))
+        for quantity, readout in plant.blueprint.readouts.items():
+            body.add(quantity, readout)
+        roots = [for_code(expr) for expr in plant.blueprint.measures.values()]
+        lines = [*body.lines, *body.printer.assignments(roots)]
+        lines.append(statement("return [", map(body.printer, roots), "]"))
+        summary = "The averages and rates at these times, from the laws of the parts."
+        return function(name, [times, *self.arguments_among(plant.params)], summary, lines)
 
     def _formula(self, name: str, measures: Sequence[str]) -> str:
         body = _MissionBody(self)
@@ -117,18 +166,31 @@ class _MissionBody:
             own = [quantity for quantity in quantities if sources[quantity] is source]
             if isinstance(source, CoursePlan):
                 self._add_course(source, own)
+            elif isinstance(source, PlantCourses):
+                self._add_plant(source, own)
             else:
                 self._add_totals(source)
 
     def _add_totals(self, program: Program) -> None:
         params = (self.writer.names.params[name] for name in program.model.params)
-        solvers = f"*{self.writer.function_for(program)}()"
+        solvers = f"*{self.writer.totals_of(program)}()"
         self._assign(self._names_for(list(program.measures.values())), [solvers, *params])
 
+    def _add_plant(self, plant: PlantCourses, quantities: Sequence[Expr]) -> None:
+        writer, found = self.writer, {}
+        curves, arguments = writer.curves_of(plant), writer.arguments_among(plant.params)
+        for quantity in quantities:
+            earned, time = quantity.args
+            if (quantity.op, time) not in found:
+                call, given = curves, [self._number(time), *arguments]
+                if quantity.op == "cumulative":
+                    call = self.printer.runtime("plant_totals")
+                    given[:0] = [curves, writer.parts_of(plant), str(writer.model.discrete)]
+                found[quantity.op, time] = self._value("earned", statement(f"{call}(", given, ")"))
+            self._name(quantity, f"{found[quantity.op, time]}[{plant.earned.index(earned)}]")
+
     def _add_course(self, plan: CoursePlan, quantities: Sequence[Expr]) -> None:
-        course = self.namer.numbered("course")
-        opening = f"{course} = {self.writer.function_for(plan)}("
-        self.lines.append(statement(opening, self.writer.arguments, ")"))
+        course = self._value("course", self.writer.course_of(plan))
         by_time: dict[Expr, list[Expr]] = defaultdict(list)
         by_goal_and_time: dict[tuple[Expr, ...], list[Expr]] = defaultdict(list)
         for quantity in quantities:

@@ -13,7 +13,7 @@ from sbm.backends.solvers.methods.parts.in_symbols.blocks import Blocks
 from sbm.backends.solvers.methods.parts.in_symbols.rewards import Levelled, Rewards, TooWideError
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.plants.plant import Plant
-from sbm.backends.solvers.questions.kinds import Code, Formula, InSymbols, ManyDigits
+from sbm.backends.solvers.questions.kinds import Code, CodeOverTime, Formula, InSymbols, ManyDigits
 from sbm.backends.solvers.questions.method import Method
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.symbolic.structure import Structure, no_formula
@@ -35,7 +35,7 @@ class Assembly:
     def __init__(self, problem: Problem, question: InSymbols, rows: Sequence[type[Method]]) -> None:
         self.problem, self.rows = problem, rows
         self.model = model = _with_open_laws(problem.model) if question.general else problem.model
-        self.question = question
+        self.question, self.is_over_time = question, isinstance(question, CodeOverTime)
         dists = [t.dist for t in model.transitions if t.dist]
         self._fix(phase_counts(dists) if model.discrete else [])
         while True:
@@ -73,7 +73,7 @@ class Assembly:
     def require_one_calendar(self, parts: Iterable[int]) -> None:
         """Parts on calendars are independent at each time, but their averages do not multiply."""
         timed = [self.plant.parts[part] for part in parts if self.plant.parts[part].calendars]
-        if sum(part.copies for part in timed) > 1:
+        if sum(part.copies for part in timed) > 1 and not self.is_over_time:
             span = self.model.units[timed[0].calendars[0]].span
             reason = "several parts follow calendars, so the long run is an average over time"
             hint = "'sbm solve' and 'sbm sweep' still give numbers"
@@ -127,7 +127,8 @@ class Assembly:
         return self._blocks.kept_whole(bound) if self._blocks else bound
 
     def _plant(self, quantities: Sequence[Expr]) -> Plant:
-        return Plant(self.model, quantities, self.bind, self.question.most_states, in_symbols=True)
+        most, over_time = self.question.most_states, self.is_over_time
+        return Plant(self.model, quantities, self.bind, most, True, from_the_start=over_time)
 
     def _count_values(self, pieces: list[Expr]) -> float:
         if len(pieces) > _MOST_PIECES:

@@ -57,7 +57,8 @@ class _BlueprintMaker:
             self.places[part] = different[likeness]
         blueprint.readouts = {q: self._readout(q) for q in assembly.rewards.plain}
         blueprint.readouts |= {q: self._by_levels(q) for q in assembly.rewards.levelled}
-        blueprint.steadying = steadying_weights(assembly, list(self.layouts))
+        if not assembly.is_over_time:
+            blueprint.steadying = steadying_weights(assembly, list(self.layouts))
 
     def _note_needs(self, quantity: Expr) -> None:
         combination = self.plant.combination(quantity)
@@ -89,7 +90,7 @@ class _BlueprintMaker:
     def _plan(self, part: int) -> tuple[LonePlan | LinkedPlan, Hashable]:
         """With what equal parts have in common."""
         plant, layout, name = self.plant, self.layouts[part], self.assembly.name(part)
-        if plant.member(part) is not None:
+        if plant.member(part) is not None and not self.assembly.is_over_time:
             plan = member_plan(plant, part, layout, name)
             tables = (np.asarray(table).tobytes() for table in plan.shape)
             return plan, (*tables, *plan.weights, *plan.stays)

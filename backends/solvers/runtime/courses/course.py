@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.basics import Array
+from sbm.backends.solvers.runtime.basics import AccuracyError, Array
 from sbm.backends.solvers.runtime.broadcasting import as_rows, places_alike
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.backends.solvers.runtime.chains.long_run import MarkovSolver
 from sbm.backends.solvers.runtime.quantiles import Reached
+
+_LEAST_ACCURACY = 1e-6
+_SMALLEST = 1e-30  # a value keeps its digits down to this
 
 
 class ChainOutline(NamedTuple):
@@ -47,31 +50,33 @@ class Course:
     def solver(self) -> MarkovSolver:
         return MarkovSolver()
 
-    def earned_in(self, chain: Chain, rewards: Array, times: Array) -> tuple[Array, Array]:
-        """Point and cumulative values, by time and quantity."""
+    def earned_in(self, chain: Chain, rewards: Array, times: Array, is_total: bool) -> Array:
+        """Point or cumulative values, by time and quantity."""
         raise NotImplementedError
 
     def reached_in(self, chain: Chain, goal: Array, times: Array) -> Reached:
         raise NotImplementedError
 
-    def earned(self, takings: Takings, levels: Any, time: Any) -> Array:
-        """The point values of the quantities, and then their cumulative ones."""
+    def earned(self, takings: Takings, levels: Any, time: Any, is_total: bool = False) -> Array:
+        """The point values of the quantities, or their cumulative ones."""
         times = self.for_each_point(time, *levels)
-        found = np.empty((2, len(takings.counts), len(times)))
+        found = np.empty((len(takings.counts), len(times)))
         for chain, own_levels, places in self.chains(len(times), levels):
             rewards = rewards_by_earner(chain, own_levels[takings.level_of], takings.counts)
             distinct, order = np.unique(times[places], return_inverse=True)
-            curves = np.array(self.earned_in(chain, rewards, distinct))
-            found[..., places] = curves[:, order].transpose(0, 2, 1)
+            found[:, places] = self.earned_in(chain, rewards, distinct, is_total)[order].T
         return found
 
-    def reached(self, goal: Array, time: Any) -> Array:
-        """The chance that the goal has held by then, and that it has not."""
+    def reached(self, goal: Array, time: Any, has_held: bool) -> Array:
+        """The chance that the goal `has_held` by then, or that it has not."""
         times = self.for_each_point(time)
-        found = np.empty((2, len(times)))
+        found = np.empty(len(times))
         for chain, _, places in self.chains(len(times)):
             distinct, order = np.unique(times[places], return_inverse=True)
-            found[:, places] = np.array(self.reached_in(chain, goal, distinct))[:2, order]
+            sides = self.reached_in(chain, goal, distinct)
+            chances = sides.within if has_held else sides.not_within
+            require_digits(chances, sides.within_errors if has_held else sides.not_within_errors)
+            found[places] = chances[order]
         return np.clip(found, 0, 1)
 
     def kinks(self, end: float) -> Array:
@@ -108,6 +113,13 @@ class Course:
 
     def _arguments(self) -> list[Any]:
         return [argument for _, args in self.laws for argument in args]
+
+
+def require_digits(values: Array, errors: Array) -> None:
+    """An infinite value may be right, and one that is undefined for a reason."""
+    is_accurate = errors <= _LEAST_ACCURACY * np.fmax(np.abs(values), _SMALLEST)
+    if not (is_accurate | (np.isnan(values) & np.isfinite(errors))).all():
+        raise AccuracyError(f"a value over time does not come within {_LEAST_ACCURACY:g} of itself")
 
 
 def typical_stays(chain: Chain) -> list[float]:

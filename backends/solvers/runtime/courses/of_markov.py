@@ -18,26 +18,29 @@ _MORE_TERMS = 16  # than there are states, for a time in which half a jump is ex
 
 
 class MarkovCourse(Course):
-    def earned_in(self, chain: Chain, rewards: Array, times: Array) -> tuple[Array, Array]:
+    def earned_in(self, chain: Chain, rewards: Array, times: Array, is_total: bool) -> Array:
         chances, spent = evolve(chain, times, self.outline.discrete)
-        return chances @ rewards[0], spent @ rewards[0]
+        return np.asarray((spent if is_total else chances) @ rewards[0])
 
     def reached_in(self, chain: Chain, goal: Array, times: Array) -> Reached:
         chances, _ = evolve(absorbed_in(chain, goal), times, self.outline.discrete)
         within, not_within = chances @ goal, chances @ ~goal
         return Reached(within, not_within, SQUARING_ERROR * within, SQUARING_ERROR * not_within)
 
-    def earned(self, takings: Takings, levels: Any, time: Any) -> Array:
+    def earned(self, takings: Takings, levels: Any, time: Any, is_total: bool = False) -> Array:
         if not self._goes_side_by_side(levels):
-            return super().earned(takings, levels, time)
-        return self._side_by_side(takings, levels, time, np.ones(len(self.outline.source)))
+            return super().earned(takings, levels, time, is_total)
+        is_open = np.ones(len(self.outline.source), bool)
+        point, cumulative = self._side_by_side(takings, levels, time, is_open)
+        return np.asarray(cumulative if is_total else point)
 
-    def reached(self, goal: Array, time: Any) -> Array:
+    def reached(self, goal: Array, time: Any, has_held: bool) -> Array:
         if not self._goes_side_by_side([]):
-            return super().reached(goal, time)
+            return super().reached(goal, time, has_held)
         is_open = ~goal[self.outline.source]
-        sides = Takings(np.array([goal, ~goal], int), np.zeros((2, len(is_open))))
-        return np.clip(self._side_by_side(sides, [0, 1], time, is_open)[0], 0, 1)
+        side = Takings(np.array([goal == has_held], int), np.zeros((1, len(is_open))))
+        [chances], _ = self._side_by_side(side, [0, 1], time, is_open)
+        return np.asarray(np.minimum(chances, 1))
 
     def _goes_side_by_side(self, levels: Any) -> bool:
         varies = any(np.ptp(value) > 0 for value in [*self.numbers, *levels] if np.ndim(value))

@@ -12,9 +12,8 @@ from sbm.backends.solvers.runtime.combining.integration import (
     octaves,
     totals_up_to,
 )
-from sbm.backends.solvers.runtime.courses.course import Course
+from sbm.backends.solvers.runtime.courses.course import Course, require_digits
 
-_LEAST_ACCURACY = 1e-6
 _MANY_COPIES = 1000  # of a part, whose clocks together fire that much sooner
 
 
@@ -45,8 +44,7 @@ def _up_to(curves: Any, point: Array, parts: list[Course], ends: Array, discrete
     if len(ends) == 1:
         return nothing
     values, errors = totals_up_to(integrand, _cuts(parts, ends, discrete), ends[1:], discrete)
-    if not (errors <= _LEAST_ACCURACY * np.abs(values) + 1e-290).all():
-        raise AccuracyError(f"a total over time does not come within {_LEAST_ACCURACY:g}")
+    require_digits(values, errors)
     return np.hstack([nothing, values])
 
 

@@ -117,7 +117,7 @@ class MissionWriter(ModuleWriter):
             takings, levels = takings_of(plan.graph, rows)
             table, numbers = self.tables.record(takings, "_takings"), map(self.printer(), levels)
             given = f"{table}, [{', '.join(numbers)}]"
-            laws.append(f"{self.course_of(plan)}.earned({given}, {times})[0]")
+            laws.append(f"{self.course_of(plan)}.earned({given}, {times})")
         body = ReadoutLines(self, self.tables, statement("[", laws, "]"))
         for quantity, readout in plant.blueprint.readouts.items():
             body.add(quantity, readout)
@@ -191,22 +191,19 @@ class _MissionBody:
 
     def _add_course(self, plan: CoursePlan, quantities: Sequence[Expr]) -> None:
         course = self._value("course", self.writer.course_of(plan))
-        by_time: dict[Expr, list[Expr]] = defaultdict(list)
-        by_goal_and_time: dict[tuple[Expr, ...], list[Expr]] = defaultdict(list)
+        alike: dict[tuple[str, Expr], list[Expr]] = defaultdict(list)
         for quantity in quantities:
+            about, bound = quantity.args
             if quantity.op in OPPOSITES:
-                by_goal_and_time[quantity.args].append(quantity)
+                given = f"{self.tables.array(plan.graph.holds(about))}, {self._number(bound)}"
+                has_held = quantity.op == "within"
+                self._name(quantity, f"{course}.reached({given}, has_held={has_held})")
             elif quantity.op == "quantile":
                 self._add_quantile(course, plan, quantity)
             else:
-                by_time[quantity.args[1]].append(quantity)
-        for (goal, time), own in by_goal_and_time.items():
-            mask = self.tables.array(plan.graph.holds(goal))
-            found = self._value("chances", f"{course}.reached({mask}, {self._number(time)})")
-            for quantity in own:
-                self._name(quantity, f"{found}[{list(OPPOSITES).index(quantity.op)}]")
-        for time, own in by_time.items():
-            self._add_earnings(course, plan, own, time)
+                alike[quantity.op, bound].append(quantity)
+        for own in alike.values():
+            self._add_earnings(course, plan, own)
 
     def _add_quantile(self, course: str, plan: CoursePlan, quantity: Expr) -> None:
         goal, chance = quantity.args
@@ -216,18 +213,14 @@ class _MissionBody:
             quantity, f"{self.printer.runtime('quantiles_along')}({course}, {mask}, {sides})"
         )
 
-    def _add_earnings(
-        self, course: str, plan: CoursePlan, quantities: Sequence[Expr], time: Expr
-    ) -> None:
-        earned = list(dict.fromkeys(quantity.args[0] for quantity in quantities))
-        takings, levels = takings_of(plan.graph, earned)
+    def _add_earnings(self, course: str, plan: CoursePlan, quantities: Sequence[Expr]) -> None:
+        """Of point values, or of cumulative ones, at one time."""
+        takings, levels = takings_of(plan.graph, [quantity.args[0] for quantity in quantities])
         self.lines += self.printer.assignments(levels)
-        found, closing = self.namer.numbered("earned"), f"], {self._number(time)})"
-        opening = f"{found} = {course}.earned({self.tables.record(takings, '_takings')}, ["
-        self.lines.append(statement(opening, map(self.printer, levels), closing))
-        for quantity in quantities:
-            sort = ("point", "cumulative").index(quantity.op)
-            self._name(quantity, f"{found}[{sort}, {earned.index(quantity.args[0])}]")
+        first, table = quantities[0], self.tables.record(takings, "_takings")
+        closing = f"], {self._number(first.args[1])}, is_total={first.op == 'cumulative'})"
+        call = statement(f"] = {course}.earned({table}, [", map(self.printer, levels), closing)
+        self.lines.append(statement("[", self._names_for(quantities), call))
 
     def _number(self, expr: Expr) -> str:
         coded = for_code(expr)

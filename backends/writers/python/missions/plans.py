@@ -66,7 +66,7 @@ class CoursePlanner:
                 if refusal.code not in REFUSALS:
                     raise
                 refusals.append(refusal)
-        raise refusals[0]
+        raise refusals[-1] if states <= _FEW_STATES else refusals[0]  # that of the parts
 
     def reaching(self, quantities: Sequence[Expr]) -> Source:
         return self._plan(self.problem, goal_of(quantities[0]))

@@ -54,7 +54,7 @@ class Trial(NamedTuple):
 def trials_of(stiff, seed, exact, precision=PRECISION, budget=BUDGET):
     model = sbm.parse(stiff.text)
     for question, measures in stiff.questions.items():
-        if names = [name for name in measures if exact.get(name, 0) > 0]:
+        if names := [name for name in measures if exact.get(name, 0) > 0]:
             result = model.simulate(names, seed=seed, precision=precision, budget=budget, workers=1)
             is_distrusted = any(words in note for note in result.notes for words in DISTRUST)
             for name in names:

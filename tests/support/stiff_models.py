@@ -142,7 +142,8 @@ def heavy_tails(rng, chance):
 def several_ways(rng, chance):
     """Groups of different orders, whose chances of failing are alike."""
     text, works = "crew fitter\n", []
-    for name, order in zip("abc", rng.sample([1, 2, 3, 4], rng.choice([2, 2, 3])), strict=False):
+    orders = rng.choice([(1, 2), (1, 3), (2, 3), (1, 4), (2, 4), (3, 4), (1, 2, 3), (1, 2, 4)])
+    for name, order in zip("abc", rng.sample(orders, len(orders)), strict=False):
         repair = _light_tailed(rng, rng.choice([0.3, 1, 3])) if name == "a" else "exp(1)"
         life = f"exp({_rate(rng, chance, order)})"
         text += _repairable(name, order, life, f"{repair} by fitter")

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from sbm.backends.solvers.numeric.curves import earners_of
 from sbm.backends.solvers.numeric.findings import Findings
 from sbm.backends.solvers.numeric.underflow import TOO_SMALL, Possibilities
 from sbm.backends.solvers.runtime.chains.chain import Chain
@@ -47,7 +50,8 @@ def chain_totals(
         else:
             total = accrual.of_counts(graph.counts(earned))
         found.add_total(quantity, total)
-        found.is_lost |= 0 < abs(total.value) < TOO_SMALL
+        if abs(total.value) < TOO_SMALL:
+            found.is_lost |= _is_total_lost(graph, chain, solver, quantity)
         if total.growth and quantity.op == "until":
             found.is_lost |= _is_goal_lost(graph, chain, solver, bound)
     return found
@@ -70,6 +74,15 @@ def _add_deviation(
     found.add_deviation(quantity, deviation._replace(error=error), aim=10 * _ACCURACY)
     if math.isinf(deviation.value):
         found.is_lost |= Possibilities(chain, solver).is_certain(graph.holds(goal))
+
+
+def _is_total_lost(graph: StateGraph, chain: Chain, solver: MarkovSolver, quantity: Expr) -> bool:
+    """Of one that is 0 or nearly so. Gains and losses may also have cancelled."""
+    earned, bound = quantity.args
+    goal = graph.holds(bound) if quantity.op == "until" else np.zeros(graph.size, bool)
+    levels, counts = (table[:, 0] for table in earners_of(graph, [earned]))
+    has_one_sign = levels.min() >= 0 or levels.max() <= 0
+    return has_one_sign and Possibilities(chain, solver).earns_before(goal, levels, counts)
 
 
 def _is_goal_lost(graph: StateGraph, chain: Chain, solver: MarkovSolver, goal: Expr) -> bool:

@@ -45,6 +45,15 @@ class Possibilities:
         leads_there = self._reached(goal, target[order], source[order])
         return bool(leads_there[comes_before].all())
 
+    def earns_before(self, goal: Array, levels: Array, counts: Array) -> bool:
+        """Whether some time or some firing on the way to the goal can earn anything."""
+        chain = self.chain
+        is_open = self._is_possible & ~goal[chain.source]
+        source, target = chosen(is_open, chain.source, chain.target)
+        comes_before = self._reached(chain.start > 0, source, target) & ~goal
+        by_time = levels[comes_before & (self._deadlines > 0)].any()
+        return bool(by_time or counts[is_open & comes_before[chain.source]].any())
+
     @cached_property
     def _deadlines(self) -> Array:
         """By state: the longest that its race of clocks can last."""

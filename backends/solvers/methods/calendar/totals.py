@@ -21,7 +21,7 @@ from sbm.backends.solvers.runtime.calendar.refining import require_accuracy, sol
 from sbm.backends.solvers.runtime.chains.spread import Deviation, Variance, variance_from_totals
 from sbm.backends.solvers.runtime.chains.totals import Total, net_total
 from sbm.compiler.arrays import Array
-from sbm.dsl.expressions.expr import Expr, node
+from sbm.dsl.expressions.expr import Expr, make, node
 
 _AIM = 1e-8  # of a variance
 _MOST_PANELS = 1_000_000  # of all the periods that are taken one by one
@@ -104,7 +104,7 @@ def calendar_totals(problem: Problem, question: Until | Discounted | Spread) -> 
 
 def _deviation(rounds: Rounds, goal: Expr) -> Deviation:
     """The mean of T²/2 is the integral of t times the chance that the goal is still to come."""
-    lasting = _Earning(rounds, [node("mean", (node("not", (goal,)),))], goal)
+    lasting = _Earning(rounds, [make("mean", make("not", goal))], goal)
     [time] = lasting.for_ever()
     mean = time.value
     if mean == 0 or math.isinf(mean):

@@ -148,6 +148,12 @@ def test_a_goal_that_may_never_come(law):
         assert math.isnan(value(model, "discounted(mean(2*day - night), 0)"))
 
 
+def test_a_total_beyond_the_range_of_floats_says_so():
+    model = machine("modes ok, dead\nok -> dead after deterministic(1000)")
+    with pytest.warns(sbm.SbmWarning, match="beyond what floats can hold"):
+        assert value(model, "discounted(unavailability, 1)") == 0
+
+
 def test_a_firing_at_time_0_counts():
     model = machine("modes new, ok\nfirst: new -> ok after deterministic(0)")
     assert value(model, "discounted(rate(first), 3)") == close(1)

@@ -55,6 +55,8 @@ def discounted_total(tracks: PlantTracks, quantity: Expr, rate: float) -> Total:
 def fading_total(tracks: PlantTracks, quantity: Expr, horizon: float | None = None) -> Total:
     """Of a quantity that is 0 in the long run. Without a `horizon`, one is sought."""
     combination = tracks.plant.combination(quantity)
+    if not combination.parts and horizon is None:
+        return Total(0.0)
     end = horizon or _EXTENSION**2 * longest_mean(tracks.plant.model)
     for _ in range(_MOST_EXTENSIONS):
         ends = _horizons(tracks, end / np.array([_EXTENSION**2, 4, 1]))

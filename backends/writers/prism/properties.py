@@ -126,9 +126,9 @@ class Properties:
             self.lines.append(f'"{name}": P=? [ F<={time} {goal} ];')
             return
         if _is_a_chance_at_a_time(expr) and not self.model.discrete:  # see `_STORM_ERRS`
-            average, time = expr.args
+            average, instant = expr.args
             holds = self._label(f"{name}_holds", _where_earned(self.system.rewards[average]))
-            bound = self._time(time)
+            bound = self._time(instant)
             self.lines.append(f'"{name}": P=? [ F[{bound},{bound}] {holds} ];')
             return
         gains, losses = self._by_sign(expr)

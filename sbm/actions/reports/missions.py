@@ -52,7 +52,12 @@ def mission_sections(
     solved = {name: solved_of(result, name) for name in result}
     methods = dict(result.methods)
     notes = list(result.notes)
-    if complements := _complements(model, solved, effort):
+    try:
+        complements = _complements(model, solved, effort)
+    except ModelError as failure:
+        complements = None
+        notes.append(f"what a chance near 1 lacks of it is not known, because {failure.reason}")
+    if complements:
         for name in complements:
             solved[name] = solved[name]._replace(complement=solved_of(complements, name))
         methods |= complements.methods

@@ -19,7 +19,7 @@ from sbm.backends.solvers.questions.method import REFUSALS, other_sort
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.runtime.basics import Valuation
 from sbm.backends.solvers.runtime.calendar.progress import AgendaCurves
-from sbm.backends.solvers.runtime.calendar.refining import solve_agenda
+from sbm.backends.solvers.runtime.calendar.refining import AgendaWishes, solve_agenda
 from sbm.compiler.arrays import Array
 from sbm.compiler.exploring.age_explorer import explore_beside_calendars
 from sbm.compiler.graphs.overlap import cohorts_refusal
@@ -52,21 +52,18 @@ class CalendarHistory:
     """
 
     def __init__(
-        self,
-        rounds: Rounds,
-        quantities: Sequence[Expr],
-        is_regime: bool,
-        times: Array | None = None,
+        self, rounds: Rounds, quantities: Sequence[Expr], wishes: AgendaWishes | None
     ) -> None:
+        """From the start, or with no `wishes` in the regime."""
         self.quantities, self.graph = list(quantities), rounds.stands.graph
         self._stands = rounds.stands
         self._is_rate = np.array([quantity.op != "mean" for quantity in quantities], bool)
-        soonest = math.inf if times is None else _soonest(rounds, times)
         writer = AgendaWriter(rounds, earners_of(self.graph, quantities))
         with accurately():
-            solved = solve_agenda(writer.agenda(), is_regime, soonest)
+            solved = solve_agenda(writer.agenda(), wishes)
         self.curves = AgendaCurves(solved, self._is_rate)
-        repeats = len(solved.regime) if is_regime else 1
+        self.error = solved.error
+        repeats = len(solved.regime) if wishes is None else 1
         self.period: Fraction = repeats * rounds.stands.period * rounds.stands.beat
         self._steps = [(halt.now, firing.order) for halt in rounds.halts for firing in halt.firings]
         levels = [
@@ -83,11 +80,6 @@ class CalendarHistory:
     def totals(self, times: Array) -> Valuation:
         with accurately():
             return self.curves.totals(times)
-
-    @property
-    def error(self) -> float:
-        """The largest estimated relative error so far."""
-        return self.curves.error
 
     def kinks_in(self, periods: Array) -> Array:
         """Of some periods of the calendars, in order."""
@@ -126,22 +118,17 @@ def require(problem: Problem) -> None:
     rounds_of(problem)
 
 
-def from_the_start(problem: Problem, times: Array) -> CalendarHistory:
-    """At the `times`, even a value that has barely left 0 keeps its digits."""
-    return history_for(rounds_of(problem), _averages(problem), times)
-
-
-def history_for(
-    rounds: Rounds, quantities: Sequence[Expr], times: Array, with_totals: bool = True
-) -> CalendarHistory:
-    return CalendarHistory(rounds, quantities, is_regime=False, times=times)
+def from_the_start(problem: Problem, times: Array, is_thorough: bool = False) -> CalendarHistory:
+    """Up to the last of the times. If it `is_thorough`, even tiny values there keep digits."""
+    rounds = rounds_of(problem)
+    return CalendarHistory(rounds, _averages(problem), wishes_for(rounds, times, is_thorough))
 
 
 def periodic_regime(problem: Problem) -> CalendarHistory:
     """The limit over many periods, at any time: the calendars keep their true phases."""
     rounds = rounds_of(problem)
     require_regime(rounds)
-    return CalendarHistory(rounds, _averages(problem), is_regime=True)
+    return CalendarHistory(rounds, _averages(problem), None)
 
 
 def rounds_of(problem: Problem, goal: Expr | None = None) -> Rounds:
@@ -203,10 +190,11 @@ def _averages(problem: Problem) -> list[Expr]:
     return [quantity for quantity in problem.quantities if quantity.op != "time_to"]
 
 
-def _soonest(rounds: Rounds, times: Array) -> float:
-    """The shortest time after an instant at which a value is wanted, for it may be tiny then."""
+def wishes_for(rounds: Rounds, times: Array, is_thorough: bool) -> AgendaWishes:
+    """A value may be tiny at a short time after an instant."""
     stands = rounds.stands
     instants = np.array([stands.time(halt.now) for halt in rounds.halts])
     within = times % stands.time(stands.period)
     lags = within - instants[np.searchsorted(instants, within, "right") - 1]
-    return float(lags[lags > 1e-12 * times].min(initial=math.inf))
+    soonest = float(lags[lags > 1e-12 * times].min(initial=math.inf))
+    return AgendaWishes(float(times.max()), soonest, times if is_thorough else times[:0])

@@ -17,7 +17,11 @@ from sbm.backends.solvers.numeric.missions import discount_rate
 from sbm.backends.solvers.questions.kinds import Discounted, Spread, Until, goal_asked
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.backends.solvers.runtime.basics import Valuation
-from sbm.backends.solvers.runtime.calendar.refining import require_accuracy, solve_agenda
+from sbm.backends.solvers.runtime.calendar.refining import (
+    AgendaWishes,
+    require_accuracy,
+    solve_agenda,
+)
 from sbm.backends.solvers.runtime.chains.spread import Deviation, Variance, variance_from_totals
 from sbm.backends.solvers.runtime.chains.totals import Total, net_total
 from sbm.compiler.arrays import Array
@@ -43,7 +47,7 @@ class _Earning:
             np.hstack([np.maximum(levels, 0), losses]),
             np.pad(counts, ((0, 0), (0, losses.shape[1]))),
         )
-        solved = solve_agenda(AgendaWriter(rounds, earners).agenda(), False, soonest)
+        solved = solve_agenda(AgendaWriter(rounds, earners).agenda(), AgendaWishes(soonest=soonest))
         is_rate, self.error = earners[1].any(axis=0), solved.error
         self.sums = EndlessSums(solved.run, is_rate)
         self._coarse = solved.coarse and EndlessSums(solved.coarse, is_rate)

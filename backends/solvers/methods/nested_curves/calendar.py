@@ -5,45 +5,41 @@ Then nothing is transformed: the chances are carried from one such instant to th
 
 from __future__ import annotations
 
-import heapq
 import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from sbm.backends.solvers.methods.nested_curves.itinerary import Itinerary
+from sbm.backends.solvers.methods.nested_curves.leg_flow import (
+    WORK_OF_A_CALL,
+    Leaps,
+    LegFlow,
+    LegsOfOneLength,
+)
 from sbm.backends.solvers.methods.nested_curves.legs import Leg
-from sbm.backends.solvers.methods.nested_curves.marching import NEGLIGIBLE, TAIL
+from sbm.backends.solvers.methods.nested_curves.marching import NEGLIGIBLE, TAIL, LegMarch
 from sbm.backends.solvers.methods.nested_curves.panels import polynomials_at
 from sbm.backends.solvers.methods.nested_curves.series import PLAIN
 from sbm.backends.solvers.methods.nested_curves.terms import Courses, LeadingTerms
-from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.basics import Valuation
 from sbm.backends.solvers.runtime.renewal.onsets import (
     JUMP,
     Onsets,
     as_typed,
-    through_instant_firings,
 )
 from sbm.compiler.arrays import Array
-from sbm.compiler.lowering.rows import NONE
 
-_MOST_WORK, _WORK_OF_A_CALL = 1e10, 5000  # in links followed
+_SHORTEST_LEAP = 8  # periods
 _MOST_WAITING = 2_000_000  # chances of legs that are under way at one of the times
-_LEAST = NEGLIGIBLE / TAIL  # below this a value has lost its digits
-_FADED = 1e-100  # a chance
+_NEGLECTED = 1e4 * NEGLIGIBLE  # by all the panels together
+_EARLY_SHARE = 0.25  # of the first panel: before it, a high power of time would lose its digits
 _ROUNDING = 1e-15  # of each leg's chances
-
-
-class _LegsOfOneLength(NamedTuple):
-    ticks: float  # whole, or infinite
-    members: Array
-    links: Any  # by target and member, at their ends
-    totals: Array  # by member and column
 
 
 class _Glance(NamedTuple):
@@ -70,11 +66,16 @@ def _is_idle(leg: Leg) -> bool:
 
 
 class CalendarCurves:
-    """`times` ascend. Of an infinite rate `point` has the finite part, and `onsets` the rest."""
+    """`times` ascend. Of an infinite rate `point` has the finite part, and `onsets` the rest.
+
+    The relative `error` comes on top of the absolute ones.
+    """
 
     def __init__(self, itinerary: Itinerary, times: Array) -> None:
         self.itinerary, self.times, self.columns = itinerary, times, itinerary.columns
-        self.point, self.cumulative = np.zeros((2, len(times), self.columns))
+        self.point, self.cumulative = (
+            Valuation(*np.zeros((2, len(times), self.columns))) for _ in range(2)
+        )
         self.onsets = Onsets(self.columns)
         self._ticks = [as_typed(time) / itinerary.aged.tick for time in times]
         self._floors = [math.floor(ticks) for ticks in self._ticks]
@@ -88,11 +89,11 @@ class CalendarCurves:
                 by_length[math.inf if leg.ticks is None else leg.ticks].append(number)
         self._groups = [self._group(ticks, members) for ticks, members in by_length.items()]
         self.error = TAIL + self._defect * self._follow()
-        self.point[np.abs(self.point) < _LEAST] = 0
+        self.point.errors[self.point.values != 0] += _NEGLECTED
 
-    def _group(self, ticks: float, members: list[int]) -> _LegsOfOneLength:
+    def _group(self, ticks: float, members: list[int]) -> LegsOfOneLength:
         legs, index = self.itinerary.legs, self.itinerary.index
-        totals = np.zeros((len(members), self.columns))
+        lost, totals = np.zeros(len(members)), np.zeros((len(members), self.columns))
         chances, targets, sources = [], [], []
         for row, number in enumerate(members) if ticks <= self.itinerary.last_tick else ():
             by_channel = self._whole_yield(legs[number])
@@ -100,14 +101,16 @@ class CalendarCurves:
             exits = by_channel[self.columns + 1 :]
             self._defect = max(self._defect, abs(exits.sum() - 1))
             for way, chance in zip(legs[number].exits, exits, strict=True):
-                if way.outset in index:
+                if way.outset not in index or _is_idle(legs[index[way.outset]]):
+                    lost[row] += max(chance, 0)
+                else:
                     chances.append(max(chance, 0))
                     targets.append(index[way.outset])
                     sources.append(row)
         links = sparse.csr_array((chances, (targets, sources)), (len(legs), len(members)), float)
-        is_dense = len(legs) * len(members) <= _WORK_OF_A_CALL
-        return _LegsOfOneLength(
-            ticks, np.array(members), links.toarray() if is_dense else links, totals
+        is_dense = len(legs) * len(members) <= WORK_OF_A_CALL
+        return LegsOfOneLength(
+            ticks, np.array(members), links.toarray() if is_dense else links, lost, totals
         )
 
     def _whole_yield(self, leg: Leg) -> Array:
@@ -125,7 +128,7 @@ class CalendarCurves:
         finished = np.zeros((len(self.times) + 1, self.columns))  # just before each time
         glances: list[list[_Glance]] = [[] for _ in self._groups]
         count, waiting = 0, 0
-        for now, beginning in self._instants():
+        for now, beginning in self._instants(finished):
             count += 1
             first = bisect_left(self._floors, now)
             for number, chances in beginning.items():
@@ -139,43 +142,22 @@ class CalendarCurves:
                 self._add_unfinished(glances)
                 waiting = 0
         self._add_unfinished(glances)
-        self.cumulative += finished.cumsum(axis=0)[:-1]
+        self.cumulative.values[:] += finished.cumsum(axis=0)[:-1]
         return count
 
-    def _instants(self) -> Iterator[tuple[int, dict[int, Array]]]:
-        """Each with the chances of the legs that begin then, by group."""
-        settle = through_instant_firings(self._instant_links())
-        group_of = np.full(len(self.itinerary.legs), NONE)
-        for number, group in enumerate(self._groups):
-            group_of[group.members] = number
-        arrivals, queue, work = {0: self.itinerary.start}, [0], 0
-        while queue:
-            now = heapq.heappop(queue)
-            visits = settle(arrivals.pop(now))
-            begun = sorted(set(group_of[visits > _FADED].tolist()) - {NONE})
-            beginning = {number: visits[self._groups[number].members] for number in begun}
-            yield now, beginning
-            for number, chances in beginning.items():
-                group = self._groups[number]
-                work += _WORK_OF_A_CALL + group.links.size + len(visits)
-                then = now + group.ticks
-                if now < then <= self.itinerary.last_tick:
-                    if then not in arrivals:
-                        heapq.heappush(queue, int(then))
-                    arrivals[int(then)] = group.links @ chances + arrivals.get(int(then), 0)
-            if work > _MOST_WORK:
-                raise AccuracyError(
-                    "fixed times run out too often to be followed beyond "
-                    f"t = {self.itinerary.aged.time(now):g}"
-                )
-
-    def _instant_links(self) -> Any:
-        """Those of the legs without length, by target and source."""
-        for group in self._groups:
-            if group.ticks == 0:
-                legs = sparse.eye_array(len(self.itinerary.legs), format="csr")
-                return sparse.csr_array(group.links) @ legs[group.members]
-        return None
+    def _instants(self, finished: Array) -> Iterator[tuple[int, dict[int, Array]]]:
+        """Those near one of the times. The legs that are leapt over are added to `finished`."""
+        flow = LegFlow(self.itinerary, self._groups)
+        leaps = Leaps.if_cheaper(flow)
+        arrivals, now = {0: self.itinerary.start}, 0
+        if leaps is not None:
+            for row, floor in enumerate(self._floors):
+                first, last = now // leaps.period + 1, (floor - leaps.longest) // leaps.period
+                if last - first >= _SHORTEST_LEAP:
+                    yield from flow.before(first * leaps.period, arrivals)
+                    finished[row] += leaps.leap(arrivals, first * leaps.period, last - first)
+                now = floor
+        yield from flow.before(self._floors[-1] + 1, arrivals)
 
     def _add_unfinished(self, glances: list[list[_Glance]]) -> None:
         """What the legs earn that are under way at the times. It empties the lists."""
@@ -199,6 +181,9 @@ class CalendarCurves:
 
     def _add_within(self, leg: Leg, rows: Array, gaps: Array, weights: Array) -> None:
         panels = list(self._courses.of(leg, self._finest, {}).within(gaps.max()))
+        if gaps.min() < _EARLY_SHARE * panels[0].width:
+            march = LegMarch(leg, self._finest, {}, self._courses.rules, widest=2 * gaps.min())
+            panels = list(march.until(gaps.max()))
         starts, widths = np.array([(panel.start, panel.width) for panel in panels]).T
         fluxes = np.array([panel.fluxes[PLAIN][..., 0] for panel in panels])
         rates = fluxes @ leg.yields[:, : self.columns]  # by panel, degree and column
@@ -210,14 +195,21 @@ class CalendarCurves:
         values[shares > 1 + TAIL] = 0  # the leg is surely over
         point = np.einsum("td,tdc->tc", values, rates[at])
         total = before[at] + widths[at, None] * np.einsum("td,tdc->tc", integrals, rates[at])
-        np.add.at(self.point, rows, weights[:, None] * point)
-        np.add.at(self.cumulative, rows, weights[:, None] * total)
+        roughness = np.abs(rates[at, -2:]).max(axis=1) + _ROUNDING * np.abs(rates[at, 0])
+        roughness[shares > 1 + TAIL] = 0
+        begun = (shares * widths[at])[:, None]
+        for sums, own in zip(
+            (*self.point, *self.cumulative),
+            (point, roughness, total, roughness * begun),
+            strict=True,
+        ):
+            np.add.at(sums, rows, weights[:, None] * own)
 
     def _add_onsets(self, leg: Leg, rows: Array, weights: Array) -> None:
         for key, term in LeadingTerms(self._courses).at_outset(leg, {}).items():
             order, earned = Fraction(key.order), term[: self.columns, 0]
             if order == JUMP:
-                np.add.at(self.point, rows, np.outer(weights, earned))
+                np.add.at(self.point.values, rows, np.outer(weights, earned))
                 continue
             for row, weight in zip(rows, weights, strict=True):
                 terms = self.onsets.terms.setdefault(as_typed(self.times[row]), {})

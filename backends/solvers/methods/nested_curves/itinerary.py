@@ -20,13 +20,14 @@ from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import error
 
 MOST_LEGS, MOST_LEGS_WITH_PAUSES = 20_000, 150
-OUTLIVED = 1e-24  # an outset is left out if its clocks are less likely to have lasted so long
+_MANY_LEGS = 500
+OUTLIVED = 1e-40  # an outset is left out if its clocks are less likely to have lasted so long
 
 
 class Itinerary:
     """`soonest` tells for each leg before how many ticks it cannot begin."""
 
-    def __init__(self, aged: AgedGraph, horizon: float) -> None:
+    def __init__(self, aged: AgedGraph, horizon: float, most: int | None = None) -> None:
         self.aged, self.columns = aged, aged.columns
         self.last_tick = math.floor(as_typed(horizon) / aged.tick)
         self.legs: list[Leg] = []
@@ -34,18 +35,18 @@ class Itinerary:
         self.index: dict[Outset, int] = {}
         graph = aged.graph
         firsts = [aged.fresh(state) for state in graph.start_states.tolist()]
-        self._explore(firsts)
+        self._explore(firsts, most or MOST_LEGS)
         places = [self.index[outset] for outset in firsts]
         self.start = np.bincount(places, graph.start_weights, len(self.legs))
 
-    def _explore(self, firsts: list[Outset]) -> None:
-        queue, most = sorted((0, outset) for outset in firsts), MOST_LEGS
+    def _explore(self, firsts: list[Outset], most: int) -> None:
+        queue = sorted((0, outset) for outset in firsts)
         while queue:
             ticks, outset = heapq.heappop(queue)
             if outset in self.index or ticks > self.last_tick or self._is_outlived(outset):
                 continue
             if self.aged.paused[outset.state]:
-                most = MOST_LEGS_WITH_PAUSES
+                most = min(most, MOST_LEGS_WITH_PAUSES)
             if len(self.legs) >= most:
                 raise AccuracyError(
                     f"values over time can follow {most:,} different states and ages at which "
@@ -68,10 +69,22 @@ class Itinerary:
 
 def require_few_legs(graph: StateGraph) -> None:
     """As far as that can be told without the times."""
-    nothing = Earners(np.zeros((graph.size, 0)), np.zeros((len(graph.source), 0)))
     try:
-        with np.errstate(all="ignore"):
-            Itinerary(AgedGraph(graph, nothing), horizon=0)
+        _walk(graph, horizon=0, most=MOST_LEGS)
     except AccuracyError as limit:
         hint = "use fewer units, or make some clocks exp(…)"
         raise error("too-large", str(limit), None, hint) from None
+
+
+def has_many_legs(graph: StateGraph, horizon: float) -> bool:
+    try:
+        _walk(graph, horizon, most=_MANY_LEGS)
+    except AccuracyError:
+        return True
+    return False
+
+
+def _walk(graph: StateGraph, horizon: float, most: int) -> None:
+    nothing = Earners(np.zeros((graph.size, 0)), np.zeros((len(graph.source), 0)))
+    with np.errstate(all="ignore"):
+        Itinerary(AgedGraph(graph, nothing), horizon, most)

@@ -146,6 +146,10 @@ class Leg:
         return int(self.yields.shape[1])
 
     @property
+    def time_channel(self) -> int:
+        return self.channels - len(self.exits) - 1
+
+    @property
     def early_exits(self) -> set[LegExit]:
         """Those that can be taken at a random moment, before the end."""
         first = self.channels - len(self.exits)

@@ -67,9 +67,14 @@ class MarchRules:
 
 
 class LegMarch:
-    """`finest` is the shortest time after the outset that the results must tell apart."""
+    """`finest` is the shortest time after the outset that the results must tell apart.
 
-    def __init__(self, leg: Leg, finest: float, returns: Returns, rules: MarchRules) -> None:
+    The first panel is no wider than `widest`.
+    """
+
+    def __init__(
+        self, leg: Leg, finest: float, returns: Returns, rules: MarchRules, widest: float = math.inf
+    ) -> None:
         self.leg, self.returns, self.rules = leg, returns, rules
         self.time, self.is_over = 0.0, False
         lengths = (term for detour in leg.detours for term in returns.get(detour, {}).values())
@@ -83,6 +88,8 @@ class LegMarch:
         self._trials, self._caution = 0, 0
         self._solvers: dict[float, list[panels.PanelSolver]] = {}
         self._width = self._first_width(finest)
+        if self._width > widest:
+            self._width = _power_of_two(widest)
 
     def until(self, time: float) -> Iterator[LegPanel]:
         """The panels that begin before then. One of them ends where the leg does."""

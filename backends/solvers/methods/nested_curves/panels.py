@@ -71,6 +71,12 @@ def polynomials_at(shares: Array) -> tuple[Array, Array]:
     return values, shares[:, None] * (WEIGHTS @ inner)
 
 
+def first_share(coefficients: Array, share: float) -> Array:
+    """The same polynomials, on a panel that is only the first share of theirs."""
+    values = legendre.legvander(2 * share * NODES - 1, DEGREES - 1)
+    return along_nodes(_TO_LEGENDRE @ values, coefficients)
+
+
 def projected(starts: Array, widths: Array, coefficients: Array) -> Array:
     """The nearest polynomial on (0, 1) to these panels within it. Panels are the first axis."""
     shares = starts[:, None] + widths[:, None] * NODES

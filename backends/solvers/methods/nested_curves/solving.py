@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +15,12 @@ from sbm.backends.solvers.methods.nested_curves.calendar import CalendarCurves, 
 from sbm.backends.solvers.methods.nested_curves.itinerary import Itinerary
 from sbm.backends.solvers.methods.nested_curves.leg_renewal import LegRenewal
 from sbm.backends.solvers.methods.nested_curves.marching import TAIL
-from sbm.backends.solvers.numeric.curves import (
-    Earners,
-    QuantityCurves,
-    doubts_of,
-    earners_of,
-)
-from sbm.backends.solvers.runtime.basics import AccuracyError, Growth
+from sbm.backends.solvers.numeric.curves import Earners, earners_of
+from sbm.backends.solvers.numeric.stated_errors import LifetimeCurves
+from sbm.backends.solvers.runtime.basics import AccuracyError, Growth, Valuation
 from sbm.backends.solvers.runtime.renewal.inversion import TOLERANCE, invert
 from sbm.backends.solvers.runtime.renewal.onsets import AT_ONCE, Stride, find_onsets
+from sbm.backends.solvers.runtime.renewal.small_values import with_small_values
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.expressions.expr import Expr
@@ -33,82 +31,120 @@ _LOOKS_AHEAD = 2.5  # an inversion's filter reaches so many times as far as its 
 class _ByColumn(NamedTuple):
     """By time and column. A rate of firings at fixed instants has no point value."""
 
-    point: Array
-    cumulative: Array
+    point: Valuation
+    cumulative: Valuation
     growth: Growth
     has_point: Array
-    errors: Array  # by time, relative
-    doubts: Array | None = None  # absolute: of the point values, then of the cumulative ones
 
 
-def nested_curves(
-    whole: StateGraph, until_failure: StateGraph, quantities: Sequence[Expr], times: Array
-) -> QuantityCurves:
-    """The `whole` graph is needed only if there are quantities."""
-    ascending, order = np.unique(times, return_inverse=True)
-    curves = QuantityCurves(np.ones(len(times)), {}, {}, 0.0)
-    if until_failure.failed.any():
-        alive = Earners((~until_failure.failed)[:, None], np.zeros((len(until_failure.source), 1)))
-        survival = _solved(AgedGraph(until_failure, alive), ascending, with_totals=False)
-        curves = QuantityCurves(survival.point[order, 0], {}, {}, float(survival.errors.max()))
+def nested_lifetime(until_failure: StateGraph, times: Array) -> LifetimeCurves:
+    """The unreliability is the total of the first failures."""
+    graph, failed = until_failure, until_failure.failed
+    exact = np.zeros(len(times))
+    if not failed.any():
+        return LifetimeCurves(Valuation(exact + 1, exact), Valuation(exact, exact))
+    failing = failed[graph.target] & ~failed[graph.source]
+    earners = Earners(
+        states=np.column_stack([~failed, np.zeros(graph.size)]),
+        edges=np.column_stack([np.zeros(len(failing)), failing]),
+    )
+    found = _solved(AgedGraph(graph, earners), times, is_wanted=np.eye(2, dtype=bool))
+    [reliability, _], [_, failures] = found.point.columns(), found.cumulative.columns()
+    at_first = graph.start_weights[failed[graph.start_states]].sum()
+    return LifetimeCurves(reliability, failures._replace(values=at_first + failures.values))
+
+
+def nested_quantities(
+    whole: StateGraph, quantities: Sequence[Expr], times: Array
+) -> tuple[dict[Expr, Valuation], dict[Expr, Valuation], dict[Expr, Growth]]:
+    """Their point values, their totals, and how they grow where they are infinite."""
     if not quantities:
-        return curves
-    found = _solved(AgedGraph(whole, earners_of(whole, quantities)), ascending, with_totals=True)
-    curves.error = max(curves.error or 0, float(found.errors.max()))
-    if found.doubts is not None:
-        curves.doubts = doubts_of(quantities, found.doubts[order])
+        return {}, {}, {}
+    levels, counts = earners_of(whole, quantities)
+    # Gains and losses are followed apart, for only a curve of one sign can be tilted.
+    losing = np.flatnonzero((levels < 0).any(axis=0))
+    apart = Earners(
+        states=np.hstack([np.maximum(levels, 0), np.maximum(-levels[:, losing], 0)]),
+        edges=np.pad(counts, ((0, 0), (0, len(losing)))),
+    )
+    found = _solved(AgedGraph(whole, apart), times, np.ones((2, apart.states.shape[1]), bool))
     power, coefficient = found.growth
-    found.point[power > 0] = np.inf
-    for column, quantity in enumerate(quantities):
-        curves.cumulative[quantity] = found.cumulative[order, column]
-        curves.growth[quantity] = Growth(power[order, column], coefficient[order, column])
-        if found.has_point[column]:
-            curves.point[quantity] = found.point[order, column]
-    return curves
+    found.point.values[power > 0] = np.inf
+    point, cumulative = (_netted(own, losing) for own in (found.point, found.cumulative))
+    points = zip(quantities, point, found.has_point, strict=False)
+    return (
+        {quantity: own for quantity, own, has_point in points if has_point},
+        dict(zip(quantities, cumulative, strict=True)),
+        dict(zip(quantities, map(Growth, power.T, coefficient.T), strict=False)),
+    )
 
 
-def _solved(aged: AgedGraph, times: Array, with_totals: bool) -> _ByColumn:
-    itinerary = Itinerary(aged, times[-1])
+def _netted(found: Valuation, losing: Array) -> list[Valuation]:
+    """The last columns are the losses of those that are `losing`."""
+    columns = found.columns()
+    for place in losing[::-1]:
+        gains, losses = columns[place], columns.pop()
+        columns[place] = Valuation(gains.values - losses.values, gains.errors + losses.errors)
+    return columns
+
+
+def _solved(aged: AgedGraph, times: Array, is_wanted: Array) -> _ByColumn:
+    """`is_wanted` has a row for the point values of the columns, and one for their totals."""
+    ascending, order = np.unique(times, return_inverse=True)
+    itinerary = Itinerary(aged, ascending[-1])
     if keeps_a_calendar(itinerary):
-        found = _by_calendar(itinerary, times)
+        found = _by_calendar(itinerary, ascending)
     else:
-        found = _by_inversion(Itinerary(aged, _LOOKS_AHEAD * times[-1]), times, with_totals)
-    is_missed = ~(found.errors <= TOLERANCE)
+        found = _by_inversion(Itinerary(aged, _LOOKS_AHEAD * ascending[-1]), ascending, is_wanted)
+    return found._replace(
+        point=Valuation(*(own[order] for own in found.point)),
+        cumulative=Valuation(*(own[order] for own in found.cumulative)),
+        growth=Growth(*(own[order] for own in found.growth)),
+    )
+
+
+def _require_accuracy(times: Array, errors: Array) -> None:
+    is_missed = ~(errors <= TOLERANCE)
     if is_missed.any():
         raise AccuracyError(
             f"the values at t = {times[is_missed][0]:g} do not come within {TOLERANCE:g}"
         )
-    return found
 
 
 def _by_calendar(itinerary: Itinerary, times: Array) -> _ByColumn:
     calendar = CalendarCurves(itinerary, times)
+    _require_accuracy(times[-1:], np.array([calendar.error]))
     endings = [table for leg in itinerary.legs for table in leg.endings.values()]
     has_steps = np.zeros(itinerary.columns, bool)
     for table in endings:
         has_steps |= table[:, : itinerary.columns].any(axis=0)
     return _ByColumn(
-        point=calendar.point,
-        cumulative=calendar.cumulative,
+        point=calendar.point.with_share(calendar.error),
+        cumulative=calendar.cumulative.with_share(calendar.error),
         growth=calendar.onsets.growth(times),
         has_point=~has_steps,
-        errors=np.full(len(times), calendar.error),
     )
 
 
-def _by_inversion(itinerary: Itinerary, times: Array, with_totals: bool) -> _ByColumn:
+def _by_inversion(itinerary: Itinerary, times: Array, is_wanted: Array) -> _ByColumn:
     renewal = LegRenewal(itinerary)
     strides = renewal.strides()
     onsets = find_onsets(itinerary.start, strides, times)
     has_point = ~_has_steps(itinerary.start, strides)
     quiet = np.tile(_quiet_times(itinerary), 2)
-    is_wanted = np.concatenate([has_point, np.full(itinerary.columns, with_totals)])
-    judged_after = np.where(is_wanted, quiet, np.inf)
-    values, errors, doubts = invert(renewal, onsets, times, judged_after, gives_up=True)
-    has_no_past = times[:, None] <= quiet
-    point, cumulative = np.hsplit(np.where(has_no_past, onsets.jumps(times), values), 2)
-    doubts = np.where(has_no_past, 0, doubts + TAIL * np.abs(values))
-    return _ByColumn(point, cumulative, onsets.growth(times), has_point, errors + TAIL, doubts)
+    judged_after = np.where(np.append(is_wanted[0] & has_point, is_wanted[1]), quiet, np.inf)
+    found = invert(renewal, onsets, times, judged_after, gives_up=True)
+    _require_accuracy(times, found.errors + TAIL)
+    growth, has_no_past = onsets.growth(times), times[:, None] <= quiet
+    is_judged = times[:, None] > judged_after
+    is_judged[:, : itinerary.columns] &= growth.power <= 0
+    with suppress(AccuracyError):  # then the first values stand, with their doubts
+        found = with_small_values(renewal, onsets, times, found, is_judged)
+    values, _, doubts = found
+    values = np.where(has_no_past, onsets.jumps(times), values)
+    doubts = np.where(has_no_past, 0, doubts)
+    point, cumulative = map(Valuation, np.hsplit(values, 2), np.hsplit(doubts, 2))
+    return _ByColumn(point.with_share(TAIL), cumulative.with_share(TAIL), growth, has_point)
 
 
 def _has_steps(start: Array, strides: list[Stride]) -> Array:

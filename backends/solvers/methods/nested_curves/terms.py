@@ -19,7 +19,7 @@ from sbm.backends.solvers.methods.nested_curves.marching import (
     MarchRules,
     Returns,
 )
-from sbm.backends.solvers.methods.nested_curves.panels import projected, wave_moments
+from sbm.backends.solvers.methods.nested_curves.panels import first_share, projected, wave_moments
 from sbm.backends.solvers.methods.nested_curves.series import PLAIN, Series, TermKey, add_term
 from sbm.compiler.arrays import Array
 from sbm.compiler.lowering.rows import NONE
@@ -107,11 +107,15 @@ class LegTerms:
 
 
 class WholeTerms(LegTerms):
-    """A single term, at points on a line parallel to the imaginary axis."""
+    """A single term, at points on a line parallel to the imaginary axis.
 
-    def __init__(self, courses: Courses, s: Array) -> None:
+    It is true up to the `horizon`, if there is one, and else as far as the line can tell.
+    """
+
+    def __init__(self, courses: Courses, s: Array, horizon: float | None = None) -> None:
         super().__init__(courses)
-        self.s, self.latest, self.finest = s, _FORGOTTEN / s[0].real, 1 / np.abs(s).max()
+        self.s, self.finest = s, 1 / np.abs(s).max()
+        self.latest = _FORGOTTEN / s[0].real if horizon is None else horizon
         self._moments: dict[float, Array] = {}
 
     def of(self, leg: Leg, returns: Returns) -> Series:
@@ -119,11 +123,14 @@ class WholeTerms(LegTerms):
             return {PLAIN: leg.yields.T / (self.s + leg.leaving[0])}
         course = self.courses.of(leg, self.finest, returns)
         terms = {PLAIN: np.zeros((leg.channels, len(self.s)), complex)}
-        for key, term in self._integral(leg, course.within(self.latest)).items():
+        for key, term in self._within(course).items():
             add_term(terms, key, term)
         if leg.ticks is not None:
             self._add_end(terms, course, returns)
         return terms
+
+    def _within(self, course: Course) -> Series:
+        return self._integral(course.leg, course.within(self.latest))
 
     def _add_end(self, terms: Series, course: Course, returns: Returns) -> None:
         leg = course.leg
@@ -146,6 +153,24 @@ class WholeTerms(LegTerms):
                 else:
                     add_term(sums, key, (coefficients * moments[:, None]).sum(axis=0) * shift)
         return {key: leg.yields.T @ by_flux for key, by_flux in sums.items()}
+
+
+class CutTerms(WholeTerms):
+    """Of legs that are cut off at the horizon, so the real part of s may be anything.
+
+    What is cut off counts as time that passes, for s times that is the chance that is lost.
+    """
+
+    def _within(self, course: Course) -> Series:
+        leg, panels = course.leg, list(course.within(self.latest))
+        if not panels or (room := self.latest - panels[-1].start) >= panels[-1].width:
+            return self._integral(leg, panels)
+        start, width, fluxes = panels[-1]
+        shortened = first_share(fluxes[PLAIN], room / width)
+        terms = self._integral(leg, [*panels[:-1], LegPanel(start, room, {PLAIN: shortened})])
+        lasting = shortened[:, : leg.size].sum(axis=(0, 1))  # Legendre's polynomials end in 1
+        terms[PLAIN][leg.time_channel] += lasting * np.exp(-self.s * self.latest) / self.s
+        return terms
 
 
 class SplitTerms(WholeTerms):

@@ -1,7 +1,7 @@
 """Clocks that start together and are lost together, and the ages at which they are followed."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,13 +9,23 @@ from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.calendar.pieces import MOST_PIECES, PieceRule, merged_cuts
 
 SOARING = 1e200  # stands for an infinite density, which may yet be multiplied by 0
-_NEVER_REACHED = 1e-22  # a survival
 _SMOOTH = 2e-9  # the roughness of a kernel on a piece; its error is far less
 _OF_EARLY_FIRINGS = 1e-3  # smaller chances have an absolute error
-_OF_THE_TAIL = 1e-8
 _MOST_PARTS = 40
 _CHOICES = 60  # of where a piece may end
 _SHARP_SPREAD = 0.1
+
+
+class LawDepth(NamedTuple):
+    """A law keeps its digits from the age `shortest`, or the chance `rarest`, on.
+
+    It does so until its survival is down to `tail`, and ends where that is `never`.
+    """
+
+    shortest: float = 0
+    rarest: float = 1e-12
+    tail: float = 1e-8
+    never: float = 1e-22
 
 
 class JointLaw:
@@ -24,9 +34,8 @@ class JointLaw:
     Of the fixed times only the shortest is given. It fires at the age `reach`.
     """
 
-    def __init__(self, clocks: Any, shortest: float, rarest: float, rule: PieceRule) -> None:
-        """The kernels keep their digits from the age `shortest`, or the chance `rarest`, on."""
-        self.clocks = clocks
+    def __init__(self, clocks: Any, depth: LawDepth, rule: PieceRule) -> None:
+        self.clocks, self.depth = clocks, depth
         self.random = [life for life, _ in clocks if not life.is_fixed]
         self.reach = min((float(life.high) for life, _ in clocks), default=math.inf)
         self.is_bounded = math.isfinite(self.reach)
@@ -40,7 +49,7 @@ class JointLaw:
         self.sharp = [float(np.exp(life.centre)) for life in endless if life.spread < _SHARP_SPREAD]
         self.cuts = np.array([0.0, *self.corners])
         if endless:
-            self._cut_smoothly(endless, shortest, rarest, rule)
+            self._cut_smoothly(endless, rule)
         elif clocks and not self.is_bounded:
             raise AccuracyError("a clock never ends")
 
@@ -68,20 +77,18 @@ class JointLaw:
             kernels[:, ages == 0] = limits[:, None]
         return np.asarray(kernels)
 
-    def _cut_smoothly(
-        self, endless: list[Any], shortest: float, rarest: float, rule: PieceRule
-    ) -> None:
+    def _cut_smoothly(self, endless: list[Any], rule: PieceRule) -> None:
         # In spreads from the centre: finely in the body of a law, and far into its tails.
         steps = np.r_[-80:-10:0.25, -10:12:0.1, 12 * 1.03 ** np.arange(200)]
         logs = np.sort(np.concatenate([life.centre + life.spread * steps for life in endless]))
         ages = np.exp(logs[np.abs(logs) < 200])
         if not self.is_bounded:
-            self.reach = float(ages[self.kernels(ages)[0] < _NEVER_REACHED].min(initial=np.inf))
+            self.reach = float(ages[self.kernels(ages)[0] < self.depth.never].min(initial=np.inf))
         if math.isinf(end := self.reach):
             raise AccuracyError("a distribution is too wide to integrate")
-        youngest = min(shortest, self.typical)
+        youngest = min(self.depth.shortest, self.typical)
         early = youngest * float(self.kernels(np.array([youngest]))[1:].sum())
-        least = _OF_EARLY_FIRINGS * min(max(early, rarest), 1)
+        least = _OF_EARLY_FIRINGS * min(max(early, self.depth.rarest), 1)
         choices = merged_cuts(end, ages, self.corners)
         cuts = [0.0]
         while cuts[-1] < end:
@@ -98,7 +105,7 @@ class JointLaw:
         """A young clock will meet the narrow pieces ahead of it, so none is far wider."""
         widths = np.diff(cuts)
         is_smooth_cut = ~np.isin(cuts[1:], [*self.corners, self.reach])
-        matters = (self.kernels(cuts[1:])[0] > _OF_THE_TAIL) & is_smooth_cut
+        matters = (self.kernels(cuts[1:])[0] > self.depth.tail) & is_smooth_cut
         narrowest = np.minimum.accumulate(np.where(matters, widths, np.inf)[::-1])[::-1]
         parts = np.clip(np.ceil(widths / (2 * narrowest)), 1, _MOST_PARTS).astype(int)
         inner = map(np.linspace, cuts[:-1], cuts[1:], parts + 1)
@@ -110,7 +117,7 @@ class JointLaw:
         chances = self.kernels(low + widths * rule.shares)
         chances[1:] *= widths
         if chances[0, 0, 0] < 0.5:
-            least = _OF_THE_TAIL
+            least = self.depth.tail
         # Beside the lower end too, so that a power or a tail keeps its digits.
         lower = np.minimum(chances[..., 0], chances[..., -1])
         scale = np.maximum(np.minimum(chances.max(axis=-1), 100 * lower), least)

@@ -19,7 +19,7 @@ _SHARE_OF_A_PRODUCT = 0.1  # large matrices are multiplied so much faster
 _FEW_PERIODS = 8
 _MOST_AGGREGATIONS = 60
 _STILL = 1e-12
-_SETTLED = 1e-13
+_SETTLED, _ROUNDING = 1e-13, 1e-16
 _SELDOM = 1e-6
 _NO_CHANCE = 1e-60
 
@@ -84,7 +84,10 @@ class Squarings:
 
 
 class PeriodRun:
-    """With few weights the period is a matrix. With many it is followed again and again."""
+    """With few weights the period is a matrix. With many it is followed again and again.
+
+    What rounding loses is made up with young clocks, unless a law's far tail is to be followed.
+    """
 
     def __init__(self, trip: RoundTrip, has_matrix: bool | None = None) -> None:
         self.trip = trip
@@ -105,7 +108,10 @@ class PeriodRun:
                 raise AccuracyError("clocks run on through the calendar in too many states")
             units = np.array_split(np.eye(len(self.trip.mass)), 1 + len(self.trip.mass) // 200)
             matrix = np.vstack([self._next(rows) for rows in units])
-            self._squarings = Squarings(self._made_whole(matrix), self.trip.mass)
+            if any(law.is_smooth and law.depth.tail < _ROUNDING for law in self.trip.store.laws):
+                self._squarings = Squarings(matrix, np.zeros(len(matrix)))
+            else:
+                self._squarings = Squarings(self._made_whole(matrix), self.trip.mass)
         return self._squarings
 
     def after(self, periods: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from sbm.backends.solvers.runtime.basics import AccuracyError, Valuation
 from sbm.backends.solvers.runtime.calendar.many_periods import PeriodRun
 from sbm.backends.solvers.runtime.calendar.pieces import lagrange_basis
-from sbm.backends.solvers.runtime.calendar.refining import SolvedAgenda, require_accuracy
+from sbm.backends.solvers.runtime.calendar.refining import SolvedAgenda
 from sbm.backends.solvers.runtime.calendar.round_trip import RoundTrip, TripLog
 
 _NUMBERS_AT_ONCE = 4_000_000
@@ -50,9 +50,9 @@ class AgendaCurves:
         self._at_once = 1 + _NUMBERS_AT_ONCE // max(per_period, 20 * len(self.trip.mass))
         self._known: dict[float, PeriodReadings] = {}
         self._regime_log = None if self.regime is None else solved.log
-        self._coarse = solved.coarse if self.regime is None else None
-        if self._coarse is None:
-            self._remember(solved.periods, solved.log, None)
+        self._coarse = solved.coarse
+        if self.regime is not None:
+            self._remember(np.arange(len(self.regime)), solved.log, None)
 
     def at(self, times: np.ndarray) -> Valuation:
         """By time and quantity, from the right. What cannot be told from 0 is 0."""
@@ -167,9 +167,6 @@ class AgendaCurves:
     def _read(self, periods: np.ndarray) -> None:
         rows = self.run.after(periods) if self.regime is None else self.regime[periods.astype(int)]
         _, log = self.trip.follow(rows)
-        # The panels were fitted to some of the periods only.
-        self.error = max(float(self._yardstick.roughness_of(log.readings).max()), self.error)
-        require_accuracy(self.error)
         coarse = self._coarse and self._coarse.trip.follow(self._coarse.after(periods))[1]
         self._remember(periods, log, coarse)
 

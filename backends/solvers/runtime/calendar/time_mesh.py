@@ -7,13 +7,14 @@ import numpy as np
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.calendar.agenda import Agenda, AgendaItem, sector_sizes
 from sbm.backends.solvers.runtime.calendar.joint_law import JointLaw
-from sbm.backends.solvers.runtime.calendar.pieces import merged_cuts
+from sbm.backends.solvers.runtime.calendar.pieces import merged_cuts, pieces_holding
 from sbm.backends.solvers.runtime.calendar.round_trip import RoundTrip
 
 _MOST_PANELS = 40_000
 _MOST_IN_A_STRETCH = 600
 _SURE_GENERATIONS = 2  # of the kinks that bounded times pass on
 _GENERATIONS = 12
+_CLOSEST = 1e-10  # relative: a time that is closer to a border is taken to lie on it
 
 
 class TimeMesh:
@@ -33,6 +34,22 @@ class TimeMesh:
             pairs = itertools.compress(itertools.pairwise(borders.tolist()), is_rough[panels])
             cuts = [self._cuts_in(number, low, high) for low, high in pairs]
             self.borders[number] = merged_cuts(borders[-1], borders, *cuts)
+        self._require_few()
+
+    def lead_up_to(self, times: np.ndarray) -> None:
+        """No such time of the period is to lie early in its panel, where a value may be tiny."""
+        for number, item in enumerate(self.agenda.items):
+            borders, offsets = self.borders[number], times - item.start
+            offsets = offsets[(offsets > 0) & (offsets < item.length)]
+            lows = borders[pieces_holding(borders, offsets)]
+            cuts = []
+            for low, high in itertools.pairwise(borders.tolist()):
+                gaps = offsets[lows == low] - low
+                gap = 2 * gaps[gaps > _CLOSEST * (item.start + low)].min(initial=np.inf)
+                while gap < (high - low) / 2:
+                    cuts.append(low + gap)
+                    gap *= 4
+            self.borders[number] = merged_cuts(item.length, borders, cuts)
         self._require_few()
 
     def _cuts_in(self, number: int, low: float, high: float) -> list[float]:

@@ -14,13 +14,15 @@ class Yardstick:
     """From the log of some periods.
 
     A singular density is never smooth, so a `fleeting` panel counts only by its integral.
+    The floors may be lowered to a `floor`.
     """
 
-    def __init__(self, trip: RoundTrip, log: TripLog, fleeting: float) -> None:
+    def __init__(self, trip: RoundTrip, log: TripLog, fleeting: float, floor: float = 1) -> None:
         self.trip = trip
         self._dilution = np.where(trip.widths < fleeting, trip.agenda.period / trip.widths, 0)
         is_smooth = any(law.is_smooth for law in trip.store.laws)
-        self._of_own, self._of_all = _FLOORS_WITH_SMOOTH_LAWS if is_smooth else _FLOORS
+        floors = _FLOORS_WITH_SMOOTH_LAWS if is_smooth else _FLOORS
+        self._of_own, self._of_all = (min(own, floor) for own in floors)
         self._least = self._of_all * self._means(log.readings).max(axis=0) + 1e-280
 
     def scales(self, readings: np.ndarray) -> np.ndarray:

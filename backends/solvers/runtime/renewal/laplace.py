@@ -82,6 +82,30 @@ class LaplaceEquations:
         visits = solve(np.tile(self.start, (len(s), 1)))
         return self.earned(visits, rewards, s)
 
+    def curve_from(
+        self, links: Array, rewards: Array, lost: Array, matters: Array, s: Array
+    ) -> OneCurve:
+        """For one column of rewards, from the entries that `matter`. Links may be far above 1."""
+        is_kept = matters[self.link_target]
+        leaving = np.zeros(lost.shape, complex)
+        np.add.at(leaving.T, self.link_source[~is_kept], links.T[~is_kept])
+        is_steep = matters & (np.abs(lost) + np.abs(leaving) > 2)
+        links, rewards = np.where(is_kept, links, 0), np.where(matters, rewards, 0)
+        solve = self.tilted_solver(links, np.where(matters, lost + leaving, 1), is_steep)
+        visits = solve(np.tile(self.start, (len(s), 1)))
+        point = (visits * rewards).sum(axis=1)
+        converges = np.all(np.hstack([links, rewards, visits]).real >= 0, axis=1)
+        return OneCurve(np.column_stack([point, point / s]), converges)
+
+    def tilted_solver(self, links: Array, lost: Array, is_steep: Array) -> Callable[[Array], Array]:
+        """Where an entry `is_steep`, what is lost is a difference of large terms."""
+        kept = np.zeros(lost.shape, complex)
+        np.add.at(kept.T, self.link_source, links.T)
+        lost = np.where(is_steep, 1 - kept, lost)
+        if self.removals is None:
+            return self.solver(links, lost)
+        return self.removals.solver(links, lost, has_true_loops=True)
+
     def earned(self, visits: Array, rewards: Array, s: Array) -> Array:
         point = (visits[:, None] @ rewards)[:, 0, :-1]
         return np.hstack([point, point / s[:, None]])

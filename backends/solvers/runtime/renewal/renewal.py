@@ -110,22 +110,7 @@ class Renewal(LaplaceEquations):
         lost = s[:, None] * rewards[..., -1]
         for kernel, (_, cut_off) in zip(self.kernels, cuts, strict=True):
             np.add.at(lost.T, np.searchsorted(self.entries, kernel.begun), cut_off.T)
-        matters = self._leads_to(column)
-        is_kept = matters[self.link_target]
-        leaving, kept = np.zeros((2, *lost.shape), complex)
-        np.add.at(leaving.T, self.link_source[~is_kept], links.T[~is_kept])
-        np.add.at(kept.T, self.link_source[is_kept], links.T[is_kept])
-        summed = np.abs(lost) + np.abs(leaving)
-        lost = np.where(matters, np.where(summed > 2, 1 - kept, lost + leaving), 1)
-        links, rewards = np.where(is_kept, links, 0), np.where(matters, rewards[..., column], 0)
-        if self.removals is None:
-            solve = self.solver(links, lost)
-        else:
-            solve = self.removals.solver(links, lost, has_true_loops=True)
-        visits = solve(np.tile(self.start, (len(s), 1)))
-        point = (visits * rewards).sum(axis=1)
-        converges = np.all(np.hstack([links, rewards, visits]).real >= 0, axis=1)
-        return OneCurve(np.column_stack([point, point / s]), converges)
+        return self.curve_from(links, rewards[..., column], lost, self._leads_to(column), s)
 
     def _leads_to(self, column: int) -> Array:
         earners = self._to_rewards[:, column :: self.columns + 1].nonzero()[1]

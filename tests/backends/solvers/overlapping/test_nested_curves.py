@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import sbm
-from sbm.backends.solvers.methods.nested_curves import calendar, itinerary
+from sbm.backends.solvers.methods.nested_curves import itinerary, leg_flow
 from sbm.backends.solvers.methods.table import METHODS
 from sbm.backends.solvers.questions.kinds import OverTime
 from sbm.backends.solvers.questions.problem import Problem
@@ -320,7 +320,7 @@ def test_a_start_that_has_failed():
     ("module", "limit", "reason"),
     [
         (itinerary, "MOST_LEGS", "different states and ages"),
-        (calendar, "_MOST_WORK", "run out too often"),
+        (leg_flow, "_MOST_WORK", "run out too often"),
     ],
 )
 def test_beyond_its_limits_it_gives_no_curve(monkeypatch, module, limit, reason):

@@ -100,12 +100,15 @@ def test_a_rate_of_repairs_keeps_its_digits_long_before_the_first_is_likely():
     assert abs(found.point["back"][0] / expected - 1) <= max(found.error, 1e-9)
 
 
-def test_a_value_that_has_lost_its_digits_says_so():
+def test_a_part_that_is_all_but_surely_dead_keeps_its_digits():
     pair = "unit p[2] {\nmodes spare, on, dead\nspare -> on when on < 1\n"
     pair += "on -> dead after weibull(2, 1)\n}\n"
     found = answer(pair + members("u", 1, "exp(1)") + "up when on and ok", [1, 9])
-    assert found.curves.error > 1e-3  # the pair is alive at 9 with a chance of 3e-17
-    assert "at t = 9" in found.notes[0]
+    life = stats.weibull_min(2)
+    lasts = life.sf(9) + integral(lambda x: life.pdf(x) * life.sf(9 - x), 9)
+    assert found.curves.reliability[1] == close(lasts * math.exp(-9), rel=1e-6)
+    assert found.curves.error < 1e-6
+    assert not found.notes
 
 
 def test_infinite_densities_are_integrated_and_shown():

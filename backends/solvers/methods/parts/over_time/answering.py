@@ -11,19 +11,14 @@ from sbm.backends.solvers.methods.parts.over_time.following import followed
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
 from sbm.backends.solvers.methods.parts.over_time.survival import Survival
 from sbm.backends.solvers.numeric.curves import QuantityCurves
-from sbm.backends.solvers.numeric.stated_errors import TOLERANCE, LifetimeCurves, with_stated_errors
-from sbm.backends.solvers.numeric.steady import accurately
+from sbm.backends.solvers.numeric.stated_errors import LifetimeCurves, with_stated_errors
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.solvers.questions import overtime
 from sbm.backends.solvers.questions.kinds import OverTime
 from sbm.backends.solvers.questions.method import REFUSALS, Answer, Method
 from sbm.backends.solvers.questions.problem import Problem
-from sbm.backends.solvers.runtime.basics import Valuation
-from sbm.compiler.arrays import Array
-from sbm.dsl.diagnostics import ModelError, error
+from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import Expr, quantities_in
-
-_USELESS = 1e-3  # of a curve's largest value
 
 
 class MeanTime:
@@ -54,18 +49,15 @@ class PlantCurves:
 
     def add_to(self, answer: Answer) -> None:
         times = self.times
-        with accurately():
-            parts = followed(self.tracks, self.quantities, times)
+        parts = followed(self.tracks, self.quantities, times)
         reasons, lifetime = list(parts.refused.values()), LifetimeCurves.unknown(times)
         try:
             if self.has_lifetime:
-                with accurately():
-                    lifetime = self._survival.at(times)
+                lifetime = self._survival.at(times)
         except ModelError as refusal:
             if refusal.code not in (*REFUSALS, "not-converged") or not self.quantities:
                 raise
             reasons.append(refusal)
-        _require_use(times, [*lifetime, *parts.point.values(), *parts.cumulative.values()])
         found = with_stated_errors(
             times, lifetime, parts.point, parts.cumulative, self.problem.measures_with
         )
@@ -88,13 +80,3 @@ class PlantCurves:
     @cached_property
     def _survival(self) -> Survival:
         return Survival(self.plant, self.problem.model.failure, self.methods)
-
-
-def _require_use(times: Array, curves: list[Valuation]) -> None:
-    values, errors = np.array(curves).transpose(1, 0, 2)
-    sizes = np.where(np.isfinite(values), np.abs(values), 0)
-    errors = np.where(np.isfinite(values), errors, 0)
-    is_lost = ~(errors <= np.maximum(_USELESS * sizes.max(axis=1, keepdims=True), TOLERANCE))
-    if is_lost.any():
-        reason = f"the values at t = {times[is_lost.any(axis=0)][0]:g} cannot be trusted"
-        raise error("not-converged", reason, None, "'sbm simulate' gives estimates")

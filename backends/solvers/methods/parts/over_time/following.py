@@ -14,6 +14,7 @@ from sbm.backends.solvers.methods.parts.over_time.ticks import gains_at_ticks
 from sbm.backends.solvers.methods.parts.over_time.tracks.calendars import CalendarTrack
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import Track, TrackRows
 from sbm.backends.solvers.methods.parts.over_time.whole_periods import cumulative
+from sbm.backends.solvers.numeric.stated_errors import with_second_try
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.plants.combinations import Combination
 from sbm.backends.solvers.questions.method import REFUSALS
@@ -34,9 +35,28 @@ class Followed:
 
 
 def followed(tracks: PlantTracks, quantities: Sequence[Expr], times: Array) -> Followed:
+    refused: dict[Expr, ModelError] = {}
+
+    def solve(some: Array, is_thorough: bool) -> dict[tuple[str, Expr], Valuation]:
+        with accurately():
+            tracks.follow(some, is_thorough)
+            found = _as_followed(tracks, quantities, some)
+        if not is_thorough:
+            refused.update(found.refused)
+        points = {("point", quantity): own for quantity, own in found.point.items()}
+        return points | {("total", quantity): own for quantity, own in found.cumulative.items()}
+
+    best = with_second_try(solve, times)
+    return Followed(
+        point={quantity: own for (sort, quantity), own in best.items() if sort == "point"},
+        cumulative={quantity: own for (sort, quantity), own in best.items() if sort == "total"},
+        refused=refused,
+    )
+
+
+def _as_followed(tracks: PlantTracks, quantities: Sequence[Expr], times: Array) -> Followed:
     found = Followed()
     combinations = {quantity: tracks.plant.combination(quantity) for quantity in quantities}
-    tracks.follow(times)
     readers: dict[Track, list[Expr]] = defaultdict(list)
     for quantity, combination in combinations.items():
         for track in {tracks.tracks[part] for part in combination.parts}:

@@ -16,6 +16,7 @@ from sbm.backends.solvers.methods.parts.over_time.tracks.models import PartModel
 from sbm.backends.solvers.methods.parts.over_time.tracks.shifted_lives import shifted_lives
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import Layout, Track, TrackRows
 from sbm.backends.solvers.numeric.conversion import lifetime
+from sbm.backends.solvers.numeric.stated_errors import lacks_digits
 from sbm.backends.solvers.plants.combinations import Combination, FiringRate
 from sbm.backends.solvers.plants.logic.staging import Motion
 from sbm.backends.solvers.plants.plant import Plant
@@ -85,10 +86,18 @@ class PlantTracks:
             if self.plant.member(part) is None:
                 self.model(part).require()
 
-    def follow(self, times: Array) -> None:
-        """From the start up to the last of the times."""
-        alternate = cache(lambda first, second: _alternating(first, second, times))
-        track_of = cache(lambda model: model.track(times))
+    def follow(self, times: Array, is_thorough: bool = False) -> None:
+        """From the start up to the last of the times.
+
+        If it `is_thorough`, a quick way is taken only where it keeps the digits of tiny values.
+        """
+
+        @cache
+        def alternate(first: Expr, second: Expr) -> Track | None:
+            track = _alternating(first, second, times)
+            return None if is_thorough and track and _is_vague(track.as_asked(times)) else track
+
+        track_of = cache(lambda model: model.track(times, is_thorough))
         for part in self.layouts:
             member = self.member(part)
             self.tracks[part] = (member and member.track(alternate)) or track_of(self.model(part))
@@ -164,6 +173,10 @@ def _alternating(first: Expr, second: Expr, times: Array) -> Track | None:
     if rate * repair.high > fixed_repair.MOST_FAILURES:
         return None
     return fixed_repair.FixedRepairTrack(rate, repair.high)
+
+
+def _is_vague(rows: TrackRows) -> bool:
+    return rows.doubts is not None and bool(lacks_digits(Valuation(rows.values, rows.doubts)).any())
 
 
 def _parts_of(combinations: Sequence[Combination]) -> list[int]:

@@ -10,13 +10,13 @@ import numpy as np
 from sbm.backends.solvers.methods.parts.over_time.no_return import can_return, fatal_outcomes
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
 from sbm.backends.solvers.methods.parts.over_time.whole_periods import cumulative
-from sbm.backends.solvers.numeric.stated_errors import LifetimeCurves
+from sbm.backends.solvers.numeric.stated_errors import LifetimeCurves, with_second_try
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.plants.combinations import Average
 from sbm.backends.solvers.plants.logic.variables import Valued
 from sbm.backends.solvers.plants.plant import Plant
 from sbm.backends.solvers.questions.method import Method
-from sbm.backends.solvers.runtime.basics import AccuracyError
+from sbm.backends.solvers.runtime.basics import AccuracyError, Valuation
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import error
 from sbm.dsl.expressions.expr import Expr, node, walk
@@ -55,10 +55,16 @@ class Survival:
 
     def at(self, times: Array) -> LifetimeCurves:
         """The chances that the goal has not been reached, and that it has."""
-        self.tracks.follow(times)
-        readings = self.tracks.read(self.chance.parts, lambda track: track.as_asked(times))
-        sides = self.chance, self.reached
-        return LifetimeCurves(*(self.tracks.valuation(own, readings, len(times)) for own in sides))
+        return LifetimeCurves(*with_second_try(self._sides, times).values())
+
+    def _sides(self, times: Array, is_thorough: bool = False) -> dict[str, Valuation]:
+        with accurately():
+            self.tracks.follow(times, is_thorough)
+            readings = self.tracks.read(self.chance.parts, lambda track: track.as_asked(times))
+        return {
+            "unreached": self.tracks.valuation(self.chance, readings, len(times)),
+            "reached": self.tracks.valuation(self.reached, readings, len(times)),
+        }
 
     def mean_time(self) -> tuple[float, float]:
         """With its absolute error."""
@@ -86,7 +92,7 @@ class Survival:
 
     def _probed(self) -> tuple[Array, Array]:
         """At powers of 2, from where the chance has not yet halved to where none is left."""
-        [at_first] = self.at(np.zeros(1)).reliability.values
+        [at_first] = self._sides(np.zeros(1))["unreached"].values
         quickest = min(self.tracks.quickest(self.chance.parts), _MOST)
         soonest = 1 if self.tracks.plant.model.discrete else _LEAST
         times = np.array([2.0 ** math.floor(math.log2(max(quickest, soonest)))])
@@ -110,7 +116,7 @@ class Survival:
         return times, chances
 
     def _told_from_zero(self, times: Array) -> Array:
-        chances, errors = self.at(times).reliability
+        chances, errors = self._sides(times)["unreached"]
         is_lost = (chances < _LEAST) | ((chances < _NOISE * errors) & (errors < _TOLERANCE))
         return np.where(is_lost, 0, chances)
 

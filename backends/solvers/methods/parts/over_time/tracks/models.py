@@ -93,7 +93,7 @@ class PartModel:
         if self.is_sampled:
             self.bench.choose(OverTime(np.zeros(1), has_lifetime=False)).required()
 
-    def track(self, times: Array) -> Track:
+    def track(self, times: Array, is_thorough: bool) -> Track:
         """Up to the last of the times."""
         if (graph := self._small_chain) is not None:
             chain = chain_of(graph)
@@ -105,7 +105,7 @@ class PartModel:
 
             try:
                 return CalendarTrack(
-                    from_the_start(self.problem, times), self.rows, self._steepness
+                    from_the_start(self.problem, times, is_thorough), self.rows, self._steepness
                 )
             except ModelError as refusal:
                 if refusal.code not in (*REFUSALS, "not-converged"):
@@ -162,7 +162,7 @@ class PartModel:
             share = _UNSTATED if found.error is None else found.error
             point_doubts, total_doubts = share * point + _TINY, share * total + _TINY * nodes
             if found.doubts is not None:
-                point_doubts = np.array([found.doubts.point[row] for row in self.rows])
+                point_doubts = np.array([found.doubts.point.get(row, nothing) for row in self.rows])
                 total_doubts = np.array([found.doubts.cumulative[row] for row in self.rows])
             is_known = np.isfinite(point) & (nodes > 0)
             return Samples(point, np.where(is_known, point_doubts, 0), total, total_doubts)

@@ -12,6 +12,7 @@ from sbm.compiler.arrays import Array
 from sbm.compiler.jit.decorators import inlined, lean, lean_module, native_form
 from sbm.compiler.lowering.lowered import Lowered
 from sbm.compiler.lowering.rows import NONE, ArrowRow, BranchRow, CrewRow, ModeRow
+from sbm.compiler.native import tilting
 from sbm.compiler.native.bytecode import Bytecode, assemble, evaluate, note_fault
 from sbm.compiler.rules import crews, groups, machine, marks, step
 from sbm.dsl.diagnostics import error
@@ -30,6 +31,8 @@ _REGISTERS = np.dtype(
         *_integers(("fault", "is_random", "position", "recorded")),
         ("weight", float),
         ("log_weight", float),  # binomial terms, which overflow a float
+        *_integers(tilting.WHOLE_REGISTERS),
+        *((name, float) for name in tilting.REAL_REGISTERS),
     ]
 )
 _GROUP = np.dtype(_integers(asdict(machine.Group())))
@@ -183,7 +186,12 @@ def _draw(m: Any, count: int) -> int:
     chosen = last
     if options > 1:
         m.now.choices += 1
-        chosen = _random_option(m, last) if m.now.is_random else _taped_option(m, options, last)
+        if m.now.is_random == tilting.TILTED:
+            chosen = tilting.tilted_option(m, options, last)
+        elif m.now.is_random:
+            chosen = _random_option(m, last)
+        else:
+            chosen = _taped_option(m, options, last)
     m.now.weight *= m.odds[chosen]
     return chosen
 
@@ -216,6 +224,8 @@ def _draw_count(m: Any, trials: int, hit: float, miss: float) -> int:
     if hit <= 0:
         return 0
     hits = trials
+    if miss > 0 and m.now.is_random >= tilting.TILTED:
+        return tilting.unusual_count(m, trials, hit, miss)
     if miss > 0 and m.now.is_random:
         chance = hit / (hit + miss)
         if trials == 1:

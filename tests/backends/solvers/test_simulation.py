@@ -130,10 +130,10 @@ def test_same_result_for_any_number_of_workers():
     assert model.simulate(precision=0.02, seed=1)["mtsf"] != results[0]["mtsf"]
 
 
-def test_rare_failures_give_bounds():
+def test_rare_failures_give_bounds_if_the_budget_is_too_small_for_weighted_runs():
     model = sbm.load("cold_standby").set(lambda_=1e-9)
     with pytest.warns(sbm.SbmWarning, match="only bounds"):
-        result = model.simulate(budget=10**6)
+        result = model.simulate(budget=4 * 10**5)
     assert result.intervals["unavailability"][0] == 0 < result.intervals["unavailability"][1]
     assert math.isnan(result["mtsf"])
     assert 1e9 < result.intervals["mtsf"][0] < model.solve()["mtsf"] < result.intervals["mtsf"][1]

@@ -7,7 +7,7 @@ is the same for any number of workers.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,6 @@ from sbm.backends.solvers.methods.simulation.engine.batches import (
     Batch,
     Engine,
     Outcome,
-    carry_out,
     engine_for,
 )
 from sbm.backends.solvers.methods.simulation.estimates import Estimate, Estimates, Estimator
@@ -28,6 +27,11 @@ from sbm.backends.solvers.methods.simulation.experiments import (
 from sbm.backends.solvers.methods.simulation.intervals import Sample
 from sbm.backends.solvers.methods.simulation.knowledge import Knowledge
 from sbm.backends.solvers.methods.simulation.plans import experiments_for
+from sbm.backends.solvers.methods.simulation.rare.changeover import Changeover
+from sbm.backends.solvers.methods.simulation.rare.native.records import Probing
+from sbm.backends.solvers.methods.simulation.rare.probe_batch import ProbeBatch
+from sbm.backends.solvers.methods.simulation.rare.rarity import Rarity
+from sbm.backends.solvers.methods.simulation.rare.weighted import Means
 from sbm.backends.solvers.questions.kinds import OverTime, Passage, Question
 from sbm.backends.solvers.questions.method import Answer, Estimated
 from sbm.backends.solvers.questions.problem import Problem
@@ -41,6 +45,7 @@ from sbm.dsl.diagnostics import listing
 from sbm.dsl.expressions.expr import Expr, quantities_in
 
 _BUDGET = 300_000_000  # events, for a small model
+_WORK = 3e9  # of weighted runs, which takes as long as the default budget of plain ones
 _BRIEFER = 12  # so many times smaller is the budget of an aside
 _EVENTS_IN_A_BATCH = 1_000_000  # at most, so that Ctrl-C is felt
 _MOST_GROWTH, _LEAST_GROWTH = 4, 0.2  # of an experiment in one round, relative to its size
@@ -70,7 +75,9 @@ class Campaign:
         self.problem, self.executor = problem, executor
         self.lowered, effort = problem.floats.lowered, problem.effort
         self.precision = effort.precision
-        self.next_seed = int(np.random.SeedSequence(effort.seed).generate_state(1)[0])
+        self.next_seed, self.next_scout = (
+            np.random.SeedSequence(effort.seed).generate_state(2).tolist()
+        )
         self.events = 0
         self.was_interrupted = False
         self.report: Report = lambda done: None
@@ -91,22 +98,27 @@ class Campaign:
         self.experiments: list[Experiment] = list(self.steady)
         if self.curves is not None:
             self.experiments.append(self.curves)
+        means = Means(knowledge, self._survey, _WORK / _default_budget(self.lowered, engine))
+        rarity = Rarity(self._scout, self.budget, self.precision)
+        self.changeover = Changeover(problem, means, rarity, self._run_batches)
 
     def run(self) -> Answer:
         with progress("events", self.budget) as self.report:
             try:
-                for experiment in self.experiments:
-                    experiment.begin(self._run_batches, self.budget // len(self.experiments))
+                self.changeover.begin(
+                    self.experiments, self.budget // max(len(self.experiments), 1)
+                )
                 found = self._estimates()
                 while self._add_round(found):
                     found = self._estimates()
             except KeyboardInterrupt:
-                has_samples = any(map(_has_samples, self.experiments))
+                has_samples = any(map(_has_samples, self._plain_and_weighted))
                 if not (has_samples and self.problem.effort.keeps_interrupted_runs):
                     raise
                 self.was_interrupted = True
                 found = self._estimates()
-        notes = [note for experiment in self.experiments for note in experiment.notes()]
+        notes = [note for it in self.experiments if it.outcomes for note in it.notes()]
+        notes += self.changeover.notes(imprecise=self._short_of_precision(found))
         return Answer(
             estimates={
                 name: Estimated(float(e.value), float(e.low), float(e.high))
@@ -120,20 +132,43 @@ class Campaign:
     def _run_batches(
         self, batch: Batch, count: int, runs: int, into: list[Outcome] | None = None
     ) -> list[Outcome]:
-        tasks = [replace(batch, runs=runs, seed=(self.next_seed + i) % 2**32) for i in range(count)]
-        self.next_seed += count
+        first_seed, self.next_seed = self.next_seed, self.next_seed + count
         outcomes = [] if into is None else into
-        for outcome in in_order(self.executor, carry_out, tasks):
-            if outcome.fault != NONE:
-                explain_fault(self.lowered, outcome.fault, outcome.census)
+        for outcome in self._outcomes(batch, count, runs, first_seed):
             outcomes.append(outcome)
             self.events += outcome.events
             self.report(self.events)
         return outcomes
 
+    def _scout(self, batch: Batch, count: int, runs: int) -> list[Outcome]:
+        """With seeds of their own, and outside the budget."""
+        first_seed, self.next_scout = self.next_scout, self.next_scout + count
+        return list(self._outcomes(batch, count, runs, first_seed))
+
+    def _outcomes(self, batch: Batch, count: int, runs: int, first_seed: int) -> Iterator[Outcome]:
+        tasks = [replace(batch, runs=runs, seed=(first_seed + i) % 2**32) for i in range(count)]
+        for outcome in in_order(self.executor, type(batch).carry_out, tasks):
+            if outcome.fault != NONE:
+                explain_fault(self.lowered, outcome.fault, outcome.census)
+            yield outcome
+
+    def _survey(self, batch: ProbeBatch) -> Probing:
+        """Each rests on the one before, so they are not worth sending to a worker."""
+        machine, found = replace(batch, seed=self.next_seed % 2**32).probed()
+        if machine.now["fault"] != NONE:
+            explain_fault(self.lowered, machine.now["fault"], machine.at_fault)
+        self.next_seed += 1
+        self.events += batch.events_of(found)
+        self.report(self.events)
+        return found
+
+    @property
+    def _plain_and_weighted(self) -> list[Experiment]:
+        return [*self.experiments, *self.changeover.weighted]
+
     def _wishes(self, so_far: Estimates) -> dict[Experiment, float]:
         """More events for each experiment, as the widest interval that it is to blame for asks."""
-        growth: dict[object, float] = {}
+        growth: dict[object, float] = {e: 1 for e in self.changeover.weighted if e.is_in_doubt}
         for found in self._judged(so_far).values():
             excess = self._excess(found)
             if found.is_close_call:
@@ -145,7 +180,7 @@ class Campaign:
             for experiment, share in found.shares.items():
                 if share >= max(found.shares.values()) / 3:
                     growth[experiment] = max(growth.get(experiment, _LEAST_GROWTH), asked)
-        growing = [e for e in self.experiments if e in growth and not e.is_final]
+        growing = [e for e in self._plain_and_weighted if e in growth and not e.is_final]
         return {experiment: growth[experiment] * experiment.events for experiment in growing}
 
     def _add_round(self, so_far: Estimates) -> bool:
@@ -179,21 +214,24 @@ class Campaign:
                 judged[f"point {name}"] = value
         if found.reliability:
             judged["reliability"] = found.reliability
+        if found.unreliability and not found.unreliability.shares.keys() & {self.curves}:
+            judged["unreliability"] = found.unreliability  # where weighted runs give it
         return judged
 
     def _estimates(self) -> Estimates:
         samples: dict[Expr, Sample] = {}
         for experiment in filter(_has_samples, self.steady):
             samples |= experiment.samples()
-        found = self.estimator.of_measures(samples)
+        found = self.estimator.of_measures(samples | self.changeover.samples())
         if self.curves is not None and _has_samples(self.curves):
-            return self.estimator.with_curves(found, self.curves)
+            return self.estimator.with_curves(found, self.curves, self.changeover.curves())
         return found
 
+    def _short_of_precision(self, found: Estimates) -> dict[str, Estimate]:
+        return {name: it for name, it in self._judged(found).items() if self._excess(it) > 1}
+
     def _shortfalls(self, found: Estimates) -> list[str]:
-        short = {
-            name: value for name, value in self._judged(found).items() if self._excess(value) > 1
-        }
+        short = self._short_of_precision(found)
         unseen = [name for name, v in short.items() if np.all(np.isnan(v.value) | (v.value == 0))]
         spent = f"within the budget of {self.budget:,} events"
         if self.was_interrupted:

@@ -97,12 +97,22 @@ class Estimator:
         return Estimates(measures)
 
     @np.errstate(all="ignore")
-    def with_curves(self, found: Estimates, experiment: CurveExperiment) -> Estimates:
+    def with_curves(
+        self,
+        found: Estimates,
+        experiment: CurveExperiment,
+        better: Mapping[tuple[str, Expr], Sample],
+    ) -> Estimates:
+        """Some curves may be known `better` from elsewhere, by their op and their subject."""
         times = experiment.times
         measures = overtime.timed_measures(self.problem, experiment.question)
         quantities = quantities_in(measures.values())
-        points = {q: sample for q in quantities if (sample := experiment.point(q))}
-        totals = {q: experiment.cumulative(q) for q in quantities}
+        points = {
+            q: sample
+            for q in quantities
+            if (sample := better.get(("point", q)) or experiment.point(q))
+        }
+        totals = {q: better.get(("cumulative", q)) or experiment.cumulative(q) for q in quantities}
         point, cumulative = {}, {}
         for name, expr in overtime.with_point_values(measures, points).items():
             own = {quantity: points[quantity] for quantity in quantities_in([expr])}
@@ -113,10 +123,9 @@ class Estimator:
         found = replace(found, point=point, cumulative=cumulative, times=times)
         if not experiment.question.has_lifetime:
             return found
-        failed, alive = (
-            Estimate(chance.mean, chance.low, chance.high, {experiment: 1})
-            for chance in experiment.chances()
-        )
+        plain = experiment.chances()._asdict()
+        chances = (better.get((op, self.model.failure), chance) for op, chance in plain.items())
+        failed, alive = (Estimate(it.mean, it.low, it.high, {it.experiment: 1}) for it in chances)
         return replace(found, reliability=alive, unreliability=failed)
 
     def _of_measure(self, measure: Expr, samples: Mapping[Expr, Sample]) -> Estimate:

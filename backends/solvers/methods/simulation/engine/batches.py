@@ -57,6 +57,9 @@ class Batch:
     discount: float = 0.0
     digest: Callable[[Array], Any] | None = None
 
+    def carry_out(self) -> Outcome:
+        return carry_out(self)
+
 
 class Outcome(NamedTuple):
     runs: int

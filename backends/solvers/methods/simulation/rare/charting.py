@@ -1,0 +1,234 @@
+"""Learns how to steer the probes, from short surveys whose results are thrown away.
+
+The trunk shows where home is. Probes then spread evenly over all places down to ever smaller
+chances, until what lies beyond cannot matter. The flows between the places give each its aim.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sbm.backends.solvers.methods.simulation.intervals import over
+from sbm.backends.solvers.methods.simulation.rare.flows import Flows, Outlook
+from sbm.backends.solvers.methods.simulation.rare.gauges import coarse
+from sbm.backends.solvers.methods.simulation.rare.levels import levels_for, no_levels
+from sbm.backends.solvers.methods.simulation.rare.native import records
+from sbm.backends.solvers.methods.simulation.rare.native.places import BEFORE_THE_START
+from sbm.backends.solvers.methods.simulation.rare.native.records import Probing
+from sbm.backends.solvers.methods.simulation.rare.probe_batch import Chart, ProbeBatch
+from sbm.compiler.arrays import Array
+from sbm.compiler.lowering.lowered import Lowered
+
+Survey = Callable[[ProbeBatch], Probing]  # gives the batch a seed, and counts its events
+
+ROWS = 2**15  # of the table of places, which is never more than half full
+_CALLS_TO_FIND_HOME = 4000
+_HOME_SHARE, _LEAST_AT_HOME = 0.02, 0.5  # of the trunk's calls: for one place, and for all
+_FEW_UNITS = 10
+_LAUNCHES = 24
+_FLOORS = 10.0 ** -np.array([2, 4, 6, 8, 10, 12, 14, 16, 18, 21, 25, 30, 40, 60, 100, 200])
+_NEGLIGIBLE = 0.01  # of a total
+_THINLY_KNOWN = 2  # visits
+_REHEARSALS, _EARNERS = 2, 200
+_FOR_SAFETY = 0.3  # of the effort: it goes to all places alike, whatever their prospects seem to be
+_PROBES_TO_TRUNK = 3  # in work
+
+
+class OutOfReachError(Exception):
+    """Weighted runs cannot help within their allowance."""
+
+
+class UnseenError(OutOfReachError):
+    """No probe has earned anything."""
+
+
+class Trunk(NamedTuple):
+    """What one run does without its probes, on average."""
+
+    calls: float
+    work: float
+    eldest: float  # the greatest age of a clock at its end
+    ageing: float  # the greatest share of the time for which a clock has run that is in its age
+    survives: bool  # whether any got to its end without meeting the goal
+    comes_to_rest: bool  # whether nothing more could happen to those
+
+
+class Charter:
+    """`batch` is the same each time, but for its chart and its times."""
+
+    def __init__(self, lowered: Lowered, batch: ProbeBatch, survey: Survey, allowance: int) -> None:
+        self.lowered, self.batch, self._survey, self.left = lowered, batch, survey, allowance
+        self.flows = Flows(0, 0)
+        self.calls = self.late_calls = np.zeros(0)
+        self.trunk = Trunk(0, 0, 0, 0, survives=False, comes_to_rest=False)
+        self.is_complete = False  # whether what lies beyond the chart is too unlikely to matter
+        self._is_coarse = False
+        self.earners = 1.0  # about how many probes of one run earn a prize
+        self.work_of_a_run = 0.0
+        self._runs = 1  # enough to show where the trunk goes
+        self._visits, self._work_of_visits = 0, 0.0
+
+    def look_at_trunk(self) -> Trunk:
+        self._start_afresh(no_levels(self.lowered))
+        self._wander()
+        return self.trunk
+
+    def steer(self) -> None:
+        """Chart each state if that can be done, and else coarse places."""
+        has_many_units = sum(not unit.is_event for unit in self.lowered.model.units) > _FEW_UNITS
+        if not self._is_coarse and not has_many_units:
+            self._chart()
+        if self._is_coarse or has_many_units or not self.is_complete:
+            if not self._is_coarse:
+                self.batch, self._is_coarse = coarse(self.lowered, self.batch), True
+            self._chart()
+        if not self._outlook().totals.any():
+            raise UnseenError
+        for _ in range(_REHEARSALS):
+            self._rehearse()
+        self._set_aims()
+
+    def _chart(self) -> None:
+        self._start_afresh(no_levels(self.lowered))
+        wandering = self._wander()
+        duration = wandering.task["duration"]
+        running = over(wandering.racers["running"], duration)
+        paces = np.full(len(running), np.inf)
+        for _ in range(2):  # the first probes show the paces
+            levels = levels_for(self.lowered, self.batch.engine.laws, running, paces)
+            if np.array_equal(levels, self.batch.chart.levels) and self.flows.visits.any():
+                break
+            self._start_afresh(levels)
+            self._wander()
+            self._settle_home()
+            racers = self._explore().racers
+            paces = np.where(racers["waits"] > 0, over(racers["running"], racers["waits"]), np.inf)
+
+    def _outlook(self) -> Outlook:
+        return self.flows.outlook(self._is_home, self.calls)
+
+    def longest_stay(self, share: float) -> float:
+        """Away from home, for the probes of a run's second half."""
+        return self.flows.longest_stay(self._is_home, self.late_calls, share)
+
+    @property
+    def _is_home(self) -> Array:
+        places = self.batch.chart.places
+        return np.isin(places["plain_key"], places["key"][places["is_home"] != 0])
+
+    @property
+    def _is_steering(self) -> Array:
+        """By target. The moments of a time are steered as its chance is."""
+        targets = self.batch.targets
+        return np.asarray((targets["kind"] != records.ARRIVAL) | (targets["source"] == 0))
+
+    @property
+    def _prize_kinds(self) -> Array:
+        return np.tile(self.batch.targets["kind"][self._is_steering], self.batch.bands[-1] + 1)
+
+    def _change(self, chart: Chart) -> None:
+        self.batch = replace(self.batch, chart=chart)
+
+    def _start_afresh(self, levels: Array) -> None:
+        self._change(self.batch.chart._replace(levels=levels, places=np.zeros(ROWS, records.PLACE)))
+        self.flows = Flows(ROWS, len(self._prize_kinds))
+
+    def _take(self, purpose: int, runs: int, events: float, floor: float = 0.0) -> Probing:
+        """The places that it finds are kept."""
+        most_events = math.ceil(min(events, self.left) / runs)
+        batch = replace(
+            self.batch, purpose=purpose, runs=runs, most_events=most_events, floor=floor
+        )
+        found = self._survey(batch)
+        self.left -= batch.events_of(found)
+        places = self.batch.chart.places.copy()
+        for name in ("key", "plain_key"):
+            places[name] = found.places[name]
+        self._change(self.batch.chart._replace(places=places))
+        if purpose != records.WANDER:
+            earned = batch.up_to_each(found.earned)[:, :, self._is_steering]
+            self.flows.add(found, earned.reshape(ROWS, -1))
+            self._visits += found.places["visits"].sum()
+            self._work_of_visits += found.task["work"] - found.task["trunk_work"]
+        return found
+
+    def _wander(self) -> Probing:
+        self._runs = 1
+        while True:
+            found = self._take(records.WANDER, self._runs, self.left / 8)
+            task, calls = found.task, found.places["calls"]
+            if task["cut_short"]:
+                raise OutOfReachError
+            if calls.sum() > _CALLS_TO_FIND_HOME / 2 and (task["survivors"] or self._runs >= 16):
+                break
+            self._runs = max(
+                math.ceil(self._runs * _CALLS_TO_FIND_HOME / calls.sum()), 2 * self._runs
+            )
+        self.calls, self.late_calls = calls / self._runs, found.places["late_calls"] / self._runs
+        survivors = task["survivors"]
+        clocks = [arrow.clock for arrow in self.lowered.arrows]
+        held, running = (np.bincount(clocks, found.racers[name]) for name in ("held", "running"))
+        self.trunk = Trunk(
+            calls=self.calls.sum(),
+            work=task["work"] / self._runs,
+            eldest=task["eldest"] / max(survivors, 1),
+            ageing=over(held * (running > 0), running).max(),
+            survives=survivors > 0,
+            comes_to_rest=task["at_rest"] == survivors,
+        )
+        return found
+
+    def _settle_home(self) -> None:
+        """Home is where the trunk calls often; but for the start, it makes no odds to the mean."""
+        places = self.batch.chart.places
+        keys, of_place = np.unique(places["plain_key"], return_inverse=True)
+        shares = np.bincount(of_place, self.calls) / self.calls.sum()
+        order = np.argsort(-shares, kind="stable")
+        before = np.cumsum(shares[order]) - shares[order]
+        chosen = order[(shares[order] >= _HOME_SHARE) | (before < _LEAST_AT_HOME)]
+        places["is_home"] = np.isin(places["key"], [*keys[chosen], BEFORE_THE_START])
+
+    def _explore(self) -> Probing:
+        at_home = self._runs * (self.calls * self._is_home).sum()
+        self._change(self.batch.chart._replace(launch_chance=min(_LAUNCHES / at_home, 1.0)))
+        kept = self.left // 2
+        for floor in _FLOORS:
+            found = self._take(records.EXPLORE, self._runs, (self.left - kept) / 2, floor)
+            outlook = self._outlook()
+            unknown = outlook.traffic[self.flows.visits < _THINLY_KNOWN].sum()
+            is_enough = np.all(unknown * self._most_gains(outlook) <= _NEGLIGIBLE * outlook.totals)
+            if is_enough or found.task["cut_short"] or found.task["is_full"]:
+                break
+        self.is_complete = bool(is_enough)
+        return found
+
+    def _most_gains(self, outlook: Outlook) -> Array:
+        """What a probe might earn at a place of which nothing is known."""
+        best = outlook.prospects.max(axis=0)
+        is_timed = (self._prize_kinds == records.OVER_TIME) & (best > 0)
+        return np.where(is_timed, best, np.maximum(best, 1))
+
+    def _rehearse(self) -> None:
+        """The chart gets better where it matters most."""
+        self._set_aims()
+        self._take(records.REHEARSE, math.ceil(_EARNERS / self.earners), self.left / 3)
+
+    def _set_aims(self) -> None:
+        outlook = self._outlook()
+        worths = over(1.0 * (outlook.totals > 0), outlook.totals)
+        promising = outlook.traffic * (outlook.prospects @ worths)
+        possible = np.minimum(outlook.traffic * (self._most_gains(outlook) @ worths), 1)
+        visits = promising + possible * _FOR_SAFETY * min(promising.sum() / possible.sum(), 1)
+        work = visits.sum() * self._work_of_visits / self._visits
+        earners = max(_PROBES_TO_TRUNK * self.trunk.work / work, 1)
+        places = self.batch.chart.places.copy()
+        places["aim"] = over(outlook.traffic * (visits > 0), earners * visits)
+        chance = earners * visits[self._is_home].sum() / (self.calls * self._is_home).sum()
+        self._change(self.batch.chart._replace(places=places, launch_chance=chance))
+        self.earners = float(earners)
+        self.work_of_a_run = self.trunk.work + earners * work

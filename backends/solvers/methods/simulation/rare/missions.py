@@ -1,0 +1,165 @@
+"""Weighted runs up to given times, or until a goal that plain runs reach too."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sbm.backends.solvers.methods.simulation.experiments import NEVER, RunBatches
+from sbm.backends.solvers.methods.simulation.intervals import Sample
+from sbm.backends.solvers.methods.simulation.knowledge import Knowledge
+from sbm.backends.solvers.methods.simulation.rare import targets
+from sbm.backends.solvers.methods.simulation.rare.rarity import nearest_level
+from sbm.backends.solvers.methods.simulation.rare.weighted import Means, WeightedExperiment, beside
+from sbm.compiler.arrays import Array
+from sbm.dsl.expressions.expr import Expr
+from sbm.dsl.expressions.missions import OPPOSITES, goal_of
+
+_DECAY = 40  # a gain is worth nothing once it is discounted by exp(-40)
+_MOST_BANDS = 10
+_MOST_APPROACHES = 6
+_APPROACH = 4.0 ** -np.arange(1, 13)  # the shares of its time that are left before a point value
+
+
+Key = Expr | tuple[str, Expr]  # a quantity; or a curve, by its op and its subject
+
+
+class Reading(NamedTuple):
+    """A quantity at its `times`. The `plain` runs see it all but at one of its levels."""
+
+    op: str
+    subject: Expr  # a goal, an average or a rate
+    times: Array
+    plain: Sample
+
+    @property
+    def is_at_top(self) -> bool:
+        return bool(np.any(nearest_level(self.plain) > self.plain.levels[0]))
+
+
+class RareMission(WeightedExperiment):
+    def __init__(
+        self,
+        means: Means,
+        readings: Mapping[Key, Reading],
+        goal: Expr | None = None,
+        discount: float = 0.0,
+    ) -> None:
+        self.readings = readings
+        self.targets = list(dict.fromkeys(_target(means.knowledge, it) for it in readings.values()))
+        quantities = [key for key in readings if isinstance(key, Expr)]
+        super().__init__(means, quantities, self.targets, goal)
+        times = np.unique(np.concatenate([np.ravel(it.times) for it in readings.values()]))
+        bands = _bands(times)
+        milestones = [times[np.flatnonzero(np.diff(bands))]]
+        if discount > 0:
+            milestones.append(np.arange(1, times[-1] * discount, 2) / discount)
+        if len(times) <= _MOST_APPROACHES:
+            points = (np.ravel(it.times) for it in readings.values() if it.op == "point")
+            milestones += [np.outer(of_one, 1 - _APPROACH).ravel() for of_one in points]
+        chart = self.batch.chart._replace(milestones=np.setdiff1d(np.concatenate(milestones), 0))
+        self.batch = replace(self.batch, times=times, bands=bands, chart=chart, discount=discount)
+
+    def begin(self, run: RunBatches, allowance: int) -> None:
+        charter = self._charter(allowance)
+        charter.steer()
+        self._take_first_batches(charter, run, allowance)
+
+    def samples(self) -> dict[Expr, Sample]:
+        return {key: self._sample(it) for key, it in self._seen() if isinstance(key, Expr)}
+
+    def curves(self) -> dict[tuple[str, Expr], Sample]:
+        return {key: self._sample(it) for key, it in self._seen() if not isinstance(key, Expr)}
+
+    def _seen(self) -> list[tuple[Key, Reading]]:
+        """The others are left to the plain runs, which at least bound them."""
+        return [(key, it) for key, it in self.readings.items() if self._earned(it).any()]
+
+    def _earned(self, reading: Reading) -> Array:
+        column = self.targets.index(_target(self.knowledge, reading))
+        return self._means()[:, np.searchsorted(self.batch.times, reading.times), column]
+
+    def _telling(self) -> Array:
+        """A curve is judged at its largest value."""
+        largest = []
+        for reading in self.readings.values():
+            earned = self._earned(reading).reshape(len(self.outcomes), -1)
+            largest.append(earned[:, np.abs(earned).sum(axis=0).argmax()])
+        return np.column_stack(largest)
+
+    def _sample(self, reading: Reading) -> Sample:
+        earned, plain = self._summary(self._earned(reading)), reading.plain
+        level = plain.levels[1] if reading.is_at_top else plain.levels[0]
+        found = beside(level, -1 if reading.op == "not_within" else 1, earned, plain.levels)
+        is_unseen = earned.mean == 0
+        if not is_unseen.any():
+            return found
+        most = np.full(len(is_unseen), np.inf)
+        if reading.op != "point":  # a total is no larger than a later one
+            most[~is_unseen] = (np.abs(earned.mean) + earned.below + earned.above)[~is_unseen]
+            most = np.minimum.accumulate(most[::-1])[::-1]
+        below = np.where(is_unseen, np.minimum(found.mean - plain.low, most), found.below)
+        above = np.where(is_unseen, np.minimum(plain.high - found.mean, most), found.above)
+        return replace(found, below=np.maximum(below, 0), above=np.maximum(above, 0))
+
+
+def at_own_times(
+    means: Means, rare: Mapping[Expr, Sample], time_of: Mapping[Expr, float]
+) -> list[WeightedExperiment]:
+    readings = {q: Reading(q.op, q.args[0], np.array(time_of[q]), it) for q, it in rare.items()}
+    return _by_goal(means, readings.items())
+
+
+def of_curves(
+    means: Means, rare: Mapping[tuple[str, Expr], Sample], times: Array
+) -> list[WeightedExperiment]:
+    return _by_goal(means, [(key, Reading(*key, times, it)) for key, it in rare.items()])
+
+
+def discounted(means: Means, rare: Mapping[Expr, Sample], force: float) -> list[WeightedExperiment]:
+    readings = _totals(rare, _DECAY / force)
+    return [RareMission(means, readings, discount=force)] if readings else []
+
+
+def until(means: Means, rare: Mapping[Expr, Sample]) -> list[WeightedExperiment]:
+    readings = _totals(rare, NEVER)
+    return [RareMission(means, readings, goal_of(next(iter(rare))))] if readings else []
+
+
+def _totals(rare: Mapping[Expr, Sample], time: float) -> dict[Key, Reading]:
+    return {q: Reading(q.op, q.args[0], np.array(time), sample) for q, sample in rare.items()}
+
+
+def _by_goal(means: Means, readings: Iterable[tuple[Key, Reading]]) -> list[WeightedExperiment]:
+    """A rate at an instant stays with the plain runs, and so does a small chance of no arrival."""
+    groups: dict[Expr | None, dict[Key, Reading]] = defaultdict(dict)
+    for key, reading in readings:
+        is_rate = reading.op == "point" and reading.subject.op != "mean"
+        is_survival = reading.op in OPPOSITES and reading.is_at_top == (reading.op == "within")
+        if reading.times.any() and not is_rate and not is_survival:
+            groups[reading.subject if reading.op in OPPOSITES else None][key] = reading
+    return [RareMission(means, group, goal) for goal, group in groups.items()]
+
+
+def _target(knowledge: Knowledge, reading: Reading) -> targets.Target:
+    if reading.op in OPPOSITES:
+        return targets.arrival(0)
+    least, most = knowledge.levels(reading.subject, in_the_long_run=False)
+    usual = most if reading.is_at_top else least
+    if reading.op == "point":
+        return targets.point(knowledge.lowered, reading.subject, usual)
+    return targets.total(
+        knowledge.lowered, reading.subject, 0.0 if reading.op == "until" else usual
+    )
+
+
+def _bands(times: Array) -> Array:
+    """Each spans a factor of 2, or more if the times are far apart. A time of 0 joins the next."""
+    logs = np.log2(times[-1] / np.maximum(times, times[times > 0][0]))
+    width = max(1, math.ceil(logs[0] + 1) / _MOST_BANDS)
+    return np.asarray(np.unique(-np.floor(logs / width), return_inverse=True)[1], np.int64)

@@ -1,0 +1,1 @@
+"""The native loop of the weighted runs, and the tables that it reads."""

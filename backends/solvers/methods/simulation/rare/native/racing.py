@@ -1,0 +1,245 @@
+"""What can happen next in a state: one move at random, or every move with its chance.
+
+A cell of a unit's memory holds the age of its clock, so copies of a state have futures of their
+own. The `window` is the time until the next move that is certain to come if no other does.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sbm.backends.solvers.methods.simulation.engine.clocks import FIXED, SAME_INSTANT, goes_first
+from sbm.backends.solvers.methods.simulation.rare.native.hazards import (
+    hazard_over,
+    knot_at,
+    wait_for,
+)
+from sbm.backends.solvers.methods.simulation.rare.native.places import level_of, milestone_of
+from sbm.backends.solvers.methods.simulation.rare.native.records import (
+    ENDS,
+    FIRES,
+    HITS,
+    PASSES,
+    STARTS,
+)
+from sbm.compiler.jit.decorators import lean
+from sbm.compiler.lowering.rows import NONE
+from sbm.compiler.rules import step
+from sbm.compiler.rules.machine import amount
+
+
+@lean
+def line_up(m: Any, p: Any) -> bool:
+    """List the running clocks. The first move is the one at the end of the window.
+
+    With no groups the run has yet to start. That is the only move then, and this gives False.
+    """
+    task = p.task
+    task.clocks, task.pool, task.window = 0, 0.0, math.inf
+    task.group, task.arrow = NONE, NONE
+    if m.now.groups == 0:
+        move = p.moves[0]
+        move.kind, move.chance, move.wait = STARTS, 1.0, 0.0
+        return False
+    for a in range(m.now.first_triggered):
+        p.racers[a].rate, p.racers[a].soonest = 0.0, math.inf
+    due = math.inf
+    for g in range(m.now.groups):
+        mode = m.modes[m.groups[g].mode]
+        for head in range(mode.first_arrow, mode.end_arrow):
+            a = step.running_arrow(m, g, head)
+            if a == NONE:
+                continue
+            if task.discrete:
+                due = min(due, _enter_in_steps(m, p, g, a, head))
+            elif m.arrows[a].rate != NONE:
+                _enter_pool(p, g, a, m.groups[g].units * amount(m, m.arrows[a].rate))
+            else:
+                age = _enter_ageing(m, p, g, a, head)
+                left = max(p.laws[a].a - age, 0.0)
+                if p.laws[a].family == FIXED and goes_first(p.laws, a, left, task.arrow, due):
+                    task.group, task.arrow, due = g, a, left
+    _close_window(p, due)
+    return True
+
+
+@lean
+def note_pace(p: Any, wait: float, weight: float) -> None:
+    for index in range(p.task.clocks):
+        clock = p.clocks[index]
+        racer = p.racers[clock.arrow]
+        racer.running += weight * clock.units * wait
+        racer.waits += weight * clock.units
+
+
+@lean
+def _enter_pool(p: Any, g: int, a: int, rate: float) -> None:
+    """Of the groups that have this arrow, one is picked by its rate."""
+    racer = p.racers[a]
+    if racer.rate == 0 or np.random.random() * (racer.rate + rate) < rate:
+        racer.group = g
+    racer.rate += rate
+    p.task.pool += rate
+
+
+@lean
+def _enter_ageing(m: Any, p: Any, g: int, a: int, head: int) -> float:
+    task = p.task
+    clock = p.clocks[task.clocks]
+    task.clocks += 1
+    clock.group, clock.arrow, clock.units = g, a, m.groups[g].units
+    clock.cell = g * m.now.stride + m.arrows[a].cell
+    clock.age, clock.end_knot = m.memory[clock.cell], p.racers[a].end_knot
+    clock.knot = knot_at(p.knots, p.racers[a].first_knot, clock.end_knot, clock.age)
+    task.window = min(task.window, p.levels[head, level_of(p, head, clock.age)] - clock.age)
+    return float(clock.age)
+
+
+@lean
+def _enter_in_steps(m: Any, p: Any, g: int, a: int, head: int) -> float:
+    """The steps until it fires, if it gets on in each. The others add their hazard to the pool."""
+    arrow = m.arrows[a]
+    if amount(m, arrow.rate_miss) > 0:
+        p.task.pool -= m.groups[g].units * math.log1p(-amount(m, arrow.rate))
+        return math.inf
+    if arrow.cell == NONE:
+        return 1.0
+    return float(arrow.phases - _enter_ageing(m, p, g, a, head))
+
+
+@lean
+def _close_window(p: Any, due: float) -> None:
+    task, move = p.task, p.moves[0]
+    window = min(task.window, p.milestones[milestone_of(p, task.now)] - task.now)
+    left = p.times[-1] - task.now
+    move.kind, move.group, move.arrow = PASSES, task.group, task.arrow
+    if task.discrete:
+        move.kind, window = FIRES, min(due, np.ceil(window), np.floor(left))
+    elif due <= window * (1 + SAME_INSTANT):
+        move.kind, window = FIRES, due
+    if window > left or (task.discrete and window < 1):
+        move.kind, window = ENDS, max(left, 0.0)
+    task.window, move.wait = window, window
+
+
+@lean
+def _draw_waits(p: Any) -> float:
+    """For each clock with an age, as if alone. Gives their hazard over the whole window."""
+    task, total = p.task, 0.0
+    for index in range(task.clocks):
+        clock = p.clocks[index]
+        clock.wait = math.inf
+        hazard = hazard_over(p.knots, clock, task.window)
+        if hazard > 0:
+            total += clock.units * hazard
+            needed = exponential_below(math.inf) / clock.units
+            if needed < hazard:
+                clock.wait = min(wait_for(p.knots, clock, needed), task.window)
+                racer = p.racers[clock.arrow]
+                if clock.wait < racer.soonest:
+                    racer.soonest, racer.group = clock.wait, clock.group
+    return total
+
+
+@lean
+def exponential_below(most: float) -> float:
+    return -math.log1p(math.expm1(-most) * np.random.random())
+
+
+@lean
+def natural_move(m: Any, p: Any) -> None:
+    """The first move becomes the one that happens."""
+    task, move = p.task, p.moves[0]
+    pooled = exponential_below(math.inf) / task.pool
+    if task.discrete:
+        if np.floor(pooled) + 1 < task.window:
+            move.kind, move.wait = HITS, np.floor(pooled) + 1
+        return
+    _draw_waits(p)
+    share = task.pool * np.random.random()
+    for a in range(m.now.first_triggered):
+        racer = p.racers[a]
+        wait = pooled if 0 <= share < racer.rate else racer.soonest
+        share -= racer.rate
+        if wait < move.wait:
+            move.kind, move.group, move.arrow, move.wait = FIRES, racer.group, a, wait
+
+
+@lean
+def all_moves(m: Any, p: Any) -> None:
+    """Each arrow is forced to fire before the time that its rivals would take.
+
+    The chance of that is the move's. These sum to 1 on average, and exactly if no two clocks race.
+    """
+    task = p.task
+    if task.discrete:
+        _moves_in_steps(p)
+        return
+    p.moves[0].chance = math.exp(-_draw_waits(p) - task.pool * task.window)
+    first, second, leader = task.window, task.window, NONE
+    for a in range(m.now.first_triggered):
+        if p.racers[a].soonest < first:
+            first, second, leader = p.racers[a].soonest, first, a
+        else:
+            second = min(second, p.racers[a].soonest)
+    pooled = exponential_below(math.inf) / task.pool
+    for a in range(m.now.first_triggered):
+        racer = p.racers[a]
+        if racer.rate > 0:
+            chance = -math.expm1(-task.pool * first) * racer.rate / task.pool
+            _add_move(p, racer.group, a, chance, exponential_below(task.pool * first) / task.pool)
+        elif m.arrows[a].rate == NONE and m.open[a]:
+            _force(p, a, min(pooled, second if a == leader else first))
+
+
+@lean
+def _moves_in_steps(p: Any) -> None:
+    """A step is taken at the end of the window, or at the first hit before it."""
+    task = p.task
+    quiet = max(task.window - 1, 0.0)
+    p.moves[0].chance = math.exp(-task.pool * quiet)
+    if task.pool * quiet > 0:
+        steps = min(np.floor(exponential_below(task.pool * quiet) / task.pool) + 1, quiet)
+        # The step's own weight will hold the chance of its hit once more.
+        _add_move(p, NONE, NONE, math.expm1(-task.pool * quiet) / math.expm1(-task.pool), steps)
+        p.moves[1].kind = HITS
+
+
+@lean
+def _force(p: Any, a: int, limit: float) -> None:
+    """Draw the first of the arrow's clocks, in their order, that fires within the limit.
+
+    Those after it are as they were drawn, and may be sooner still.
+    """
+    total = 0.0
+    for index in range(p.task.clocks):
+        clock = p.clocks[index]
+        if clock.arrow == a:
+            total += clock.units * hazard_over(p.knots, clock, limit)
+    if total == 0:
+        return
+    needed, group, wait = exponential_below(total), NONE, limit
+    for index in range(p.task.clocks):
+        clock = p.clocks[index]
+        if clock.arrow != a:
+            continue
+        if group == NONE:
+            hazard = clock.units * hazard_over(p.knots, clock, limit)
+            if needed < hazard:
+                group = clock.group
+                wait = min(wait_for(p.knots, clock, needed / clock.units), limit)
+            needed -= hazard
+        elif clock.wait < wait:
+            group, wait = clock.group, clock.wait
+    if group != NONE:
+        _add_move(p, group, a, -math.expm1(-total), wait)
+
+
+@lean
+def _add_move(p: Any, group: int, a: int, chance: float, wait: float) -> None:
+    move = p.moves[p.task.moves]
+    move.kind, move.group, move.arrow, move.chance, move.wait = FIRES, group, a, chance, wait
+    p.task.moves += 1

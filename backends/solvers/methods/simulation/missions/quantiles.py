@@ -52,7 +52,7 @@ def _digest(windows: list[Ends], arrivals: Array) -> _Arrivals:
     return _Arrivals(*np.unique(times, return_counts=True), int(np.isinf(arrivals).sum()))
 
 
-class _Ranking:
+class _RunsInOrder:
     """All runs by their time: those that arrived by the horizon, the others, the hopeless."""
 
     def __init__(self, outcomes: list[Outcome], horizon: float) -> None:
@@ -146,7 +146,7 @@ class QuantileExperiment(Experiment):
         self._aim()
         self.outcomes = run(self.batch, FEWEST_BATCHES, 1)
 
-    def _narrow(self, ranking: _Ranking) -> None:
+    def _narrow(self, ranking: _RunsInOrder) -> None:
         self.windows = [
             ranking.interval(chance, _SAFE).within(window)
             for chance, window in zip(self.chances, self.windows, strict=True)
@@ -159,13 +159,13 @@ class QuantileExperiment(Experiment):
         digest = partial(_digest, self.windows)
         self.batch = replace(self.batch, times=np.array([self.horizon]), digest=digest)
 
-    def _ranking(self) -> _Ranking:
+    def _ranking(self) -> _RunsInOrder:
         if any(outcome.cut_short for outcome in self.outcomes):
             message = f"runs up to t = {self.horizon:g} take more events than the budget allows"
             raise error("not-converged", message, None, "raise --budget")
-        return _Ranking(self.outcomes, self.horizon)
+        return _RunsInOrder(self.outcomes, self.horizon)
 
-    def _sample(self, ranking: _Ranking, chance: float) -> Sample:
+    def _sample(self, ranking: _RunsInOrder, chance: float) -> Sample:
         if chance == 0:
             return certain(0, self.runs, self)
         if chance == 1:
@@ -192,7 +192,7 @@ class QuantileExperiment(Experiment):
             is_bound=ranking.ranks(chance, _USUAL)[0] == 0,
         )
 
-    def _longest(self, ranking: _Ranking) -> Sample:
+    def _longest(self, ranking: _RunsInOrder) -> Sample:
         """No runs can show that there is no longer time."""
         longest = _tidy(ranking.time_of(ranking.runs).low)
         if longest == math.inf or (longest > 0 and self.knowledge.has_no_longest_time):

@@ -55,9 +55,9 @@ class Survival:
 
     def at(self, times: Array) -> LifetimeCurves:
         """The chances that the goal has not been reached, and that it has."""
-        return LifetimeCurves(*with_second_try(self._sides, times).values())
+        return LifetimeCurves(*with_second_try(self._both_chances, times).values())
 
-    def _sides(self, times: Array, is_thorough: bool = False) -> dict[str, Valuation]:
+    def _both_chances(self, times: Array, is_thorough: bool = False) -> dict[str, Valuation]:
         with accurately():
             self.tracks.follow(times, is_thorough)
             readings = self.tracks.read(self.chance.parts, lambda track: track.as_asked(times))
@@ -92,7 +92,7 @@ class Survival:
 
     def _probed(self) -> tuple[Array, Array]:
         """At powers of 2, from where the chance has not yet halved to where none is left."""
-        [at_first] = self._sides(np.zeros(1))["unreached"].values
+        [at_first] = self._both_chances(np.zeros(1))["unreached"].values
         quickest = min(self.tracks.quickest(self.chance.parts), _MOST)
         soonest = 1 if self.tracks.plant.model.discrete else _LEAST
         times = np.array([2.0 ** math.floor(math.log2(max(quickest, soonest)))])
@@ -116,7 +116,7 @@ class Survival:
         return times, chances
 
     def _told_from_zero(self, times: Array) -> Array:
-        chances, errors = self._sides(times)["unreached"]
+        chances, errors = self._both_chances(times)["unreached"]
         is_lost = (chances < _LEAST) | ((chances < _NOISE * errors) & (errors < _TOLERANCE))
         return np.where(is_lost, 0, chances)
 

@@ -18,7 +18,7 @@ _MOST_MARKED = 14  # times
 _ROUNDING = 1e-11  # of a curve's size: no method's values are finer
 _NARROW = 1e-6  # relative: the interval of an exact value
 _WIDE = 100  # a ratio of values that a linear axis hides
-_CROWDED = 0.25  # the share of such values that calls for a logarithmic one
+_CROWDED = 0.2  # the share of such values that calls for a logarithmic one
 _RISK = "unreliability F(t)"
 
 

@@ -23,8 +23,8 @@ def test_compiled(case):
     assert_measures(model_for(case).compile().measures(), case)
 
 
-@pytest.mark.parametrize("case", cases("parts"))
-def test_by_parts(case):
+@pytest.mark.parametrize("case", cases("parts", "mission"))
+def test_by_parts_and_missions(case):
     result = model_for(case).solve(list(case["measures"]))
     assert result.method != "simulation"
     assert_measures(result, case)

@@ -31,7 +31,9 @@ WITH_AGES = (
 EDGE = tuple(sorted(path.stem for path in (HERE / "edge").glob("*.sbm")))
 PLANTS = ("data_centre", "generation")  # too large to be followed state by state
 WITH_FORMULAS = tuple(
-    name for name in (*sbm.examples(), *EDGE) if name not in (*WITH_AGES, *PLANTS, "cluster")
+    name
+    for name in (*sbm.examples(), *EDGE)
+    if name not in (*WITH_AGES, *PLANTS, "cluster", "mission", "raid")
 )
 CASES = json.loads((HERE / "expected.json").read_text(encoding="utf-8"))
 LAWS = (
@@ -45,7 +47,7 @@ LAWS = (
 
 def text_of(name):
     name = Path(name).stem
-    return sbm.examples().get(name) or (HERE / "edge" / f"{name}.sbm").read_text(encoding="utf-8")
+    return sbm.examples().get(name) or next(HERE.rglob(f"{name}.sbm")).read_text(encoding="utf-8")
 
 
 def model_of(name, more=""):

@@ -119,6 +119,41 @@ def compare_compiled(spec):
     return AGREES
 
 
+def with_missions(spec):
+    """The text, with each sort of mission measure over a horizon and a rate that are params."""
+    goal = spec.measures["passage"].removeprefix("time_to")
+    measures = {
+        "risk": "unreliability(horizon)",
+        "clear": f"1 - within({goal}, 2*horizon)",
+        "now": "point(profit, horizon)",
+        "so_far": "cumulative(profit + failure_frequency, horizon)",
+        "median": "quantile(mtsf, 0.47)",
+        "spread": "sd(passage)",
+        "first_profit": f"until(profit, {goal})",
+        "worth": "discounted(profit, interest) - availability",
+    }
+    lines = [f"measure {name} = {expr}" for name, expr in measures.items()]
+    return render(spec) + "\n".join(["param horizon = 3, interest = 0.1", *lines]), list(measures)
+
+
+def compare_compiled_missions(spec):
+    solved(sbm.parse(render(spec)), 30)
+    text, names = with_missions(spec)
+    model = sbm.parse(text)
+    module = unless_refused(model.compile, measures=names)
+    others = [{"horizon": 3, "interest": 0.1}, {"horizon": 1, "interest": 0.4}, {"horizon": 0}]
+    pairs = zip(other_values(spec), others, strict=False)
+    points = [model.params | values | more for values, more in pairs]
+    at_once = module.measures(**{n: np.array([p[n] for p in points]) for n in model.params})
+    for position, point in enumerate(points):
+        result = model.set(point).solve(names, precision=0.5, budget=1000)
+        expected = close_to(dict(result), 1e-8 if result.method == "markov" else 1e-6)
+        if result.method != "simulation":
+            assert {n: v[position] for n, v in at_once.items()} == expected, f"at {point}"
+    assert module.measures() == close_to({n: v[0] for n, v in at_once.items()})
+    return AGREES
+
+
 def with_curves(measures, curves):
     values = dict(measures) | {f"reliability {i}": v for i, v in enumerate(curves.reliability)}
     for kind, by_name in (("point", curves.point), ("cumulative", curves.cumulative)):
@@ -221,6 +256,7 @@ PLAN = {
     compare_formulas: (range(2, 7), 0.5),
     compare_general_formulas: (range(1, 7), 0.2),
     compare_compiled: (range(2, 6), 0.5),
+    compare_compiled_missions: (range(2, 4), 0.5),
     compare_simulation: (range(3), 0.5),
     compare_storm: (range(2, 9), 0.5),
     compare_explorers: (range(12), 0.7),

@@ -111,7 +111,8 @@ def invert(
     values[times == 0] = onsets.jumps(np.zeros(1))
     resolved = math.inf  # a sigma that followed every wave in the band before
     calm, has_kinks = _end_of_kinks(renewal, onsets, times.max()), True
-    for members, probes in _bands(times, _first_probe(renewal)):
+    first_probe = _first_probe(renewal)
+    for members, probes in _bands(times, first_probe):
         band = np.concatenate([times[members], probes])
         needed = min(resolved, _unproven(renewal, band.min()))
         if has_kinks and band.min() > calm:
@@ -133,7 +134,8 @@ def invert(
         values[members] = found.values[: len(members)]
         errors[members] = found.errors[: len(members)]
         doubts[members] = found.doubts[: len(members)]
-        resolved = found.resolved
+        # Before any wave can show, only a steep start needs a fine sigma.
+        resolved = found.resolved if band.max() * _BAND >= first_probe else math.inf
         if gives_up and not np.all(errors[members] <= TOLERANCE):
             break
     return Inverted(values, errors, doubts)

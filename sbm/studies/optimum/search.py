@@ -16,7 +16,7 @@ from sbm.dsl.diagnostics import UsageError
 from sbm.studies.lines.curve import Curve, plain_landmarks
 from sbm.studies.optimum.objective import Objective, Point, Trial, best_of
 
-_MOST_COMBINATIONS = 5000
+_MOST_COMBINATIONS, _MOST_HORIZONS = 5000, 200_000
 _QUICK, _SLOW, _SIMULATED = 1024, 24, 8  # points in a scan, for each continuous variable
 _MOST_VARIABLES_WITH_ALL_CORNERS = 6
 _STARTS = 3
@@ -77,14 +77,20 @@ class OptimumSearch:
     def _whole_values(self, point: Point) -> tuple[float, ...]:
         return tuple(point[name] for name in self.objective.whole)
 
+    def _are_all_horizons(self) -> bool:
+        """Many of those cost little more than one."""
+        gauge, axes = self.objective.gauge, self.objective.axes
+        corner = {name: float(math.ceil(axis.low)) for name, axis in axes.items()}
+        return all(map(gauge.counts_steps, axes)) and gauge.is_quick(corner)
+
     def _combinations(self) -> list[Point]:
         axes = [self.objective.axes[name] for name in self.objective.whole]
         ranges = [range(math.ceil(axis.low), math.floor(axis.high) + 1) for axis in axes]
         count = math.prod(max(0, r.stop - r.start) for r in ranges)  # len() could overflow
-        if not 0 < count <= _MOST_COMBINATIONS:
+        most = _MOST_HORIZONS if self._are_all_horizons() else _MOST_COMBINATIONS
+        if not 0 < count <= most:
             raise UsageError(
-                f"the whole numbers must have 1 to {_MOST_COMBINATIONS:,} combinations, not "
-                f"{count:,}"
+                f"the whole numbers must have 1 to {most:,} combinations, not {count:,}"
             )
         return [
             dict(zip(self.objective.whole, map(float, values), strict=True))

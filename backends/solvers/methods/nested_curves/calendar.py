@@ -198,12 +198,11 @@ class CalendarCurves:
         roughness = np.abs(rates[at, -2:]).max(axis=1) + _ROUNDING * np.abs(rates[at, 0])
         roughness[shares > 1 + TAIL] = 0
         begun = (shares * widths[at])[:, None]
-        for sums, own in zip(
-            (*self.point, *self.cumulative),
-            (point, roughness, total, roughness * begun),
-            strict=True,
-        ):
-            np.add.at(sums, rows, weights[:, None] * own)
+        weights = weights[:, None]
+        np.add.at(self.point.values, rows, weights * point)
+        np.add.at(self.point.errors, rows, weights * roughness)
+        np.add.at(self.cumulative.values, rows, weights * total)
+        np.add.at(self.cumulative.errors, rows, weights * roughness * begun)
 
     def _add_onsets(self, leg: Leg, rows: Array, weights: Array) -> None:
         for key, term in LeadingTerms(self._courses).at_outset(leg, {}).items():

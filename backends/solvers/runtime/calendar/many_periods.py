@@ -130,13 +130,11 @@ class PeriodRun:
         return np.asarray(sums[places] + np.outer(periods - places, marched[-1]))
 
     def rises(self, periods: np.ndarray, rounds: int) -> np.ndarray:
-        """The most that the chance of any state grows in so many `rounds`, beside itself.
-
-        No chance grows faster at any later time, for the map has no negative term.
-        """
+        """The most that the chance of any state grows in so many `rounds`, beside itself."""
         masses = self._by_state * self.trip.mass[:, None]
-        now, later = np.split(self.after(np.append(periods, periods + rounds)) @ masses, 2)
-        return np.asarray(((later - now) / (np.abs(now) + _NO_CHANCE)).max(axis=1))
+        return steepest_rises(
+            *np.split(self.after(np.append(periods, periods + rounds)) @ masses, 2)
+        )
 
     def settling(self, last: float) -> float:
         """A period from which the weights stay as they are up to the `last`, or else infinity."""
@@ -152,7 +150,7 @@ class PeriodRun:
     def rounds(self) -> int:
         """The periods after which its closed classes come round together."""
         links = self._by_state.T @ np.abs(self.squarings.power(0)) @ self._by_state
-        return math.lcm(*_class_periods(links, self.trip.agenda.start))
+        return math.lcm(*class_periods(links, self.trip.agenda.start))
 
     def _marches_to(self, last: int) -> bool:
         """False once it has cost as much as the matrix will."""
@@ -200,7 +198,7 @@ class PeriodRun:
             shapes = np.where((row @ masses > 0)[:, None], by_state.T * row, youngest)
             later = self._next(shapes / (shapes @ trip.mass)[:, None])
             links = np.maximum(later @ masses, 0)
-            if _class_periods(links, trip.agenda.start) != [1]:
+            if class_periods(links, trip.agenda.start) != [1]:
                 return None
             chances = Squarings(links, np.ones(len(links))).limit(trip.agenda.start, states, 1)
             before, row = row, chances @ later
@@ -236,7 +234,12 @@ class PeriodRun:
         return bool(np.all(gaps <= tolerance * np.bincount(state_of, np.abs(row) * mass) + floor))
 
 
-def _class_periods(links: np.ndarray, start: np.ndarray) -> list[int]:
+def steepest_rises(now: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """By row, beside each chance. Under a map with no negative term, none is steeper later on."""
+    return np.asarray(((later - now) / (np.abs(now) + _NO_CHANCE)).max(axis=1))
+
+
+def class_periods(links: np.ndarray, start: np.ndarray) -> list[int]:
     """For each closed class that can be reached, the steps after which it comes round."""
     source, target = np.nonzero(links)
     label = strong_components(row_starts(source, len(links)), target, np.flatnonzero(start))

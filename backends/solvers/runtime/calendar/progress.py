@@ -92,18 +92,13 @@ class AgendaCurves:
             lengths = (shares * trip.widths[panels])[:, None]
             steps = np.searchsorted(self.item_of_step, trip.item_of[panels], "right")
             basis = rule.weights @ lagrange_basis(self._nodes, shares[:, None] * rule.shares)
-            for sums, means, at_steps, begun in [
-                (
-                    found,
-                    rule.weights @ read.values[:, :, 1:],
-                    read.steps,
-                    (basis[:, None] @ read.values[cases, panels])[:, 0],
-                ),
-                (doubts, read.doubts, read.step_doubts, read.doubts[cases, panels]),
-            ]:
-                sums[rows] += _sums_before(trip.widths[:, None] * means)[cases, panels]
-                sums[rows] += _sums_before(at_steps)[cases, steps] * self.is_rate
-                sums[rows] += begun * lengths
+            means = rule.weights @ read.values[:, :, 1:]
+            found[rows] += _sums_before(trip.widths[:, None] * means)[cases, panels]
+            found[rows] += _sums_before(read.steps)[cases, steps] * self.is_rate
+            found[rows] += (basis[:, None] @ read.values[cases, panels])[:, 0] * lengths
+            doubts[rows] += _sums_before(trip.widths[:, None] * read.doubts)[cases, panels]
+            doubts[rows] += _sums_before(read.step_doubts)[cases, steps] * self.is_rate
+            doubts[rows] += read.doubts[cases, panels] * lengths
         return Valuation(found, doubts)
 
     def averages(self) -> np.ndarray:
@@ -167,7 +162,9 @@ class AgendaCurves:
     def _read(self, periods: np.ndarray) -> None:
         rows = self.run.after(periods) if self.regime is None else self.regime[periods.astype(int)]
         _, log = self.trip.follow(rows)
-        coarse = self._coarse and self._coarse.trip.follow(self._coarse.after(periods))[1]
+        coarse = None
+        if self._coarse is not None:
+            _, coarse = self._coarse.trip.follow(self._coarse.after(periods))
         self._remember(periods, log, coarse)
 
     def _remember(self, periods: np.ndarray, log: TripLog, coarse: TripLog | None) -> None:

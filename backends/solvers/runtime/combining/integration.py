@@ -101,13 +101,15 @@ def totals_up_to(integrand: Integrand, kinks: Array, times: Array, discrete: boo
     return found
 
 
-def totals_in(integrand: Integrand, kinks: Array, spans: Spans) -> Valuation:
-    """The integral over each span, with the digits of its own size."""
+def totals_in(integrand: Integrand, kinks: Array, spans: Spans, discrete: bool) -> Valuation:
+    """The integral or the sum over each span, with the digits of its own size."""
+    kinks = np.floor(kinks) if discrete else kinks
     cuts = np.unique(np.concatenate([spans.lows, spans.highs, kinks[kinks < spans.end]]))
     lows, highs = cuts[:-1], cuts[1:]
     is_inside = lows >= spans.lows[np.searchsorted(spans.highs, highs)]
-    tally = _SeparateTotals(integrand, spans.highs, discrete=False)
-    found, _, _ = _smoothed(tally, lows[is_inside], highs[is_inside])
+    panels = lows[is_inside], highs[is_inside]
+    tally = _SeparateTotals(integrand, spans.highs, discrete)
+    found, _, _ = _smoothed(tally, *(_summable(*panels) if discrete else panels))
     return found
 
 

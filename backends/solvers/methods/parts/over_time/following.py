@@ -11,8 +11,11 @@ import numpy as np
 
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
 from sbm.backends.solvers.methods.parts.over_time.ticks import gains_at_ticks
-from sbm.backends.solvers.methods.parts.over_time.tracks.calendars import CalendarTrack
-from sbm.backends.solvers.methods.parts.over_time.tracks.track import Track, TrackRows
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
+    RepeatingTrack,
+    Track,
+    TrackRows,
+)
 from sbm.backends.solvers.methods.parts.over_time.whole_periods import cumulative
 from sbm.backends.solvers.numeric.stated_errors import with_second_try
 from sbm.backends.solvers.numeric.steady import accurately
@@ -62,7 +65,7 @@ def _as_followed(tracks: PlantTracks, quantities: Sequence[Expr], times: Array) 
         for track in {tracks.tracks[part] for part in combination.parts}:
             readers[track].append(quantity)
     for track, own in readers.items():
-        if not isinstance(track, CalendarTrack):
+        if not isinstance(track, RepeatingTrack):
             with _refusing(found, own):
                 track.kinks(times.max())  # which is where a part proves too long or too rough
     _add_totals(found, tracks, [q for q in quantities if q not in found.refused], times)

@@ -17,11 +17,11 @@ import numpy as np
 
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
 from sbm.backends.solvers.methods.parts.over_time.ticks import gains_at_ticks
-from sbm.backends.solvers.methods.parts.over_time.tracks.calendars import (
-    CalendarTrack,
+from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
+    RepeatingTrack,
+    Track,
     too_many_periods,
 )
-from sbm.backends.solvers.methods.parts.over_time.tracks.track import Track
 from sbm.backends.solvers.plants.combinations import Combination
 from sbm.backends.solvers.runtime.basics import Valuation
 from sbm.backends.solvers.runtime.combining.integration import (
@@ -102,7 +102,7 @@ def _cheapest_timetable(
 ) -> _Timetable | None:
     """The period is that of the quickest calendars. The others count among the slower parts."""
     every, end = tracks.read_by(combinations), float(times[-1])
-    calendars = [track for track in every if isinstance(track, CalendarTrack)]
+    calendars = [track for track in every if isinstance(track, RepeatingTrack)]
     in_all = end * sum(track.panels for track in calendars)
     if in_all <= _FEW_PANELS:
         return None
@@ -120,7 +120,7 @@ def _cheapest_timetable(
 
 
 def _timetable(
-    period: Fraction, quick: list[CalendarTrack], slow: list[Track], times: Array
+    period: Fraction, quick: list[RepeatingTrack], slow: list[Track], times: Array
 ) -> _Timetable:
     length, end = float(period), float(times[-1])
     count = math.floor(end / length * (1 - _ROUNDING))
@@ -129,7 +129,7 @@ def _timetable(
     # A period that holds a kink or one of the times belongs to no run.
     broken = np.floor(np.append(kinks * (1 - _ROUNDING), kinks * (1 + _ROUNDING)))
     has_settled = np.inf
-    if all(isinstance(track, CalendarTrack) for track in slow):
+    if all(isinstance(track, RepeatingTrack) for track in slow):
         has_settled = max(track.settling(end) for track in quick) / length
     gentle = _gentle_cuts(quick, length, math.ceil(min(has_settled, count)))
     cuts = np.unique(np.concatenate([broken, broken + 1, gentle]))
@@ -142,7 +142,7 @@ def _timetable(
     return _Timetable(period, runs, panels)
 
 
-def _gentle_cuts(quick: list[CalendarTrack], length: float, count: int) -> Array:
+def _gentle_cuts(quick: list[RepeatingTrack], length: float, count: int) -> Array:
     """In periods: at the powers of 4, and between them as often as the chances rise steeply."""
     stages = np.append(4.0 ** np.arange(1, math.log(count, 4)), count)
     if len(stages) == 1:
@@ -228,7 +228,10 @@ class _PeriodSums:
         kinks = [track.kinks_in(spans) for track in tracks.read_by(combinations)]
         gains = [gains_at_ticks(tracks, own, spans).within(spans) for own in self.quantities]
         smooth = totals_in(
-            lambda nodes: tracks.at(combinations, nodes), np.concatenate([cuts, *kinks]), spans
+            lambda nodes: tracks.at(combinations, nodes),
+            np.concatenate([cuts, *kinks]),
+            spans,
+            tracks.plant.model.discrete,
         )
         return _with_gains(smooth, gains)
 

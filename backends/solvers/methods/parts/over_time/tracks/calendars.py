@@ -11,15 +11,14 @@ import numpy as np
 
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
     PartTicks,
+    RepeatingTrack,
     TickKind,
-    Track,
     TrackRows,
-    cannot_follow,
+    too_many_periods,
 )
 from sbm.backends.solvers.runtime.basics import Valuation
 from sbm.backends.solvers.runtime.combining.integration import MOST_PANELS, Spans
 from sbm.compiler.arrays import Array
-from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import Expr
 
 if TYPE_CHECKING:
@@ -28,13 +27,13 @@ if TYPE_CHECKING:
 _CLOSEST = 1e-13  # relative, to an instant
 
 
-class CalendarTrack(Track):
+class CalendarTrack(RepeatingTrack):
     def __init__(self, history: CalendarHistory, rows: Sequence[Expr], steepness: float) -> None:
         self.history, self.rows, self.steepness = history, rows, steepness
         self.error, self.period = history.error, history.period
         self._columns = [history.quantities.index(row) for row in rows]
         self.quickest = float(self.period)  # its own kinks follow what is quicker
-        self.panels = len(history.curves.starts) / history.curves.period  # in a unit of time
+        self.panels = len(history.curves.starts) / history.curves.period
 
     def at(self, times: Array) -> TrackRows:
         """Floats cannot come close enough to an instant to hold all of an infinite density."""
@@ -70,12 +69,10 @@ class CalendarTrack(Track):
         return self.period * (run.rounds() if run.has_matrix else 1)
 
     def rises(self, times: Array) -> Array:
-        """From each time on, no chance grows at a higher rate from one cycle to the next."""
         periods, rounds = np.floor(times / float(self.period)), int(self.cycle / self.period)
-        return self.history.curves.run.rises(periods, rounds) / float(self.cycle)
+        return np.asarray(self.history.curves.run.rises(periods, rounds) / float(self.cycle))
 
     def settling(self, end: float) -> float:
-        """A time from which every period is like the one before, up to `end`; or infinity."""
         length = float(self.period)
         return length * self.history.curves.run.settling(end / length)
 
@@ -89,7 +86,7 @@ class CalendarTrack(Track):
         return np.unique(np.concatenate(list(map(np.arange, firsts, lasts + 1))))
 
     def _as_rows(self, found: Valuation) -> Valuation:
-        return found._make(own.T[self._columns] for own in found)
+        return Valuation(*(own.T[self._columns] for own in found))
 
     @cached_property
     def _is_steep(self) -> Array:
@@ -99,8 +96,3 @@ class CalendarTrack(Track):
         instants = self.ticks(Spans.up_to(3 * float(self.period))).times
         instants = np.append(instants[instants > 0], float(self.period))
         return np.asarray(np.isinf(self._as_rows(self.history.at(instants)).values).any(axis=1))
-
-
-def too_many_periods(periods: float) -> ModelError:
-    what = f"one would have to be followed through {periods:,.0f} periods of its calendars"
-    return cannot_follow(what)

@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from sbm.backends.solvers.methods.markov.over_time import markov_curves
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import (
+    RepeatingTrack,
     Track,
     TrackRows,
     cannot_follow,
+    too_many_periods,
 )
+from sbm.backends.solvers.runtime.calendar.many_periods import class_periods, steepest_rises
 from sbm.backends.solvers.runtime.chains.chain import Chain
-from sbm.backends.solvers.runtime.combining.integration import MOST_PANELS, NODES
+from sbm.backends.solvers.runtime.chains.evolution import evolve
+from sbm.backends.solvers.runtime.combining.integration import MOST_PANELS, NODES, Spans
 from sbm.compiler.arrays import Array
 
 SMALL_CHAIN = 400  # states
 _SMOOTH = 0.02  # a wave that changes less than this in a step can be summed from some of its steps
+_ROUNDING = 1e-14  # of a chance of staying
 _FADED = 40  # exp(-this) counts as 0
 
 
@@ -46,12 +52,48 @@ class ChainTrack(Track):
 
     @cached_property
     def _calm(self) -> float:
-        chain, size = self.chain, len(self.chain.start)
+        size = len(self.chain.start)
         if size > SMALL_CHAIN:
             return math.inf
-        steps = np.zeros((size, size))
-        np.add.at(steps, (chain.source, chain.target), chain.weight)
-        steps += np.diag(1 - steps.sum(axis=1))
-        roots = np.linalg.eigvals(steps)
+        roots = np.linalg.eigvals(_one_step(self.chain))
         slowest = np.abs(roots[np.abs(1 - roots) > _SMOOTH]).max(initial=0.1)
         return size - _FADED / math.log(slowest) if slowest < 1 - 1e-12 else math.inf
+
+
+class CyclingTrack(ChainTrack, RepeatingTrack):
+    """A small chain in discrete time that comes round after so many `steps`."""
+
+    panels = 1 / NODES
+
+    def __init__(self, chain: Chain, rewards: Array, steps: int) -> None:
+        super().__init__(chain, rewards, discrete=True)
+        self.steps = steps
+
+    @property
+    def cycle(self) -> Fraction:
+        return Fraction(self.steps)
+
+    def kinks_in(self, spans: Spans) -> Array:
+        if spans.length > NODES * MOST_PANELS:
+            raise too_many_periods(spans.length / self.steps)
+        return np.concatenate(
+            [np.arange(low, high, NODES) for low, high in zip(*spans, strict=True)]
+        )
+
+    def rises(self, times: Array) -> Array:
+        chances, _ = evolve(self.chain, np.append(times, times + self.steps), discrete=True)
+        return np.asarray(steepest_rises(*np.split(chances, 2)) / self.steps)
+
+
+def chain_track(chain: Chain, rewards: Array, discrete: bool) -> ChainTrack:
+    if discrete and len(chain.start) <= SMALL_CHAIN:
+        links = _one_step(chain) > _ROUNDING * np.eye(len(chain.start))
+        if (steps := math.lcm(*class_periods(links, chain.start))) > 1:
+            return CyclingTrack(chain, rewards, steps)
+    return ChainTrack(chain, rewards, discrete)
+
+
+def _one_step(chain: Chain) -> Array:
+    steps = np.zeros((len(chain.start), len(chain.start)))
+    np.add.at(steps, (chain.source, chain.target), chain.weight)
+    return np.asarray(steps + np.diag(1 - steps.sum(axis=1)))

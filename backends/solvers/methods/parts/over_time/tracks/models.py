@@ -12,7 +12,7 @@ import numpy as np
 from sbm.backends.solvers.choosing.answers import Answers
 from sbm.backends.solvers.choosing.bench import Bench
 from sbm.backends.solvers.methods.parts.over_time.tracks.calendars import CalendarTrack
-from sbm.backends.solvers.methods.parts.over_time.tracks.chains import SMALL_CHAIN, ChainTrack
+from sbm.backends.solvers.methods.parts.over_time.tracks.chains import SMALL_CHAIN, chain_track
 from sbm.backends.solvers.methods.parts.over_time.tracks.lives import steepness_of, typical_time
 from sbm.backends.solvers.methods.parts.over_time.tracks.track import Layout, Track
 from sbm.backends.solvers.numeric.conversion import chain_of, lifetime
@@ -97,7 +97,7 @@ class PartModel:
         """Up to the last of the times."""
         if (graph := self._small_chain) is not None:
             chain = chain_of(graph)
-            return ChainTrack(
+            return chain_track(
                 chain, rewards_of(graph, chain, self.rows)[0], self.plant.model.discrete
             )
         if self._keeps_calendars:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -106,6 +107,24 @@ class Track:
         return None
 
 
+class RepeatingTrack(Track):
+    """It comes round, though its chances may drift from one cycle to the next."""
+
+    panels: float  # in a unit of time
+
+    @property
+    def cycle(self) -> Fraction:
+        raise NotImplementedError
+
+    def rises(self, times: Array) -> Array:
+        """From each time on, no chance grows at a higher rate from one cycle to the next."""
+        raise NotImplementedError
+
+    def settling(self, end: float) -> float:
+        """A time from which every cycle is like the one before, up to `end`; or infinity."""
+        return math.inf
+
+
 class SettledTrack(Track):
     def __init__(self, column: Array, relative_error: float) -> None:
         self.column, self.error = column, relative_error
@@ -116,3 +135,8 @@ class SettledTrack(Track):
 
 def cannot_follow(what: str, hint: str = "'sbm simulate' gives estimates") -> ModelError:
     return error("too-large", f"the parts are independent, but {what}", None, hint)
+
+
+def too_many_periods(periods: float) -> ModelError:
+    what = f"one would have to be followed through {periods:,.0f} periods of its calendars"
+    return cannot_follow(what)

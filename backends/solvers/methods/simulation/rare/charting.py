@@ -30,11 +30,13 @@ ROWS = 2**15  # of the table of places, which is never more than half full
 _CALLS_TO_FIND_HOME = 4000
 _HOME_SHARE, _LEAST_AT_HOME = 0.02, 0.5  # of the trunk's calls: for one place, and for all
 _FEW_UNITS = 10
-_LAUNCHES = 24
+_LAUNCHES, _FEWEST_LAUNCHES, _MOST_LAUNCHES = 24, 6, 3000
+_LITTLE_WORK = 1e6
 _FLOORS = 10.0 ** -np.array([2, 4, 6, 8, 10, 12, 14, 16, 18, 21, 25, 30, 40, 60, 100, 200])
 _NEGLIGIBLE = 0.01  # of a total
 _THINLY_KNOWN = 2  # visits
-_REHEARSALS, _EARNERS = 2, 200
+_MOST_REHEARSALS, _EARNERS, _OVERRUN = 12, 100, 3
+_LITTLE_NOISE = 0.02
 _FOR_SAFETY = 0.3  # of the effort: it goes to all places alike, whatever their prospects seem to be
 _PROBES_TO_TRUNK = 3  # in work
 
@@ -68,6 +70,7 @@ class Charter:
         self.trunk = Trunk(0, 0, 0, 0, survives=False, comes_to_rest=False)
         self.is_complete = False  # whether what lies beyond the chart is too unlikely to matter
         self._is_coarse = False
+        self._noise = math.inf  # about the variance of the logarithm of what the chart foretells
         self.earners = 1.0  # about how many probes of one run earn a prize
         self.work_of_a_run = 0.0
         self._runs = 1  # enough to show where the trunk goes
@@ -89,9 +92,7 @@ class Charter:
             self._chart()
         if not self._outlook().totals.any():
             raise UnseenError
-        for _ in range(_REHEARSALS):
-            self._rehearse()
-        self._set_aims()
+        self._rehearse()
 
     def _chart(self) -> None:
         self._start_afresh(no_levels(self.lowered))
@@ -194,17 +195,26 @@ class Charter:
         places["is_home"] = np.isin(places["key"], [*keys[chosen], BEFORE_THE_START])
 
     def _explore(self) -> Probing:
-        at_home = self._runs * (self.calls * self._is_home).sum()
-        self._change(self.batch.chart._replace(launch_chance=min(_LAUNCHES / at_home, 1.0)))
-        kept = self.left // 2
+        """Where probes are cheap there are more of them, for some ways open only now and then."""
+        at_home = (self.calls * self._is_home).sum()
+        kept, launches = self.left // 2, _LAUNCHES
         for floor in _FLOORS:
-            found = self._take(records.EXPLORE, self._runs, (self.left - kept) / 2, floor)
-            outlook = self._outlook()
+            runs = max(self._runs, math.ceil(launches / at_home))
+            self._change(self.batch.chart._replace(launch_chance=launches / (runs * at_home)))
+            found = self._take(records.EXPLORE, runs, (self.left - kept) / 2, floor)
+            task, outlook = found.task, self._outlook()
             unknown = outlook.traffic[self.flows.visits < _THINLY_KNOWN].sum()
-            is_enough = np.all(unknown * self._most_gains(outlook) <= _NEGLIGIBLE * outlook.totals)
-            if is_enough or found.task["cut_short"] or found.task["is_full"]:
+            is_enough = unknown * self._most_gains(outlook) <= _NEGLIGIBLE * outlook.totals
+            is_seen, work = outlook.totals > 0, task["work"] - task["trunk_work"]
+            may_grow = work < _LITTLE_WORK and launches < _MOST_LAUNCHES
+            is_done = is_enough.all() and (is_seen.all() or not may_grow)
+            if is_done or task["cut_short"] or task["is_full"]:
                 break
-        self.is_complete = bool(is_enough)
+            if may_grow:
+                launches *= 2
+            elif work > (self.left - kept) * self.batch.work_of_an_event / 16:
+                launches = max(launches // 2, _FEWEST_LAUNCHES)
+        self.is_complete = bool(is_enough[is_seen].all() if is_seen.any() else is_enough.all())
         return found
 
     def _most_gains(self, outlook: Outlook) -> Array:
@@ -214,9 +224,20 @@ class Charter:
         return np.where(is_timed, best, np.maximum(best, 1))
 
     def _rehearse(self) -> None:
-        """The chart gets better where it matters most."""
+        """The chart gets better where it matters most, until its runs cost what it foretells."""
         self._set_aims()
-        self._take(records.REHEARSE, math.ceil(_EARNERS / self.earners), self.left / 3)
+        earners = _EARNERS
+        for rehearsal in range(_MOST_REHEARSALS):
+            runs = math.ceil(earners / self.earners)
+            foretold = runs * self.work_of_a_run / self.batch.work_of_an_event
+            found = self._take(records.REHEARSE, runs, min(_OVERRUN * foretold, self.left / 2))
+            self._set_aims()
+            if foretold > self.left:
+                return
+            if not found.task["cut_short"]:
+                if rehearsal > 0 and self._noise < _LITTLE_NOISE:
+                    return
+                earners *= 2
 
     def _set_aims(self) -> None:
         outlook = self._outlook()
@@ -224,6 +245,8 @@ class Charter:
         promising = outlook.traffic * (outlook.prospects @ worths)
         possible = np.minimum(outlook.traffic * (self._most_gains(outlook) @ worths), 1)
         visits = promising + possible * _FOR_SAFETY * min(promising.sum() / possible.sum(), 1)
+        per_prize = promising / np.count_nonzero(worths)
+        self._noise = (per_prize**2 / np.maximum(self.flows.visits, 1)).sum()
         work = visits.sum() * self._work_of_visits / self._visits
         earners = max(_PROBES_TO_TRUNK * self.trunk.work / work, 1)
         places = self.batch.chart.places.copy()

@@ -23,7 +23,7 @@ from sbm.compiler.native.bytecode import assemble
 from sbm.compiler.native.primitives import Blueprint
 from sbm.dsl.expressions.distributions import expected
 from sbm.dsl.expressions.evaluation import Evaluator, to_float
-from sbm.dsl.expressions.expr import ONE, STATE, ZERO, Expr, make, number, walk
+from sbm.dsl.expressions.expr import ONE, STATE, ZERO, Expr, make, node, number, total, walk
 from sbm.dsl.expressions.ranges import Range
 
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -37,7 +37,8 @@ def coarse(lowered: Lowered, batch: ProbeBatch) -> ProbeBatch:
     """The same batch, but that its chart has coarse places."""
     gauge, extended = _Gauge(lowered, horizon=batch.times[-1]), copy.copy(lowered)
     requirement = replace(lowered.slots[lowered.watched_slots[0]].requirement, range=Range.ANY)
-    readings = dict.fromkeys(gauge.reading(expr) for expr in _deciding(lowered, batch))
+    readings = list(dict.fromkeys(gauge.reading(expr) for expr in _deciding(lowered, batch)))
+    readings.append(_first_mover(lowered))
     extended.slots = [*lowered.slots, *(Slot(reading, requirement) for reading in readings)]
     plan = batch.engine.mover
     assert isinstance(plan, Blueprint)
@@ -68,6 +69,14 @@ def _deciding(lowered: Lowered, batch: ProbeBatch) -> list[Expr]:
         else:
             conditions.append(value if usual in (0, 1) else make("==", value, _exact(usual)))
     return conditions
+
+
+def _first_mover(lowered: Lowered) -> Expr:
+    """The mode of the only member that has left its first, or 0. These states are few enough."""
+    later = [mode for unit in lowered.model.units for mode in unit.modes[1:]]
+    counts = {mode: node("count", (), mode) for mode in later}
+    which = total(mode * count for mode, count in counts.items())
+    return make("if", make("==", total(counts.values()), ONE), which, ZERO)
 
 
 def _exact(value: float) -> Expr:

@@ -20,7 +20,10 @@ from sbm.dsl.expressions.distributions import family_of
 _STEP = 1.5  # of the cumulative hazard, from one level to the next
 _MOST_LEVELS = 40
 _MOSTLY = 0.5  # a clock that runs for this share of the time is part of the background
-_FEW_WAITS = 3
+_OLD = 4  # the cumulative hazard at the first level of such a clock
+_FEW_WAITS, _FEW_RIVALS = 3, 4
+
+_Law = tuple[int, float, float, float]
 
 
 def knots_and_racers(lowered: Lowered, laws: Array) -> tuple[Array, Array]:
@@ -50,26 +53,33 @@ def levels_for(lowered: Lowered, laws: Array, usually_running: Array, paces: Arr
     `usually_running` is the mean number of an arrow's clocks. `paces` are the mean times between
     moves while it runs, or infinite if that is not known.
     """
-    rows = {}
-    for arrow in lowered.remembered:
-        if lowered.in_phases:
-            rows[arrow] = _of_phases(lowered, arrow, usually_running[arrow], paces[arrow])
-        else:
-            rows[arrow] = _of_law(laws[arrow].item()[1:], usually_running[arrow], paces[arrow])
+    if lowered.in_phases:
+        rows = {a: _of_phases(lowered, a, usually_running[a], paces[a]) for a in lowered.remembered}
+    else:
+        rows = _of_laws({a: laws[a].item()[1:] for a in lowered.whole}, usually_running, paces)
     levels = np.full((len(lowered.arrows), 1 + max(map(len, rows.values()), default=0)), np.inf)
     for arrow, row in rows.items():
         levels[arrow, : len(row)] = row
     return levels
 
 
-def _of_law(law: tuple[int, float, float, float], running: float, pace: float) -> Array:
-    if law[0] == FIXED:
-        return _on_the_way(law[1], running, pace)
-    knots = knots_of(*law)
-    first = _STEP if running < _MOSTLY else 3 + math.log1p(running)  # few clocks get that old
-    tail = ages_at(knots, first + _STEP * np.arange(_MOST_LEVELS))
-    median = float(ages_at(knots, math.log(2)))
-    return np.unique(np.append(_on_the_way(median, running, pace), tail))
+def _of_laws(laws: dict[int, _Law], usually_running: Array, paces: Array) -> dict[int, Array]:
+    """In the background, only a clock that fires more often than most is followed into its tail.
+
+    One old life among dozens would keep probes from home for long, and tell nothing.
+    """
+    medians = {
+        a: float(ages_at(knots_of(*law), math.log(2))) for a, law in laws.items() if law[0] != FIXED
+    }
+    firings = sum(usually_running[a] / median for a, median in medians.items())
+    rows = {}
+    for arrow, law in laws.items():
+        running = usually_running[arrow]
+        rows[arrow] = _on_the_way(medians.get(arrow, law[1]), running, paces[arrow])
+        if law[0] != FIXED and (running < _MOSTLY or medians[arrow] * firings < _FEW_RIVALS):
+            totals = (_STEP if running < _MOSTLY else _OLD) + _STEP * np.arange(_MOST_LEVELS)
+            rows[arrow] = np.union1d(rows[arrow], ages_at(knots_of(*law), totals))
+    return rows
 
 
 def _of_phases(lowered: Lowered, arrow: int, running: float, pace: float) -> Array:

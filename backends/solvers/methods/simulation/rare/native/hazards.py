@@ -98,6 +98,16 @@ def _chances(family: int, a: float, b: float, c: float, ages: Array) -> tuple[Ar
 
 
 @lean
+def knot_near(knots: Array, first: int, end: int, age: float) -> int:
+    """The same as `knot_at`, but quicker if it is not far beyond the first."""
+    stride = 1
+    while first + stride < end and knots[first + stride].age <= age:
+        first += stride
+        stride *= 4
+    return knot_at(knots, first, min(first + stride, end), age)
+
+
+@lean
 def knot_at(knots: Array, first: int, end: int, age: float) -> int:
     """The last one that is not beyond the age."""
     while end - first > 1:
@@ -115,7 +125,7 @@ def hazard_over(knots: Array, clock: Any, wait: float) -> float:
     here, then = clock.knot, clock.age + wait
     if here + 1 == clock.end_knot or then < knots[here + 1].age:
         return float(knots[here].hazard * wait)
-    last = knots[knot_at(knots, here + 1, clock.end_knot, then)]
+    last = knots[knot_near(knots, here + 1, clock.end_knot, then)]
     between = last.total - knots[here + 1].total
     return float(_to_next_knot(knots, clock) + between + last.hazard * (then - last.age))
 

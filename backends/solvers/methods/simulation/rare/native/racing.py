@@ -15,6 +15,7 @@ from sbm.backends.solvers.methods.simulation.engine.clocks import FIXED, SAME_IN
 from sbm.backends.solvers.methods.simulation.rare.native.hazards import (
     hazard_over,
     knot_at,
+    knot_near,
     wait_for,
 )
 from sbm.backends.solvers.methods.simulation.rare.native.places import level_of, milestone_of
@@ -29,6 +30,8 @@ from sbm.compiler.jit.decorators import lean
 from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.rules import step
 from sbm.compiler.rules.machine import amount
+
+_WORK_OF_A_CLOCK = 8
 
 
 @lean
@@ -93,7 +96,12 @@ def _enter_ageing(m: Any, p: Any, g: int, a: int, head: int) -> float:
     clock.group, clock.arrow, clock.units = g, a, m.groups[g].units
     clock.cell = g * m.now.stride + m.arrows[a].cell
     clock.age, clock.end_knot = m.memory[clock.cell], p.racers[a].end_knot
-    clock.knot = knot_at(p.knots, p.racers[a].first_knot, clock.end_knot, clock.age)
+    before = p.clocks[max(task.clocks - 2, 0)]  # groups are in the order of their ages
+    if task.clocks > 1 and before.arrow == a and before.age <= clock.age:
+        clock.knot = knot_near(p.knots, before.knot, clock.end_knot, clock.age)
+    else:
+        clock.knot = knot_at(p.knots, p.racers[a].first_knot, clock.end_knot, clock.age)
+    task.work += _WORK_OF_A_CLOCK
     task.window = min(task.window, p.levels[head, level_of(p, head, clock.age)] - clock.age)
     return float(clock.age)
 
@@ -126,22 +134,16 @@ def _close_window(p: Any, due: float) -> None:
 
 
 @lean
-def _draw_waits(p: Any) -> float:
-    """For each clock with an age, as if alone. Gives their hazard over the whole window."""
-    task, total = p.task, 0.0
-    for index in range(task.clocks):
+def _draw_waits(p: Any) -> None:
+    """Find each arrow's soonest clock, if one is due within the window."""
+    for index in range(p.task.clocks):
         clock = p.clocks[index]
-        clock.wait = math.inf
-        hazard = hazard_over(p.knots, clock, task.window)
-        if hazard > 0:
-            total += clock.units * hazard
-            needed = exponential_below(math.inf) / clock.units
-            if needed < hazard:
-                clock.wait = min(wait_for(p.knots, clock, needed), task.window)
-                racer = p.racers[clock.arrow]
-                if clock.wait < racer.soonest:
-                    racer.soonest, racer.group = clock.wait, clock.group
-    return total
+        racer = p.racers[clock.arrow]
+        clock.needed = -math.log(1 - np.random.random()) / clock.units
+        limit = min(racer.soonest, p.task.window)
+        if clock.needed < hazard_over(p.knots, clock, limit):
+            racer.soonest = min(wait_for(p.knots, clock, clock.needed), limit)
+            racer.group = clock.group
 
 
 @lean
@@ -178,7 +180,11 @@ def all_moves(m: Any, p: Any) -> None:
     if task.discrete:
         _moves_in_steps(p)
         return
-    p.moves[0].chance = math.exp(-_draw_waits(p) - task.pool * task.window)
+    total = task.pool * task.window
+    for index in range(task.clocks):
+        total += p.clocks[index].units * hazard_over(p.knots, p.clocks[index], task.window)
+    p.moves[0].chance = math.exp(-total)
+    _draw_waits(p)
     first, second, leader = task.window, task.window, NONE
     for a in range(m.now.first_triggered):
         if p.racers[a].soonest < first:
@@ -232,8 +238,8 @@ def _force(p: Any, a: int, limit: float) -> None:
                 group = clock.group
                 wait = min(wait_for(p.knots, clock, needed / clock.units), limit)
             needed -= hazard
-        elif clock.wait < wait:
-            group, wait = clock.group, clock.wait
+        elif clock.needed < hazard_over(p.knots, clock, wait):
+            group, wait = clock.group, min(wait_for(p.knots, clock, clock.needed), wait)
     if group != NONE:
         _add_move(p, group, a, -math.expm1(-total), wait)
 

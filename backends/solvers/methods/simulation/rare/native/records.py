@@ -59,8 +59,8 @@ KNOT_OF_NO_HAZARD = np.zeros(1, KNOT)
 RACER = _record(
     whole="first_knot end_knot code group", real="rate soonest running waits held"
 )  # fmt: skip
-# The clocks of a group that have an age. `wait` is what they would take if left alone.
-AGEING = _record(whole="group arrow cell units knot end_knot", real="age wait")
+# The clocks of a group that have an age. One fires once it has met the hazard that is `needed`.
+AGEING = _record(whole="group arrow cell units knot end_knot", real="age needed")
 
 # A clock fires; in discrete time, a step in which a random clock gets on; a level or a milestone
 # is reached; the time is up; the run begins.

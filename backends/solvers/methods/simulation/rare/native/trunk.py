@@ -30,12 +30,12 @@ def ready_move(m: Any, p: Any) -> bool:
         task.stage, task.trunk_groups = _RETURNS, m.now.groups
         return False
     task.now, task.move, task.moves = task.trunk_now, 0, 1
-    m.now.is_random = 1
+    m.now.is_random, work_before = 1, task.work
     if racing.line_up(m, p):
         racing.natural_move(m, p)
         if p.moves[0].kind == HITS:
             m.now.is_random, m.now.mark = INSISTENT, racing.exponential_below(task.pool)
-    task.trunk_work += moving.work_of_move(m, p)
+    task.trunk_work += task.work - work_before + moving.work_of_move(m, p)
     return True
 
 

@@ -52,7 +52,8 @@ class EndlessSums:
         """The same, with each time as its own weight."""
         plain, numbered, _ = self.faded
         within = self._earned(plain[None], self._weights * self._nodes, self._steps)
-        return np.asarray(within + self.period * self._earned(numbered[None], self._weights, 1))[0]
+        of_periods = self.period * self._earned(numbered[None], self._weights, 1)
+        return np.ravel(within + of_periods)
 
     def moments_about(self, centre: float) -> Array:
         """The same with the weights t - centre, and its square. It takes each period by itself."""

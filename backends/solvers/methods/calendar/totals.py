@@ -41,14 +41,14 @@ class _Earning:
         levels, counts = earners_of(graph, quantities)
         if goal is not None:
             levels[graph.holds(goal)] = 0
-        self._has_losses = (levels < 0).any(axis=0)
+        self._has_losses = np.asarray((levels < 0).any(axis=0))
         losses = np.maximum(-levels[:, self._has_losses], 0)
         earners = Earners(
             np.hstack([np.maximum(levels, 0), losses]),
             np.pad(counts, ((0, 0), (0, losses.shape[1]))),
         )
         solved = solve_agenda(AgendaWriter(rounds, earners).agenda(), AgendaWishes(soonest=soonest))
-        is_rate, self.error = earners[1].any(axis=0), solved.error
+        is_rate, self.error = np.asarray(earners.edges.any(axis=0)), solved.error
         self.sums = EndlessSums(solved.run, is_rate)
         self._coarse = solved.coarse and EndlessSums(solved.coarse, is_rate)
 

@@ -30,8 +30,10 @@ class InFewParts:
         self.copies = sum(part.copies for part in self._parts)
 
     def can_be_solved(self) -> bool:
-        is_smaller = 0 < len(self._alone.model.units) < len(self._problem.model.units)
-        return is_smaller and self._bench.choose(*self._bench.problem.questions).method is not None
+        if not 0 < len(self._alone.model.units) < len(self._problem.model.units):
+            return False
+        [question] = self._bench.problem.questions
+        return self._bench.choose(question).method is not None
 
     def add_to(self, answer: Answer) -> None:
         found, local = Answers(self._bench, self._bench.problem.questions).joint, self._local

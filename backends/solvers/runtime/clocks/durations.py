@@ -45,7 +45,8 @@ class TimedRace(Race):
 def steps_without_clocks(chain: Chain, discrete: bool) -> TimedSteps:
     """Out of the states in which no general clock runs. A stay is exponential or geometric."""
     size = len(chain.start)
-    is_plain = ~chain.running.any(axis=1)[chain.source] & (chain.clock < 0)
+    has_clock = np.asarray(chain.running.any(axis=1))
+    is_plain = ~has_clock[chain.source] & (chain.clock < 0)
     is_loop = chain.source == chain.target
     is_step = is_plain & ~is_loop & (chain.weight > 0)
     source, target, weight = chosen(is_step, chain.source, chain.target, chain.weight)

@@ -30,7 +30,11 @@ class InFewParts:
         self.copies = sum(part.copies for part in self._parts)
 
     def can_be_solved(self) -> bool:
-        if not 0 < len(self._alone.model.units) < len(self._problem.model.units):
+        """A quantity that reads all the parts is left to the later methods."""
+        return len(self._alone.model.units) < len(self._problem.model.units) and self.has_method()
+
+    def has_method(self) -> bool:
+        if not self._parts:
             return False
         [question] = self._bench.problem.questions
         return self._bench.choose(question).method is not None

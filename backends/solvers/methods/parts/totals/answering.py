@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 
 from sbm.backends.solvers.methods.parts.few_parts import InFewParts
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import PlantTracks
+from sbm.backends.solvers.methods.parts.over_time.tracks.sampling import SampledTrack
 from sbm.backends.solvers.methods.parts.settling import LongRunByParts
 from sbm.backends.solvers.methods.parts.totals.firings import FiringsUntil
 from sbm.backends.solvers.methods.parts.totals.integrals import (
@@ -15,6 +16,7 @@ from sbm.backends.solvers.methods.parts.totals.integrals import (
     fading_total,
     has_losses,
     largest_level,
+    some_horizons,
 )
 from sbm.backends.solvers.methods.parts.totals.lifetimes import FactoredLife
 from sbm.backends.solvers.methods.parts.totals.rewards import outside_the_goal
@@ -33,7 +35,7 @@ from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.expr import Expr, node
 
 _Way = Callable[[Answer], None]
-_WHOLE_IS_BETTER = "the whole chain gives this more accurately than the curves of the parts"
+_CHAIN_IS_BETTER = "a chain gives this more accurately than the curves of the parts"
 
 
 class PlantTotals:
@@ -79,7 +81,7 @@ class PlantTotals:
         answer.notes += solved.notes
 
     def _ways_to(self, quantity: Expr) -> list[_Way]:
-        """The best first. A curve is quick and accurate, unless one of its parts is sampled."""
+        """The best first."""
         few = InFewParts(self.problem, quantity, self.rows)
         if few.copies <= 1 and few.can_be_solved():
             return [few.add_to]
@@ -90,19 +92,30 @@ class PlantTotals:
                 raise
             self._refusals[quantity] = refusal
             return [few.add_to] if few.can_be_solved() else []
-        if not _has_sampled_part(tracks):
-            return [by_curve, partial(self._as_a_last_resort, few)]
-        ways: list[_Way] = [few.add_to] if few.can_be_solved() else []
-        if self.has_whole_chain:
-            self._refusals[quantity] = other_sort("not-solvable", _WHOLE_IS_BETTER, None, "")
-            return ways
-        return [*ways, by_curve]
+        is_sampled = cache(partial(self._has_sampled_part, tracks, quantity))
 
-    def _as_a_last_resort(self, few: InFewParts, answer: Answer) -> None:
-        """Its chain is not built before it is needed."""
-        if not few.can_be_solved():
-            raise self._refusals[few.quantity]
-        few.add_to(answer)
+        def by_a_quick_curve(answer: Answer) -> None:
+            if is_sampled():
+                raise other_sort("not-solvable", _CHAIN_IS_BETTER, None, "")
+            by_curve(answer)
+
+        def by_a_chain(answer: Answer) -> None:
+            if not (few.has_method() if is_sampled() else few.can_be_solved()):
+                raise self._refusals[quantity]
+            few.add_to(answer)
+
+        def by_a_slow_curve(answer: Answer) -> None:
+            if self.has_whole_chain or not is_sampled():
+                raise self._refusals[quantity]
+            by_curve(answer)
+
+        return [by_a_quick_curve, by_a_chain, by_a_slow_curve]
+
+    def _has_sampled_part(self, tracks: PlantTracks, quantity: Expr) -> bool:
+        """Its curve can take minutes, and has fewer digits than a chain gives."""
+        rate = discount_rate(self.model, quantity.args[1]) if quantity.op == "discounted" else 0
+        tracks.follow(some_horizons(tracks, rate))
+        return any(isinstance(track, SampledTrack) for track in tracks.tracks.values())
 
     def _by_its_curve(self, quantity: Expr) -> tuple[PlantTracks, _Way]:
         """Or a refusal, without solving anything."""
@@ -166,8 +179,3 @@ class PlantTotals:
         found = Findings(self.model)
         found.add_deviation(quantity, life.deviation(), aim=1e-6)
         answer.take(found)
-
-
-def _has_sampled_part(tracks: PlantTracks) -> bool:
-    linked = [part for part in tracks.layouts if tracks.plant.member(part) is None]
-    return any(tracks.model(part).is_sampled for part in linked)

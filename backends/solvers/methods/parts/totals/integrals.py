@@ -70,6 +70,12 @@ def fading_total(tracks: PlantTracks, quantity: Expr, horizon: float | None = No
     raise AccuracyError("a total for ever does not come to an end")
 
 
+def some_horizons(tracks: PlantTracks, rate: float) -> Array:
+    """About those that a total with that discount will need first."""
+    scale = 1 / rate if rate else longest_mean(tracks.plant.model)
+    return _horizons(tracks, scale * np.array([1, _DISCOUNTS[0]]))
+
+
 def has_losses(combination: Combination) -> bool:
     """Whether it can be negative."""
     if not isinstance(combination, Average):

@@ -84,13 +84,9 @@ class PartModel:
         values = Answers(self.bench, [LongRun(chances)]).joint.values
         return {outcome for outcome, chance in enumerate(chances) if values[chance] > 0}
 
-    @property
-    def is_sampled(self) -> bool:
-        return self._small_chain is None and not self._keeps_calendars
-
     def require(self) -> None:
         """Refuses a part that no method follows over time, without solving it."""
-        if self.is_sampled:
+        if self._small_chain is None and not self._keeps_calendars:
             self.bench.choose(OverTime(np.zeros(1), has_lifetime=False)).required()
 
     def track(self, times: Array, is_thorough: bool) -> Track:

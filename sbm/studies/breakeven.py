@@ -16,7 +16,7 @@ from sbm.dsl import limits
 from sbm.dsl.diagnostics import Diagnostic, UsageError, error
 from sbm.inputs.grids import bounds
 from sbm.inputs.recipe import Recipe, measure_names
-from sbm.outputs.notices import notify
+from sbm.outputs.notices import in_brief, notify
 from sbm.results.outcomes import Breakeven, Stretch
 from sbm.studies.comparing import VARIABLE, Models, labelled, variable_name
 from sbm.studies.lines.axis import VariedRange
@@ -25,6 +25,7 @@ from sbm.studies.lines.crossings import ROOTS, Finding, SignReader
 from sbm.studies.lines.curve import Curve
 from sbm.studies.lines.gauge import Gauge, Gauged
 from sbm.studies.lines.smooth_signs import SmoothSigns
+from sbm.studies.terms import counts_steps
 
 _QUICK, _SLOW, _SIMULATED = 2001, 41, 9  # points in the first scan
 _MOST_WHOLE = 200
@@ -79,14 +80,13 @@ def breakeven(
     low, high = bounds(name, next(iter(vary.values())))
     axis = VariedRange(name, low, high)
     effort = Effort(seed, precision, budget, workers, executor, max_states)
+    is_in_steps = any(counts_steps(recipe.build(), name) for recipe in recipes.values())
+    axis = _whole_part(axis) if is_in_steps else axis
     by_label = {label: _curve(recipe, measure, axis, effort) for label, recipe in recipes.items()}
     curves = list(by_label.values())
     has_whole_ends = low % 1 == 0 and high % 1 == 0
     is_whole = has_whole_ends and any(name in curve.gauge.shaping for curve in curves)
-    if any(curve.gauge.counts_steps(name) for curve in curves):
-        is_whole, axis = True, _whole_part(axis)
-        by_label = {label: _curve(own, measure, axis, effort) for label, own in recipes.items()}
-        curves = list(by_label.values())
+    is_whole |= is_in_steps
     scan = _scan(curves, axis, is_whole)
     _require_numbers(curves, scan)
     is_simulated = any(curve.gauge.is_simulated for curve in curves)
@@ -122,7 +122,7 @@ def breakeven(
         stretches=sorted(stretches, key=lambda stretch: stretch.low),
         tried=None if has_seen_all else len(scan),
     )
-    notify(dict.fromkeys(_notes(found, curves, is_whole)))  # each once
+    notify(in_brief(_notes(found, curves, is_whole)))
     return found
 
 

@@ -13,7 +13,7 @@ from sbm.dsl.diagnostics import ModelError, UsageError, error, listing
 from sbm.dsl.reading import syntax
 from sbm.inputs.grids import bounds
 from sbm.inputs.recipe import BadValueError, Recipe, expression, measure_names
-from sbm.outputs.notices import notify
+from sbm.outputs.notices import in_brief, notify
 from sbm.results.outcomes import Optimum
 from sbm.studies.comparing import VARIABLE
 from sbm.studies.lines.axis import VariedRange
@@ -54,7 +54,7 @@ def optimize(
         notes.append("the accuracy cannot tell whether the constraints really hold there")
     if gauge.is_simulated:
         notes.append("the model is simulated, so the optimum is an estimate from a coarse search")
-    notify(dict.fromkeys([*gauge.notes, *notes]))  # each once
+    notify(in_brief([*gauge.notes, *notes]))
     return found
 
 

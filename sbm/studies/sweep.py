@@ -22,7 +22,7 @@ from sbm.inputs.grids import MOST_POINTS, grid
 from sbm.inputs.points import PointTable, read_points
 from sbm.inputs.recipe import Measures, Recipe, listed, measure_names
 from sbm.outputs.files import PathLike
-from sbm.outputs.notices import notify
+from sbm.outputs.notices import in_brief, notify
 from sbm.results.outcomes import Sweep
 from sbm.studies.comparing import VARIABLE, Models, labelled, variable_name
 from sbm.studies.default_measures import affordable_measures
@@ -83,7 +83,7 @@ def sweep(
         found.note(f"the model has no {listing(unknown)}: copied as a label")
     if earlier := [repr(title) for title in table.labels if title in names]:
         found.note(f"the file's own {listing(earlier)}: copied as a label, under another name")
-    notify(found.notes)
+    notify(in_brief(found.notes))
     return _as_sweep(list(recipes), table, found, count)
 
 

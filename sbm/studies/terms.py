@@ -15,10 +15,13 @@ from sbm.dsl.expressions.expr import (
     Expr,
     make,
     number,
+    param,
     total,
     walk,
 )
 from sbm.dsl.expressions.missions import OF_A_MEASURE
+from sbm.dsl.expressions.ranges import Range
+from sbm.dsl.meaning.checked_model import CheckedModel
 
 _MOST_STATES_ELIMINATED = 2000  # a larger chain may be iterated
 _ROUNDING, _ITERATION = 5e-14, 2e-11
@@ -47,6 +50,12 @@ def gross_size(measure: Expr, steps_within: float = 0.0) -> Expr:
         else:
             sizes[part] = ZERO
     return sizes[measure]
+
+
+def counts_steps(model: CheckedModel, name: str) -> bool:
+    """Whether a parameter stands in a horizon in discrete time, which must be a whole number."""
+    horizons = [r.expr for r in model.requirements if r.range is Range.STEPS]
+    return param(name) in walk(horizons, lambda part: part.op not in ("floor", "ceil"))
 
 
 def switches(roots: Iterable[Expr]) -> list[Expr]:

@@ -14,8 +14,7 @@ from sbm.backends.solvers.asking.numbers import foreseen
 from sbm.backends.solvers.questions.problem import Effort, Problem
 from sbm.compiler.arrays import Floats
 from sbm.dsl.diagnostics import Diagnostic, ModelError
-from sbm.dsl.expressions.expr import ONE, param, walk
-from sbm.dsl.expressions.ranges import Range
+from sbm.dsl.expressions.expr import ONE
 from sbm.dsl.meaning.checked_model import CheckedModel, Named
 from sbm.dsl.reading import syntax
 from sbm.inputs.recipe import Recipe, chosen_measures
@@ -114,11 +113,6 @@ class Gauge:
     @property
     def is_simulated(self) -> bool:
         return self.plain.is_simulated or self.with_terms.is_simulated
-
-    def counts_steps(self, name: str) -> bool:
-        """Whether it stands in a horizon in discrete time, which only whole numbers can."""
-        horizons = [r.expr for r in self.model.requirements if r.range is Range.STEPS]
-        return param(name) in walk(horizons, lambda part: part.op not in ("floor", "ceil"))
 
     def is_quick(self, point: Mapping[str, float]) -> bool:
         return not self.expects_simulation and self._surface.is_quick(point)

@@ -13,6 +13,7 @@ from sbm.dsl.expressions.expr import param
 from sbm.dsl.expressions.ranges import Range
 from sbm.studies.lines.axis import VariedRange
 from sbm.studies.lines.gauge import Gauge, Gauged
+from sbm.studies.terms import counts_steps
 
 Point = dict[str, float]
 
@@ -117,7 +118,7 @@ class Objective:
         model, axis = self.gauge.model, self.axes[name]
         if any(r.expr is param(name) and r.range is Range.WHOLE for r in model.requirements):
             return True
-        if self.gauge.counts_steps(name):
+        if counts_steps(model, name):
             return True
         return name in model.consts and axis.low % 1 == 0 and axis.high % 1 == 0
 

@@ -15,6 +15,7 @@ from sbm.compiler.progress import progress
 from sbm.dsl.diagnostics import UsageError
 from sbm.studies.lines.curve import Curve, plain_landmarks
 from sbm.studies.optimum.objective import Objective, Point, Trial, best_of
+from sbm.studies.terms import counts_steps
 
 _MOST_COMBINATIONS, _MOST_HORIZONS = 5000, 200_000
 _QUICK, _SLOW, _SIMULATED = 1024, 24, 8  # points in a scan, for each continuous variable
@@ -81,7 +82,7 @@ class OptimumSearch:
         """Many of those cost little more than one."""
         gauge, axes = self.objective.gauge, self.objective.axes
         corner = {name: float(math.ceil(axis.low)) for name, axis in axes.items()}
-        return all(map(gauge.counts_steps, axes)) and gauge.is_quick(corner)
+        return all(counts_steps(gauge.model, name) for name in axes) and gauge.is_quick(corner)
 
     def _combinations(self) -> list[Point]:
         axes = [self.objective.axes[name] for name in self.objective.whole]

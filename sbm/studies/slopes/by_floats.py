@@ -11,13 +11,14 @@ from sbm.compiler.arrays import Floats
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.evaluation import to_float
 from sbm.studies.slopes.neighbourhood import Neighbourhood, quotient, values_of
-from sbm.studies.slopes.quotients import Derivative, extrapolated, joined, one_sided
+from sbm.studies.slopes.quotients import ERRATIC, Derivative, extrapolated, joined, one_sided
 
 _STEP, _HALVINGS = Fraction(1, 32), 5
 _SCALE_AT_ZERO = Fraction(1, 1000)
 _ROUNDS, _ROUNDS_AT_ZERO = 5, 10  # each goes on halving where the last one ended
 _SETTLED, _SAME, _SLACK = 1e-5, 1e-6, 1e-2  # relative
 _CLEAR = 1e5  # times the noise: a difference that leaves room for another round
+_CLEAR_OF_CURVES = 300  # the same where the noise is an estimate of the error
 
 
 class _SimulatedError(ArithmeticError):
@@ -59,8 +60,12 @@ def _with_shrinking_steps(near: Neighbourhood, parameter: str) -> list[Derivativ
                 slopes[place] = Derivative(0.0 if is_nothing else smooth.value, error=error)
             else:
                 slopes[place] = joined([_limit(row, noise) for row in rows], noise, _SLACK)
-            if smooth or (np.abs(rows[:, -1]) < _CLEAR * noise).all():
+            clear = _CLEAR_OF_CURVES if near.has_missions else _CLEAR
+            is_at_the_noise = (np.abs(rows[:, -1]) < clear * noise).all()
+            if smooth or is_at_the_noise:
                 pending.remove(place)
+            if is_at_the_noise and near.has_missions and not math.isfinite(slopes[place].value):
+                slopes[place] = _kink_or_unsettled(rows, noise)
         step /= 2**_HALVINGS
     return slopes
 
@@ -83,6 +88,13 @@ def _quotients(near: Neighbourhood, parameter: str, step: Fraction) -> list[floa
 
 def _limit(row: Floats, noise: float) -> Derivative:
     return one_sided(row[::-1][:3].tolist(), 2, noise, _SLACK)
+
+
+def _kink_or_unsettled(rows: Floats, noise: float) -> Derivative:
+    """A curve may bend at a scale that its accuracy hides, which is no jump and no pole."""
+    sides = [_limit(row, noise) for row in rows]
+    is_finite = all(math.isfinite(side.value) for side in sides)
+    return joined(sides, noise, _SLACK) if is_finite else ERRATIC
 
 
 def _smooth_slope(rows: Floats, noise: float) -> Derivative | None:

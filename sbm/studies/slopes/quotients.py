@@ -21,7 +21,7 @@ class Derivative(NamedTuple):
 
 JUMP = Derivative(math.nan, "it jumps there")
 UNDEFINED = Derivative(math.nan, "it is undefined beside that value")
-_ERRATIC = Derivative(math.nan, "its differences do not settle as the step shrinks")
+ERRATIC = Derivative(math.nan, "its differences do not settle as the step shrinks")
 
 
 def one_sided(quotients: Sequence[float], ratio: float, noise: float, slack: float) -> Derivative:
@@ -41,7 +41,7 @@ def one_sided(quotients: Sequence[float], ratio: float, noise: float, slack: flo
         return Derivative(nearest if abs(nearest) > noise else 0.0, error=abs(near))
     growth = near / far if far else math.nan
     if not growth > 0:
-        return _ERRATIC
+        return ERRATIC
     if growth > 0.99 * ratio:  # the difference itself does not shrink
         return JUMP
     if growth > 1 - slack:

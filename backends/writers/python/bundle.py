@@ -57,10 +57,6 @@ _IMPORTS = {
     "Any": "from typing import Any as {}",
     "NamedTuple": "from typing import NamedTuple as {}",
     "legendre": "from numpy.polynomial import legendre as {}",
-    "sparse": "from scipy import sparse as {}",
-    "breadth_first_order": "from scipy.sparse.csgraph import breadth_first_order as {}",
-    "dijkstra": "from scipy.sparse.csgraph import dijkstra as {}",
-    "splu": "from scipy.sparse.linalg import splu as {}",
 }
 _parsing = threading.Lock()
 
@@ -89,7 +85,7 @@ def definitions() -> dict[str, str]:
 
 def definitions_in(path: Path) -> dict[str, str]:
     """A name that is private to the file takes the file's name in front."""
-    text = path.read_text(encoding="utf-8")
+    text = _with_scipy_inside(path.read_text(encoding="utf-8"))
     lines, found = text.split("\n"), {}
     for node in _parsed(text).body:
         if isinstance(node, ast.FunctionDef | ast.ClassDef | ast.Assign):
@@ -100,6 +96,27 @@ def definitions_in(path: Path) -> dict[str, str]:
     if not private:
         return found
     return {private.get(name, name): _renamed(source, private) for name, source in found.items()}
+
+
+def _with_scipy_inside(text: str) -> str:
+    """Each function imports what it uses of SciPy, so that the rest of a module does without."""
+    tree, lines = _parsed(text), text.split("\n")
+    imports = {
+        alias.name: f"from {node.module} import {alias.name}"
+        for node in tree.body
+        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("scipy")
+        for alias in node.names
+    }
+    if not imports:
+        return text
+    methods = (own for node in tree.body if isinstance(node, ast.ClassDef) for own in node.body)
+    functions = [node for node in [*tree.body, *methods] if isinstance(node, ast.FunctionDef)]
+    for function in sorted(functions, key=lambda function: -function.lineno):
+        used = {node.id for node in ast.walk(function) if isinstance(node, ast.Name)}
+        for name in sorted(used & imports.keys()):
+            first = function.body[1] if ast.get_docstring(function) else function.body[0]
+            lines.insert(first.lineno - 1, " " * first.col_offset + imports[name])
+    return "\n".join(lines)
 
 
 def _defined_by(node: ast.FunctionDef | ast.ClassDef | ast.Assign) -> list[str]:

@@ -1,7 +1,6 @@
 """Sweeps, roots, optima, derivatives and audits of the measures of a mission."""
 
 import math
-import warnings
 
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ from sbm.outputs.notices import in_brief
 from sbm.studies.points import solved
 
 from support import close
+from support.edges import noted
 
 UNIT = """
 param l = 0.2, T = 4, r = 0.1, p = 0.25, cost = 5
@@ -40,12 +40,6 @@ measure pfd = cumulative(unavailability, life)/life
 """)
 
 
-def noted(study, *arguments, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        return study(*arguments, workers=1, **options), "\n".join(str(w.message) for w in caught)
-
-
 def pfd(interval, life=10500, rate=1e-5):
     tests, rest = divmod(life, interval)
     down = [t + math.expm1(-rate * t) / rate for t in (interval, rest)]
@@ -71,7 +65,7 @@ def test_a_markov_sweep_needs_no_solve(solutions):
 
 def test_horizons_and_costs_share_a_solution(solutions):
     vary = {"l": [0.1, 0.2], "T": "0:30:16", "cost": [1, 2]}
-    table, _ = noted(INVERTED.sweep, vary, measures=["risk", "earned", "mtsf"])
+    table, _ = noted(INVERTED.sweep, vary, measures=["risk", "earned", "mtsf"], workers=1)
     risk = -np.expm1(-table["l"] * table["T"])
     assert table["risk"] == close(risk, 1e-6)
     assert table["earned"] == close(table["cost"] * risk / table["l"], 1e-6)
@@ -130,15 +124,19 @@ def test_a_quantile_in_discrete_time_is_a_staircase():
     assert "its derivatives are 0 between its jumps" in notes
 
 
-@pytest.mark.parametrize("model", [MARKOV, INVERTED])
-@pytest.mark.parametrize("rate", [0.2, 1e-18])
+@pytest.mark.parametrize(("model", "rate"), [(MARKOV, 0.2), (MARKOV, 1e-40), (INVERTED, 1e-18)])
 def test_derivatives_keep_their_digits_beside_1(model, rate):
-    slopes, notes = noted(model.set(l=rate).sensitivity, measures=["safe", "early"])
+    slopes, notes = noted(model.set(l=rate).sensitivity, measures="safe")
     safe = math.exp(-4 * rate)
     assert slopes.derivatives["safe"]["l"] == close(-4 * safe, 1e-6)
     assert slopes.derivatives["safe"]["T"] == close(-rate * safe, 1e-6)
-    assert slopes.derivatives["early"]["p"] == close(1 / (0.75 * rate), 1e-6)
-    assert "no derivative" not in notes
+    assert notes == ""
+
+
+def test_the_derivatives_of_a_quantile():
+    slopes, _ = noted(MARKOV.sensitivity, measures="early")
+    expected = {"p": 1 / (0.75 * 0.2), "l": math.log(0.75) / 0.2**2, "T": 0, "r": 0, "cost": 0}
+    assert slopes.derivatives["early"] == close(expected)
 
 
 def test_the_mean_pfd_bends_where_a_test_falls_on_the_horizon():

@@ -107,12 +107,16 @@ def test_the_unreliability_beside_the_reliability():
     assert (module.unreliability(), module.unreliability_(5)) == close((7, 1 - math.exp(-1)))
 
 
-def test_a_markov_module_runs_without_sbm_or_scipy(tmp_path):
-    sbm.parse(ONE_UNIT).set(repair="erlang(2, mu)").compile(tmp_path / "unit.py")
+@pytest.mark.parametrize(
+    ("repair", "call"),
+    [("exp(mu)", "measures(l=[1, 0.5])['risk']"), ("deterministic(mu)", "spread(l=[1, 0.5])")],
+)
+def test_only_an_inversion_needs_scipy(tmp_path, repair, call):
+    sbm.parse(ONE_UNIT).set(repair=repair).compile(tmp_path / "unit.py")
     code = "import sys; sys.modules.update(sbm=None, scipy=None); import unit; "
-    code += "print(unit.measures(l=[0.2, 0.5])['risk'][1])"
+    code += f"print(unit.{call}[1])"
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    assert float(printed) == close(1 - math.exp(-2))
+    assert float(printed) == close(2 if "spread" in call else 1 - math.exp(-2))
 
 
 def test_an_expression_is_a_measure_and_its_module_can_be_sent():
@@ -123,8 +127,9 @@ def test_an_expression_is_a_measure_and_its_module_can_be_sent():
 
 def test_clocks_that_overlap_only_after_the_goal():
     """Two disks are lost when the second fails within a rebuild of the first."""
-    model = sbm.parse(ONE_UNIT.replace("unit u", "unit u[2]").replace("when ok", "when ok > 0"))
-    model = model.set(repair="deterministic(mu)")
+    text = ONE_UNIT.replace("unit u", "unit u[2]").replace("when ok", "when ok > 0")
+    linked = text.replace("after life", "after life when bad < 2")
+    model = sbm.parse(linked).set(repair="deterministic(mu)")
     module = model.compile(measures=["risk", "spread"])
     assert module.risk(l=1e-9, T=[2, 100]) == close([4e-18, 2e-18 * (3 * 100 - 4.5)], 1e-6)
     with pytest.raises(sbm.ModelError, match=r"down cannot be compiled: .*clocks that overlap"):

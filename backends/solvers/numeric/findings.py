@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass, field
 
 from sbm.backends.solvers.runtime.basics import Growth
-from sbm.backends.solvers.runtime.chains.spread import Deviation
 from sbm.backends.solvers.runtime.chains.totals import Total
+from sbm.backends.solvers.runtime.totals.spread import Deviation
 from sbm.dsl.expressions.expr import Expr
 from sbm.dsl.meaning.checked_model import CheckedModel
 

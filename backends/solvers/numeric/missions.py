@@ -11,12 +11,12 @@ from sbm.backends.solvers.numeric.findings import Findings
 from sbm.backends.solvers.numeric.underflow import TOO_SMALL, Possibilities
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.backends.solvers.runtime.chains.long_run import MarkovSolver
-from sbm.backends.solvers.runtime.chains.spread import passage_deviation
 from sbm.backends.solvers.runtime.chains.totals import (
     Accrual,
     accrual_until,
     discounted_accrual,
 )
+from sbm.backends.solvers.runtime.totals.spread import passage_deviation
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.compiler.lowering.binding import at_values
 from sbm.dsl.expressions.evaluation import Evaluator, to_float

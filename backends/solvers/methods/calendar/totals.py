@@ -22,8 +22,8 @@ from sbm.backends.solvers.runtime.calendar.refining import (
     require_accuracy,
     solve_agenda,
 )
-from sbm.backends.solvers.runtime.chains.spread import Deviation, Variance, variance_from_totals
 from sbm.backends.solvers.runtime.chains.totals import Total, net_total
+from sbm.backends.solvers.runtime.totals.spread import Deviation, Variance, variance_from_totals
 from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.expr import Expr, make, node
 

@@ -22,9 +22,13 @@ from sbm.backends.solvers.questions.kinds import (
     quantities_asked,
 )
 from sbm.backends.solvers.questions.method import Answer
-from sbm.backends.solvers.runtime.aged_totals import aged_deviation, aged_discounted, aged_until
 from sbm.backends.solvers.runtime.basics import AccuracyError
 from sbm.backends.solvers.runtime.nested.solver import NestedSolver
+from sbm.backends.solvers.runtime.totals.with_ages import (
+    aged_deviation,
+    aged_discounted,
+    aged_until,
+)
 from sbm.compiler.graphs.overlap import cohort_names
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import error

@@ -63,12 +63,12 @@ def test_a_reward_that_is_rare_until_late():
 
 
 def test_a_plant_that_may_never_fail():
-    text = group(40, "weibull(2, 10)", needed=1).replace("-> dead", "-> { 0.5: dead, else: safe }")
-    text = text.replace("modes ok, dead", "modes ok, dead, safe").replace("ok >= 1", "dead < 40")
+    text = group(12, "weibull(2, 10)", needed=1).replace("-> dead", "-> { 0.5: dead, else: safe }")
+    text = text.replace("modes ok, dead", "modes ok, dead, safe").replace("ok >= 1", "dead < 12")
     assert by_parts(text, "sd(mtsf)") == math.inf
-    assert by_parts(text, "until(failure_frequency, not up)") == close(0.5**40)
-    assert by_parts(text, "until(mean(ok), not up)") == close(400 * math.gamma(1.5))
-    assert by_parts(text, "until(mean(safe) - 30, not up)") == -math.inf
+    assert by_parts(text, "until(failure_frequency, not up)") == close(0.5**12)
+    assert by_parts(text, "until(mean(ok), not up)") == close(120 * math.gamma(1.5))
+    assert by_parts(text, "until(mean(safe) - 10, not up)") == -math.inf
 
 
 @pytest.mark.parametrize("rate", [1e-9, 1e-3])

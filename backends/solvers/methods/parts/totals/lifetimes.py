@@ -11,7 +11,7 @@ import numpy as np
 from sbm.backends.solvers.methods.parts.over_time.plant_tracks import Weighting
 from sbm.backends.solvers.methods.parts.over_time.survival import Survival
 from sbm.backends.solvers.methods.parts.totals.integrals import weighted_totals
-from sbm.backends.solvers.runtime.chains.spread import Deviation, Variance
+from sbm.backends.solvers.runtime.totals.spread import Deviation, Variance
 from sbm.compiler.arrays import Array
 
 _NEGLIGIBLE = 1e-30  # of a moment: a variance or a reward may be far smaller than that moment

@@ -9,7 +9,7 @@ from sbm.backends.solvers.runtime.basics import AccuracyError, unit_vector
 from sbm.backends.solvers.runtime.chains.chain import Chain, absorbed_in
 from sbm.backends.solvers.runtime.chains.long_run import MarkovSolver
 from sbm.backends.solvers.runtime.chains.totals import FEWEST_TOURS, Total, visits_along
-from sbm.backends.solvers.runtime.clocks.durations import TimedSteps, timed_steps
+from sbm.backends.solvers.runtime.totals.durations import TimedSteps, timed_steps
 
 MOMENT_ERROR = 1e-11  # relative, after an iteration or a quadrature
 TIME_ROUNDING = 1e-15  # relative

@@ -17,9 +17,9 @@ from sbm.backends.solvers.runtime.aged_chain import (
     renumbered_counts,
     rewired,
 )
-from sbm.backends.solvers.runtime.chains.spread import Deviation, variance_from_totals
 from sbm.backends.solvers.runtime.chains.totals import Total, net_total
-from sbm.backends.solvers.runtime.fixed_passage import is_fixed_passage
+from sbm.backends.solvers.runtime.totals.fixed_passage import is_fixed_passage
+from sbm.backends.solvers.runtime.totals.spread import Deviation, variance_from_totals
 
 MARKS = 1e-30  # in a passage: the chance of one is then in proportion to the time
 

@@ -1,0 +1,1 @@
+"""Standard deviations, and totals where clocks overlap. Those of a plain chain are in `chains`."""

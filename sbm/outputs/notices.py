@@ -23,7 +23,7 @@ def in_brief(notes: Iterable[Diagnostic | str]) -> list[Diagnostic | str]:
     alike: dict[Diagnostic | str, list[Diagnostic | str]] = defaultdict(list)
     for note in dict.fromkeys(notes):
         alike[_FIGURE.sub("", note) if isinstance(note, str) else note].append(note)
-    brief = []
+    brief: list[Diagnostic | str] = []
     for own in alike.values():
         is_many = len(own) > _MOST_ALIKE
         brief += [f"{own[0]} (and the like at {len(own) - 1:,} more points)"] if is_many else own

@@ -77,7 +77,7 @@ class _Mention(NamedTuple):
 @cache
 def definitions() -> dict[str, str]:
     """The source of each top-level definition of the runtime."""
-    found = {}
+    found: dict[str, str] = {}
     for module in _ORDER:
         found |= definitions_in(Path(runtime.__file__).parent / f"{module}.py")
     return found
@@ -86,7 +86,8 @@ def definitions() -> dict[str, str]:
 def definitions_in(path: Path) -> dict[str, str]:
     """A name that is private to the file takes the file's name in front."""
     text = _with_scipy_inside(path.read_text(encoding="utf-8"))
-    lines, found = text.split("\n"), {}
+    lines = text.split("\n")
+    found: dict[str, str] = {}
     for node in _parsed(text).body:
         if isinstance(node, ast.FunctionDef | ast.ClassDef | ast.Assign):
             decorators = getattr(node, "decorator_list", ())

@@ -178,12 +178,14 @@ class MissionProgram:
     def is_vectorised_in(self, varied: Collection[str]) -> bool:
         """A quantile is sought point by point, unless it is the same at all of them."""
         for quantity, source in self.sources.items():
-            is_sought = quantity.op == "quantile" and isinstance(source, CoursePlan)
-            if is_sought and {*source.params, *params_in([quantity])} & set(varied):
-                return False
+            if quantity.op == "quantile" and isinstance(source, CoursePlan):
+                shaping = {*source.params, *params_in([quantity])}
+                if not shaping.isdisjoint(varied):
+                    return False
         return all(piece.is_vectorised_in(varied) for piece in self._pieces)
 
     def has_integrals_in(self, varied: Collection[str]) -> bool:
+        """A value over time costs as much as one."""
         return True
 
     @property

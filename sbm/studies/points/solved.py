@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +21,8 @@ from sbm.outputs.tables import cell_text
 from sbm.studies.points.values import Values
 
 
-class PointsToSolve(NamedTuple):
+@dataclass(frozen=True)
+class PointsToSolve:
     """There are `count` of them, even without any `columns`."""
 
     recipe: Recipe

@@ -36,7 +36,7 @@ class Takings(NamedTuple):
     counts: Array
 
 
-class Course:
+class ChainCourse:
     """Each of the `numbers`, of the arguments of the `laws` and of the times may be an array.
 
     What it returns has a column for each point.

@@ -9,11 +9,11 @@ import numpy as np
 from sbm.backends.solvers.runtime.basics import Array
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.backends.solvers.runtime.chains.totals import accrual_until
-from sbm.backends.solvers.runtime.courses.course import Course, typical_stays
+from sbm.backends.solvers.runtime.courses.course import ChainCourse, typical_stays
 from sbm.backends.solvers.runtime.quantiles import TimeToGoal, quantile_of
 
 
-def quantiles_along(course: Course, goal: Array, chance: Any, rest: Any) -> Array:
+def quantiles_along(course: ChainCourse, goal: Array, chance: Any, rest: Any) -> Array:
     """For each point. `rest` is 1 - `chance`, which keeps its own digits."""
     chances, rests = course.for_each_point(chance), course.for_each_point(rest)
     found = np.empty(len(chances))
@@ -25,7 +25,7 @@ def quantiles_along(course: Course, goal: Array, chance: Any, rest: Any) -> Arra
     return found
 
 
-def _time_to_goal(course: Course, chain: Chain, goal: Array) -> TimeToGoal:
+def _time_to_goal(course: ChainCourse, chain: Chain, goal: Array) -> TimeToGoal:
     mean, is_certain = course.solver().mean_time(chain, goal)
     ever = 1.0
     if not is_certain:

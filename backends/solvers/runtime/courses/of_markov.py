@@ -8,7 +8,7 @@ from sbm.backends.solvers.runtime.basics import Array
 from sbm.backends.solvers.runtime.broadcasting import as_rows
 from sbm.backends.solvers.runtime.chains.chain import Chain, absorbed_in
 from sbm.backends.solvers.runtime.chains.evolution import evolve
-from sbm.backends.solvers.runtime.courses.course import Course, Takings
+from sbm.backends.solvers.runtime.courses.course import ChainCourse, Takings
 from sbm.backends.solvers.runtime.quantiles import Reached
 
 MOST_STATES_SIDE_BY_SIDE = 40
@@ -17,7 +17,7 @@ _CELLS_AT_ONCE = 100_000
 _MORE_TERMS = 16  # than there are states, for a time in which half a jump is expected
 
 
-class MarkovCourse(Course):
+class MarkovCourse(ChainCourse):
     def earned_in(self, chain: Chain, rewards: Array, times: Array, is_total: bool) -> Array:
         chances, spent = evolve(chain, times, self.outline.discrete)
         return np.asarray((spent if is_total else chances) @ rewards[0])
@@ -56,8 +56,9 @@ class MarkovCourse(Course):
             times, numbers, own_levels = np.hsplit(table[some], [1, 1 + len(self.numbers)])
             weights = numbers[:, outline.weight] * is_open
             rates, rewards = np.zeros((len(times), size, size)), own_levels[:, takings.level_of.T]
-            np.add.at(rates, (slice(None), outline.source, outline.target), weights)
-            np.add.at(rewards, (slice(None), outline.source), weights[..., None] * takings.counts.T)
+            points = np.arange(len(times))[:, None]
+            np.add.at(rates, (points, outline.source, outline.target), weights)
+            np.add.at(rewards, (points, outline.source), weights[..., None] * takings.counts.T)
             start = numbers[:, None, outline.start]
             curves = at_own_times(start, rates, rewards, times[:, 0], outline.discrete)
             found[..., some] = np.transpose(curves, (0, 2, 1))

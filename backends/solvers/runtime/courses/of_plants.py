@@ -12,7 +12,7 @@ from sbm.backends.solvers.runtime.combining.integration import (
     octaves,
     totals_up_to,
 )
-from sbm.backends.solvers.runtime.courses.course import Course, require_digits
+from sbm.backends.solvers.runtime.courses.course import ChainCourse, require_digits
 
 _MANY_COPIES = 1000  # of a part, whose clocks together fire that much sooner
 
@@ -32,7 +32,9 @@ def plant_totals(curves: Any, courses: Any, discrete: bool, time: Any, *argument
     return np.hstack(found)[:, np.argsort(np.concatenate(groups))]
 
 
-def _up_to(curves: Any, point: Array, parts: list[Course], ends: Array, discrete: bool) -> Array:
+def _up_to(
+    curves: Any, point: Array, parts: list[ChainCourse], ends: Array, discrete: bool
+) -> Array:
     """The `ends` ascend from 0."""
     share = sum(part.error for part in parts)
 
@@ -48,7 +50,7 @@ def _up_to(curves: Any, point: Array, parts: list[Course], ends: Array, discrete
     return np.hstack([nothing, values])
 
 
-def _cuts(parts: list[Course], ends: Array, discrete: bool) -> Array:
+def _cuts(parts: list[ChainCourse], ends: Array, discrete: bool) -> Array:
     """Where the panels are cut at first. In discrete time, so that every step is summed."""
     if discrete:
         if ends[-1] > NODES * MOST_PANELS:

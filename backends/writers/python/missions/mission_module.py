@@ -44,8 +44,10 @@ class MissionWriter(ModuleWriter):
             self.namer, self.uses = self.base.namer, self.base.uses
             own = [name for name in program.measures if name not in self.steady]
             self.formulas = self.base.formulas | {name: self.formula_name(name) for name in own}
-        is_plant = isinstance(self.base, PlantWriter)
-        self.tables = self.base.tables if is_plant else Tables(self.printer(), self.namer)
+        if isinstance(self.base, PlantWriter):
+            self.tables = self.base.tables
+        else:
+            self.tables = Tables(self.printer(), self.namer)
         self.everything = self.namer.fresh("_with_missions")
         self._functions: dict[tuple[int, str], str] = {}
         self._definitions: list[str] = []

@@ -56,7 +56,7 @@ def whole_program_for(
         program, notes = _steady_program(model, names, allowance)
         return Noted(program, notes)
     require_definitions(problem)
-    return _Planner(problem, allowance).planned()
+    return _MissionPlanner(problem, allowance).planned()
 
 
 def _steady_program(
@@ -66,7 +66,7 @@ def _steady_program(
     return any_program_for(model, names, most, may_leave_out, few, steady)
 
 
-class _Planner:
+class _MissionPlanner:
     def __init__(self, problem: Problem, allowance: Allowance) -> None:
         self.problem, self.allowance = problem, allowance
         self.measures = dict(problem.measures)

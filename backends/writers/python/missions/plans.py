@@ -104,7 +104,7 @@ class CoursePlanner:
         if id(graph) not in self._plans:
             self._require_within_reach(graph)
             ranged = requirements_of_graph(graph)
-            warnings = meaning_warnings(graph) if found.is_whole else []
+            warnings = list(meaning_warnings(graph)) if found.is_whole else []
             self._plans[id(graph)] = CoursePlan(graph, found.fixed, ranged, warnings)
         return self._plans[id(graph)]
 

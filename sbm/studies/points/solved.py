@@ -98,6 +98,7 @@ def _in_one_problem(points: PointsToSolve, rows: list[int], varied: Sequence[str
         first = points.problem_at(rows[0])
         titles: dict[str, list[str]] = {name: [] for name in points.names}
         measures: dict[str, Expr] = {}
+        read = {name: params_in([expr]) for name, expr in first.measures.items()}
         places = dict(first.model.places)
         for row in rows:
             point = {name: points.at(row)[name] for name in varied}
@@ -105,7 +106,8 @@ def _in_one_problem(points: PointsToSolve, rows: list[int], varied: Sequence[str
             there = fold(first.measures.values(), rebuild, given)
             places |= {there[q]: places[q] for q in first.missions if q in places}
             for name, expr in first.measures.items():
-                title = name if there[expr] is expr else _title(name, point, there[expr], measures)
+                own = {key: value for key, value in point.items() if key in read[name]}
+                title = _title(name, own, there[expr], measures) if own else name
                 measures[title] = there[expr]
                 titles[name].append(title)
         problem = Problem(replace(first.model, places=places), measures, points.effort)

@@ -81,7 +81,8 @@ def _quotients(near: Neighbourhood, parameter: str, step: Fraction) -> list[floa
         return nothing
     if solution.is_simulated:
         raise _SimulatedError
-    theirs = values_of(near.exprs, moved, solution.values)
+    unmoved = {q: near.centre.values[q] for q in near.unmoved_by(parameter)}
+    theirs = values_of(near.exprs, moved, {**solution.values, **unmoved})
     ours = values_of(near.exprs, near.model, near.centre.values)
     return [quotient(there, here, step) for there, here in zip(theirs, ours, strict=True)]
 

@@ -42,10 +42,11 @@ def by_simulation(near: Neighbourhood, parameter: str) -> list[Derivative]:
         below, above = _solution(near, parameter, low), _solution(near, parameter, high)
     except ModelError as failure:
         return [Derivative(math.nan, failure.reason)] * len(near.exprs)
-    rises = {q: quotient(above.values[q], below.values[q], high - low) for q in near.quantities}
+    moving = [q for q in near.quantities if q not in near.unmoved_by(parameter)]
+    rises = {q: quotient(above.values[q], below.values[q], high - low) for q in moving}
     slopes = _carried(near, parameter, rises)
     errors = [0.0] * len(slopes)
-    for q in near.quantities:
+    for q in moving:
         doubt = math.hypot(below.reach.get(q, 0), above.reach.get(q, 0)) / (high - low)
         for place, shaken in enumerate(_carried(near, parameter, rises | {q: rises[q] + doubt})):
             errors[place] = math.hypot(errors[place], shaken.value - slopes[place].value)

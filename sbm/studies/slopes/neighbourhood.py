@@ -77,6 +77,12 @@ class Neighbourhood:
             self._moved[parameter, step] = self._at(parameter, self.model.values[parameter] + step)
         return self._moved[parameter, step]
 
+    def unmoved_by(self, parameter: str) -> list[Expr]:
+        """The quantities that only the noise of a method could change, as p does a point value."""
+        if parameter in params_in(self.rates):
+            return []
+        return [q for q in self.quantities if parameter not in params_in([q])]
+
     def room(self, parameter: str, step: Fraction) -> tuple[Fraction, list[int]]:
         """Close to the edge of its range a step must be shorter, or to one side."""
         sides = [side for side in (-1, 1) if self.moved(parameter, side * step / 10**6)]

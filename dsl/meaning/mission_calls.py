@@ -19,7 +19,7 @@ from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.reading.syntax import Node
 
 
-class Reader(Protocol):
+class ArgumentReader(Protocol):
     """What the resolver offers."""
 
     discrete: bool
@@ -33,7 +33,7 @@ class Reader(Protocol):
 
 
 class MissionCall:
-    def __init__(self, reader: Reader, function: str, span: Span) -> None:
+    def __init__(self, reader: ArgumentReader, function: str, span: Span) -> None:
         self.reader, self.function, self.span = reader, function, span
 
     def read(self, trees: list[Node]) -> Expr:

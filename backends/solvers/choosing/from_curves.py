@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from sbm.backends.solvers.choosing.readings import Reading, reading_for
+from sbm.backends.solvers.choosing.readings import CurveReading, reading_for
 from sbm.backends.solvers.questions.kinds import AtTimes, Question, Reaching
 from sbm.backends.solvers.questions.method import Answer, Method
 from sbm.compiler.graphs.state_graph import StateGraph
@@ -21,7 +21,7 @@ class FromCurves(Method):
         super().__init__(row.problem)
         self.row = row
         self.name = row.name  # type: ignore[misc]
-        self._readings: dict[Question, Reading] = {}
+        self._readings: dict[Question, CurveReading] = {}
         self._asked: list[Method] = []
 
     @property
@@ -70,7 +70,7 @@ class FromCurves(Method):
             self._asked.append(reading.method)
         return answer
 
-    def _reading(self, question: Question) -> Reading:
+    def _reading(self, question: Question) -> CurveReading:
         if question not in self._readings:
             self._readings[question] = reading_for(question, self.row)
         return self._readings[question]

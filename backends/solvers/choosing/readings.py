@@ -9,12 +9,13 @@ import numpy as np
 
 from sbm.backends.solvers.choosing.answers import Answers
 from sbm.backends.solvers.choosing.bench import Bench
-from sbm.backends.solvers.numeric.curves import CurveDoubts, Growth, QuantityCurves
+from sbm.backends.solvers.numeric.curves import CurveDoubts, QuantityCurves
 from sbm.backends.solvers.numeric.steady import accurately
 from sbm.backends.solvers.questions.kinds import AtTimes, OverTime, Question, Reaching
 from sbm.backends.solvers.questions.measures import evaluator, longest_mean
 from sbm.backends.solvers.questions.method import SETBACKS, Answer, Method
 from sbm.backends.solvers.questions.problem import Problem
+from sbm.backends.solvers.runtime.basics import Growth
 from sbm.backends.solvers.runtime.quantiles import Reached, TimeToGoal, quantile_of
 from sbm.compiler.arrays import Array
 from sbm.dsl.diagnostics import ModelError, error
@@ -27,7 +28,7 @@ _TOLERANCE = 1e-6
 _NEGLIGIBLE = 1e-36  # an absolute error: relative accuracy is promised down to 1e-30
 
 
-class Reading:
+class CurveReading:
     """`method` is a row set to the smaller problem."""
 
     def __init__(self, row: Method, smaller: Problem) -> None:
@@ -58,14 +59,14 @@ class Reading:
         return to_float(self.value_of(quantity.args[1]))
 
 
-def reading_for(question: Question, row: Method) -> Reading:
+def reading_for(question: Question, row: Method) -> CurveReading:
     if isinstance(question, AtTimes):
-        return _AtTimes(question, row)
+        return _ValuesOffCurves(question, row)
     assert isinstance(question, Reaching)
-    return _Reaching(question, row)
+    return _ChancesOffCurves(question, row)
 
 
-class _AtTimes(Reading):
+class _ValuesOffCurves(CurveReading):
     def __init__(self, question: AtTimes, row: Method) -> None:
         self.quantities = question.quantities
         measures: dict[str, Expr] = {}
@@ -122,7 +123,7 @@ def _has_measures(question: Question) -> bool:
     return isinstance(question, OverTime) and question.only != ()
 
 
-class _Reaching(Reading):
+class _ChancesOffCurves(CurveReading):
     def __init__(self, question: Reaching, row: Method) -> None:
         self.question = question
         super().__init__(row, _with_failure(row.problem, question.goal))

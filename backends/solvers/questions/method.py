@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
-from sbm.backends.solvers.numeric.curves import Growth
 from sbm.backends.solvers.numeric.findings import Findings
 from sbm.backends.solvers.numeric.underflow import BEYOND_FLOATS_NOTE
 from sbm.backends.solvers.questions.by_parts import Assembled, ByParts
 from sbm.backends.solvers.questions.kinds import InSymbols, Question
 from sbm.backends.solvers.questions.overtime import Curves
 from sbm.backends.solvers.questions.problem import Problem
+from sbm.backends.solvers.runtime.basics import Growth
 from sbm.backends.solvers.symbolic.structure import Structure
 from sbm.compiler.graphs.graph_warnings import meaning_warnings
 from sbm.compiler.graphs.state_graph import StateGraph

@@ -94,8 +94,7 @@ class QuantileSearch:
         self._try([0, *(guess * np.array([1 / 64, 1 / 8, 1 / 2, 0.999, 1.001, 2]))])
         stride = 4.0
         for _ in range(QUANTILE_ROUNDS):
-            slack = 1e-13 if self.time.discrete else np.minimum(self.noise, 1e-9)
-            reached = np.flatnonzero(self.excess >= -slack)
+            reached = np.flatnonzero(self.excess >= -self._slack())
             if not len(reached):
                 if self.times[-1] >= QUANTILE_LIMITS[1]:
                     return math.inf, 0.0
@@ -111,6 +110,13 @@ class QuantileSearch:
             else:
                 self._try(self._trials(reached[0]))
         raise AccuracyError("the search for a quantile did not settle")
+
+    def _slack(self) -> Any:
+        """Where the curve stays level at the target, its noise must not hide the first time."""
+        noise = np.minimum(self.noise, 1e-9)
+        level = self.times[np.abs(self.excess) <= noise]
+        is_level = len(level) > 1 and level[-1] > level[0] * (1 + 1e-4)
+        return noise if is_level else 1e-13
 
     def _try(self, wanted: Any) -> None:
         times = np.where(np.asarray(wanted) > 0, np.clip(wanted, *QUANTILE_LIMITS), 0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 
-from sbm.backends.solvers.symbolic.cycles import Spread, spread_in_cycle
+from sbm.backends.solvers.symbolic.cycles import Spillover, spread_in_cycle
 from sbm.backends.solvers.symbolic.polynomials import Field
 from sbm.compiler.graphs.state_graph import StateGraph
 from sbm.dsl.diagnostics import listing
@@ -17,10 +17,10 @@ def spread_in_block(
     leaving: Mapping[int, Expr],
     moves: Mapping[tuple[int, int], Expr],
     simplify: Callable[[Expr], Expr],
-) -> list[Spread] | None:
+) -> list[Spillover] | None:
     """`leaving` is the total rate out of each state. None if the block has no readable form."""
     if len(leaving) == 1:
-        return [Spread(state, state, (rate,), ONE) for state, rate in leaving.items()]
+        return [Spillover(state, state, (rate,), ONE) for state, rate in leaving.items()]
     if len(leaving) > 2:
         return spread_in_cycle(leaving, moves, simplify)
     # Two states that lead to each other decay at the two roots of a quadratic.
@@ -31,12 +31,12 @@ def spread_in_block(
     slow = simplify((out_of_u + out_of_v - root) / 2)
     fast = simplify((out_of_u + out_of_v + root) / 2)
     return [
-        Spread(u, u, (fast,), ONE),
-        Spread(u, u, (slow, fast), out_of_v - slow),
-        Spread(u, v, (slow, fast), there),
-        Spread(v, v, (fast,), ONE),
-        Spread(v, v, (slow, fast), out_of_u - slow),
-        Spread(v, u, (slow, fast), back),
+        Spillover(u, u, (fast,), ONE),
+        Spillover(u, u, (slow, fast), out_of_v - slow),
+        Spillover(u, v, (slow, fast), there),
+        Spillover(v, v, (fast,), ONE),
+        Spillover(v, v, (slow, fast), out_of_u - slow),
+        Spillover(v, u, (slow, fast), back),
     ]
 
 

@@ -25,7 +25,7 @@ _MOST_TERMS = 8_000
 _Matrix = list[list[Poly]]
 
 
-class Spread(NamedTuple):
+class Spillover(NamedTuple):
     """What flows into `source` is found in `state`, convolved with `rates` and times `weight`."""
 
     source: int
@@ -38,7 +38,7 @@ def spread_in_cycle(
     leaving: Mapping[int, Expr],
     moves: Mapping[tuple[int, int], Expr],
     simplify: Callable[[Expr], Expr],
-) -> list[Spread] | None:
+) -> list[Spillover] | None:
     """The terms for each pair of states of a block in which every state leads to every other.
 
     `leaving` is the total rate out of each state, within the block or not; `moves` has the rate
@@ -72,7 +72,7 @@ class _Cycle:
         self.factors: list[Poly] = []
         self.roots: list[tuple[Expr, ...]] = []  # of each factor
 
-    def spread(self) -> list[Spread] | None:
+    def spread(self) -> list[Spillover] | None:
         if not self._factors_at_a_point():
             return None
         adjugate, determinant = self._resolvent()
@@ -82,7 +82,7 @@ class _Cycle:
             return None
         self.roots = [self._roots_of(factor) for factor in self.factors]
         return [
-            Spread(source, state, rates, weight)
+            Spillover(source, state, rates, weight)
             for source, row in zip(self.states, adjugate, strict=True)
             for state, top in zip(self.states, row, strict=True)
             for rates, weight in self._terms(top, [power for _, power in pairs])

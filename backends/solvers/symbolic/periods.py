@@ -18,7 +18,7 @@ import numpy as np
 
 from sbm.backends.solvers.runtime.basics import row_starts
 from sbm.backends.solvers.symbolic.blocks import cycle_reason, spread_in_block
-from sbm.backends.solvers.symbolic.cycles import Spread
+from sbm.backends.solvers.symbolic.cycles import Spillover
 from sbm.backends.solvers.symbolic.structure import no_formula
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.overlap import clock_names
@@ -209,7 +209,7 @@ class Periods(AnyPeriods):
                     self._add(inflow[target], mixtures[state], (), rate, entry)
         return mixtures
 
-    def _within(self, members: list[int]) -> list[Spread]:
+    def _within(self, members: list[int]) -> list[Spillover]:
         """How what flows into a block spreads over it."""
         graph = self.graph
         leaving = {state: self.leaving(state) for state in members}

@@ -14,7 +14,7 @@ from sbm.backends.solvers.symbolic.ages.calculus import Amount, Calculus, Functi
 from sbm.backends.solvers.symbolic.ages.laws import Laws, fixed, without
 from sbm.backends.solvers.symbolic.ages.situations import FixedClocks, Situation, Situations
 from sbm.backends.solvers.symbolic.blocks import cycle_reason, spread_in_block
-from sbm.backends.solvers.symbolic.cycles import Spread
+from sbm.backends.solvers.symbolic.cycles import Spillover
 from sbm.compiler.graphs.overlap import cohort_names
 from sbm.dsl.expressions.expr import ZERO, Expr, total
 
@@ -169,7 +169,7 @@ class _TimePassing:
                 arrived.add_all(calculus.convolved(inflow, move.firing, rate), move.weight)
         return arrived
 
-    def _within(self, members: list[int]) -> list[Spread]:
+    def _within(self, members: list[int]) -> list[Spillover]:
         weights: dict[tuple[int, int], list[Expr]] = defaultdict(list)
         for move in self.moves:
             if move.source in members and move.target in members:

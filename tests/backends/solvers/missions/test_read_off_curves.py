@@ -48,7 +48,7 @@ def test_a_goal_that_is_no_failure():
     assert value(model, "within(failed >= 1, 1e-20)") == close(1e-21)
     assert value(model, "1 - within(failed >= 1, 600)") == close(math.exp(-60))
     assert value(model, "within(up, 0)") == 1
-    assert value(model, "quantile(time_to(failed >= 1), 0.5)") == close(10 * math.log(2))
+    assert value(model, "quantile(time_to(failed >= 1), 0.5)") == close(10 * math.log(2), 1e-12)
 
 
 def test_a_rate_at_fixed_instants_has_no_point_value():
@@ -91,6 +91,15 @@ def test_quantiles_at_the_edges(life, p, expected):
 
 def test_an_unbounded_time_beside_a_fixed_one_has_no_last_quantile():
     assert value(one_unit("exp(1)", "deterministic(2)"), "quantile(mtsf, 1)") == math.inf
+
+
+def test_the_first_time_of_a_level_stretch():
+    model = sbm.parse(
+        "unit u {\nmodes ok, worn, failed\n"
+        "ok -> { 0.3: failed, else: worn } after deterministic(5)\n"
+        "worn -> failed after deterministic(4)\n}\nup when not failed"
+    )
+    assert [value(model, f"quantile(mtsf, {p})") for p in (0.3, 0.300001, 1)] == [5, 9, 9]
 
 
 def test_a_goal_that_may_never_hold():

@@ -23,12 +23,15 @@ from sbm.backends.solvers.methods.simulation.rare.native.records import Probing
 from sbm.backends.solvers.methods.simulation.rare.probe_batch import Chart, ProbeBatch
 from sbm.compiler.arrays import Array
 from sbm.compiler.lowering.lowered import Lowered
+from sbm.compiler.lowering.rows import NONE
 
 Survey = Callable[[ProbeBatch], Probing]  # gives the batch a seed, and counts its events
 
 ROWS = 2**15  # of the table of places, which is never more than half full
 _CALLS_TO_FIND_HOME = 4000
-_HOME_SHARE, _LEAST_AT_HOME = 0.02, 0.5  # of the trunk's calls: for one place, and for all
+_SHARE_OF_TIME, _LEAST_AT_HOME = 0.2, 0.5  # for one place, and for all of them
+_SHARE_OF_CALLS, _FEWEST_RETURNS = 0.02, 10  # the second in a run
+_CHEAP_TRUNK = 1e-4  # of the allowance
 _FEW_UNITS = 10
 _LAUNCHES, _FEWEST_LAUNCHES, _MOST_LAUNCHES = 24, 6, 3000
 _LITTLE_WORK = 1e6
@@ -69,6 +72,7 @@ class Charter:
         self.calls = self.late_calls = np.zeros(0)
         self.trunk = Trunk(0, 0, 0, 0, survives=False, comes_to_rest=False)
         self.is_complete = False  # whether what lies beyond the chart is too unlikely to matter
+        self.has_home = True  # else probes go all the way from the start
         self._is_coarse = False
         self._noise = math.inf  # about the variance of the logarithm of what the chart foretells
         self.earners = 1.0  # about how many probes of one run earn a prize
@@ -99,28 +103,37 @@ class Charter:
         wandering = self._wander()
         duration = wandering.task["duration"]
         running = over(wandering.racers["running"], duration)
-        paces = np.full(len(running), np.inf)
+        paces, brief = np.full(len(running), np.inf), math.inf
         for _ in range(2):  # the first probes show the paces
-            levels = levels_for(self.lowered, self.batch.engine.laws, running, paces)
+            levels = levels_for(self.lowered, self.batch.engine.laws, running, paces, brief)
             if np.array_equal(levels, self.batch.chart.levels) and self.flows.visits.any():
                 break
             self._start_afresh(levels)
-            self._wander()
-            self._settle_home()
+            self._settle_home(self._wander().places["time"])
             racers = self._explore().racers
             paces = np.where(racers["waits"] > 0, over(racers["running"], racers["waits"]), np.inf)
+            if self.trunk.work < _CHEAP_TRUNK * self.left * self.batch.work_of_an_event:
+                brief = self._time_away()
+
+    def _time_away(self) -> float:
+        """Of a visit to a place away from home."""
+        traffic = self._outlook().traffic * (self.flows.visits > 0) * ~self._is_home
+        return float(over(traffic @ self.flows.times_of_visits, traffic.sum())) or math.inf
 
     def _outlook(self) -> Outlook:
         return self.flows.outlook(self._is_home, self.calls)
 
     def longest_stay(self, share: float) -> float:
-        """Away from home, for the probes of a run's second half."""
-        return self.flows.longest_stay(self._is_home, self.late_calls, share)
+        """Away from home. What the start leads to for good belongs to the long run, though."""
+        is_home, has_goal = self._is_home, self.batch.goal != NONE
+        return max(
+            self.flows.longest_stay(is_home, self.calls, share, counts_traps=has_goal),
+            self.flows.longest_stay(is_home, self.late_calls, share, counts_traps=True),
+        )
 
     @property
     def _is_home(self) -> Array:
-        places = self.batch.chart.places
-        return np.isin(places["plain_key"], places["key"][places["is_home"] != 0])
+        return np.asarray(self.batch.chart.places["is_home"] != 0)
 
     @property
     def _is_steering(self) -> Array:
@@ -128,16 +141,15 @@ class Charter:
         targets = self.batch.targets
         return np.asarray((targets["kind"] != records.ARRIVAL) | (targets["source"] == 0))
 
-    @property
-    def _prize_kinds(self) -> Array:
-        return np.tile(self.batch.targets["kind"][self._is_steering], self.batch.bands[-1] + 1)
+    def _by_prize(self, by_target: Array) -> Array:
+        return np.tile(by_target[self._is_steering], self.batch.bands[-1] + 1)
 
     def _change(self, chart: Chart) -> None:
         self.batch = replace(self.batch, chart=chart)
 
     def _start_afresh(self, levels: Array) -> None:
         self._change(self.batch.chart._replace(levels=levels, places=np.zeros(ROWS, records.PLACE)))
-        self.flows = Flows(ROWS, len(self._prize_kinds))
+        self.flows = Flows(ROWS, len(self._by_prize(self.batch.reaches)))
 
     def _take(self, purpose: int, runs: int, events: float, floor: float = 0.0) -> Probing:
         """The places that it finds are kept."""
@@ -148,7 +160,7 @@ class Charter:
         found = self._survey(batch)
         self.left -= batch.events_of(found)
         places = self.batch.chart.places.copy()
-        for name in ("key", "plain_key"):
+        for name in ("key", "milestone"):
             places[name] = found.places[name]
         self._change(self.batch.chart._replace(places=places))
         if purpose != records.WANDER:
@@ -184,15 +196,21 @@ class Charter:
         )
         return found
 
-    def _settle_home(self) -> None:
-        """Home is where the trunk calls often; but for the start, it makes no odds to the mean."""
+    def _settle_home(self, times: Array) -> None:
+        """Where the trunk stays for long, or comes back to often.
+
+        Any home gives the same mean. But a way through one that the trunk seldom takes is starved.
+        """
         places = self.batch.chart.places
-        keys, of_place = np.unique(places["plain_key"], return_inverse=True)
-        shares = np.bincount(of_place, self.calls) / self.calls.sum()
-        order = np.argsort(-shares, kind="stable")
-        before = np.cumsum(shares[order]) - shares[order]
-        chosen = order[(shares[order] >= _HOME_SHARE) | (before < _LEAST_AT_HOME)]
-        places["is_home"] = np.isin(places["key"], [*keys[chosen], BEFORE_THE_START])
+        is_home = places["key"] == BEFORE_THE_START
+        for milestone in np.unique(places["milestone"]) if self.has_home else []:
+            [rows] = np.nonzero((places["milestone"] == milestone) & (self.calls > 0))
+            rows = rows[np.argsort(-times[rows], kind="stable")]
+            shares, calls = over(times[rows], times[rows].sum()), self.calls[rows]
+            is_lasting = (shares >= _SHARE_OF_TIME) | (np.cumsum(shares) - shares < _LEAST_AT_HOME)
+            is_frequent = calls >= max(_SHARE_OF_CALLS * calls.sum(), _FEWEST_RETURNS)
+            is_home[rows] |= (is_lasting & (shares > 0)) | is_frequent
+        places["is_home"] = is_home
 
     def _explore(self) -> Probing:
         """Where probes are cheap there are more of them, for some ways open only now and then."""
@@ -219,9 +237,10 @@ class Charter:
 
     def _most_gains(self, outlook: Outlook) -> Array:
         """What a probe might earn at a place of which nothing is known."""
-        best = outlook.prospects.max(axis=0)
-        is_timed = (self._prize_kinds == records.OVER_TIME) & (best > 0)
-        return np.where(is_timed, best, np.maximum(best, 1))
+        is_timed = self._by_prize(self.batch.targets["kind"]) == records.OVER_TIME
+        longest = self.flows.times_of_visits[~self._is_home].max() or self.batch.times[-1]
+        reached = self._by_prize(self.batch.reaches) * np.where(is_timed, longest, 1)
+        return np.asarray(np.maximum(outlook.prospects.max(axis=0), reached))
 
     def _rehearse(self) -> None:
         """The chart gets better where it matters most, until its runs cost what it foretells."""

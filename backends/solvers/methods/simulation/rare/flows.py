@@ -54,6 +54,10 @@ class Flows:
         self._earned += earned * share[:, np.newaxis]
         self._time += places["time"] * share
 
+    @property
+    def times_of_visits(self) -> Array:
+        return over(self._time, self.visits)
+
     def outlook(self, is_home: Array, calls: Array) -> Outlook:
         """`calls` are those of one run."""
         earned = over(self._earned, self.visits[:, np.newaxis])
@@ -61,7 +65,7 @@ class Flows:
         traffic = away.traffic(calls * is_home)
         return Outlook(traffic, away.totals(earned), traffic @ earned)
 
-    def longest_stay(self, is_home: Array, calls: Array, share: float) -> float:
+    def longest_stay(self, is_home: Array, calls: Array, share: float, counts_traps: bool) -> float:
         """How long it takes to get home, but for that share of the time or of a prize.
 
         Here time never runs out, so this also sees stays that are far longer than a run.
@@ -71,10 +75,14 @@ class Flows:
         is_trap = is_known & (self._out == 0) & ~is_home
         time = np.where(is_trap, _FOR_EVER, self._time * per_exit)
         away = _Away(self._moves, per_exit, is_home)
+        earned = self._earned * per_exit[:, np.newaxis]
+        if not counts_traps:
+            is_trap |= away.totals(np.ones(len(time))) > 0.5 / _LEAK
+            time[is_trap], earned[is_trap] = 0, 0
         traffic = away.traffic(calls * is_home)
         stays = np.where(is_home, 0, away.totals(time[:, np.newaxis])[:, 0])
         order = np.argsort(-stays)
-        gains = np.column_stack([time, self._earned * per_exit[:, np.newaxis]])
+        gains = np.column_stack([time, earned])
         beyond = np.cumsum((traffic[:, np.newaxis] * gains)[order], axis=0)
         matters = (beyond > share * beyond[-1]).any(axis=1)
         return float(stays[order][matters].max(initial=0))

@@ -20,6 +20,7 @@ from sbm.dsl.expressions.distributions import family_of
 _STEP = 1.5  # of the cumulative hazard, from one level to the next
 _MOST_LEVELS = 40
 _MOSTLY = 0.5  # a clock that runs for this share of the time is part of the background
+_OFTEN = 0.1
 _OLD = 4  # the cumulative hazard at the first level of such a clock
 _FEW_WAITS, _FEW_RIVALS = 3, 4
 
@@ -47,16 +48,22 @@ def no_levels(lowered: Lowered) -> Array:
     return np.full((len(lowered.arrows), 1), np.inf)
 
 
-def levels_for(lowered: Lowered, laws: Array, usually_running: Array, paces: Array) -> Array:
+def levels_for(
+    lowered: Lowered, laws: Array, usually_running: Array, paces: Array, brief: float
+) -> Array:
     """By arrow, each row ending in infinities.
 
     `usually_running` is the mean number of an arrow's clocks. `paces` are the mean times between
-    moves while it runs, or infinite if that is not known.
+    moves while it runs, or infinite if that is not known. `brief` is such a time away from home.
     """
     if lowered.in_phases:
         rows = {a: _of_phases(lowered, a, usually_running[a], paces[a]) for a in lowered.remembered}
     else:
         rows = _of_laws({a: laws[a].item()[1:] for a in lowered.whole}, usually_running, paces)
+    for arrow in rows:
+        if family_of(lowered.dists[arrow]) == "deterministic" and usually_running[arrow] > _OFTEN:
+            time = lowered.arrows[arrow].phases if lowered.in_phases else laws[arrow]["a"]
+            rows[arrow] = np.union1d(rows[arrow], _approach(time, brief))
     levels = np.full((len(lowered.arrows), 1 + max(map(len, rows.values()), default=0)), np.inf)
     for arrow, row in rows.items():
         levels[arrow, : len(row)] = row
@@ -87,6 +94,12 @@ def _of_phases(lowered: Lowered, arrow: int, running: float, pace: float) -> Arr
     if family_of(lowered.dists[arrow]) == "deterministic":
         return np.unique(np.ceil(_on_the_way(phases, running, pace)))
     return np.unique(np.ceil(np.linspace(1, phases - 1, min(phases - 1, _MOST_LEVELS))))
+
+
+def _approach(time: float, brief: float) -> Array:
+    """To the end of a long fixed time, for it may bring a danger to what has just failed."""
+    left = time * 4.0 ** -np.arange(1, 11)
+    return np.asarray(time - left[left > brief] if time > 16 * brief else left[:0])
 
 
 def _on_the_way(typical: float, running: float, pace: float) -> Array:

@@ -14,19 +14,16 @@ from sbm.backends.solvers.methods.simulation.experiments import NEVER, RunBatche
 from sbm.backends.solvers.methods.simulation.intervals import Sample
 from sbm.backends.solvers.methods.simulation.knowledge import Knowledge
 from sbm.backends.solvers.methods.simulation.rare import targets
-from sbm.backends.solvers.methods.simulation.rare.rarity import nearest_level
+from sbm.backends.solvers.methods.simulation.rare.rarity import Key, nearest_level
 from sbm.backends.solvers.methods.simulation.rare.weighted import Means, WeightedExperiment, beside
 from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.expr import Expr
 from sbm.dsl.expressions.missions import OPPOSITES, goal_of
 
 _DECAY = 40  # a gain is worth nothing once it is discounted by exp(-40)
-_MOST_BANDS = 10
+_MOST_BANDS, _STAGES = 10, 24
 _MOST_APPROACHES = 6
 _APPROACH = 4.0 ** -np.arange(1, 13)  # the shares of its time that are left before a point value
-
-
-Key = Expr | tuple[str, Expr]  # a quantity; or a curve, by its op and its subject
 
 
 class Reading(NamedTuple):
@@ -40,6 +37,11 @@ class Reading(NamedTuple):
     @property
     def is_at_top(self) -> bool:
         return bool(np.any(nearest_level(self.plain) > self.plain.levels[0]))
+
+    @property
+    def is_survival(self) -> bool:
+        """Whether what is rare is that the goal has not yet been reached."""
+        return self.op in OPPOSITES and self.is_at_top == (self.op == "within")
 
 
 class RareMission(WeightedExperiment):
@@ -59,6 +61,9 @@ class RareMission(WeightedExperiment):
         milestones = [times[np.flatnonzero(np.diff(bands))]]
         if discount > 0:
             milestones.append(np.arange(1, times[-1] * discount, 2) / discount)
+        self.is_survival = any(reading.is_survival for reading in readings.values())
+        if self.is_survival:
+            milestones.append(times[-1] * np.arange(1, _STAGES) / _STAGES)
         if len(times) <= _MOST_APPROACHES:
             points = (np.ravel(it.times) for it in readings.values() if it.op == "point")
             milestones += [np.outer(of_one, 1 - _APPROACH).ravel() for of_one in points]
@@ -67,6 +72,7 @@ class RareMission(WeightedExperiment):
 
     def begin(self, run: RunBatches, allowance: int) -> None:
         charter = self._charter(allowance)
+        charter.has_home = not self.is_survival
         charter.steer()
         self._take_first_batches(charter, run, allowance)
 
@@ -100,7 +106,9 @@ class RareMission(WeightedExperiment):
         if not is_unseen.any():
             return found
         most = np.full(len(is_unseen), np.inf)
-        if reading.op != "point":  # a total is no larger than a later one
+        if (
+            reading.op != "point" and not reading.is_survival
+        ):  # a total is no larger than a later one
             most[~is_unseen] = (np.abs(earned.mean) + earned.below + earned.above)[~is_unseen]
             most = np.minimum.accumulate(most[::-1])[::-1]
         below = np.where(is_unseen, np.minimum(found.mean - plain.low, most), found.below)
@@ -136,26 +144,26 @@ def _totals(rare: Mapping[Expr, Sample], time: float) -> dict[Key, Reading]:
 
 
 def _by_goal(means: Means, readings: Iterable[tuple[Key, Reading]]) -> list[WeightedExperiment]:
-    """A rate at an instant stays with the plain runs, and so does a small chance of no arrival."""
-    groups: dict[Expr | None, dict[Key, Reading]] = defaultdict(dict)
+    """A rate at an instant stays with the plain runs."""
+    groups: dict[tuple[Expr | None, bool], dict[Key, Reading]] = defaultdict(dict)
     for key, reading in readings:
         is_rate = reading.op == "point" and reading.subject.op != "mean"
-        is_survival = reading.op in OPPOSITES and reading.is_at_top == (reading.op == "within")
-        if reading.times.any() and not is_rate and not is_survival:
-            groups[reading.subject if reading.op in OPPOSITES else None][key] = reading
-    return [RareMission(means, group, goal) for goal, group in groups.items()]
+        if reading.times.any() and not is_rate:
+            goal = reading.subject if reading.op in OPPOSITES else None
+            groups[goal, reading.is_survival][key] = reading
+    return [RareMission(means, group, goal) for (goal, _), group in groups.items()]
 
 
 def _target(knowledge: Knowledge, reading: Reading) -> targets.Target:
+    if reading.is_survival:
+        return targets.survival(knowledge, reading.subject)
     if reading.op in OPPOSITES:
         return targets.arrival(0)
     least, most = knowledge.levels(reading.subject, in_the_long_run=False)
     usual = most if reading.is_at_top else least
     if reading.op == "point":
-        return targets.point(knowledge.lowered, reading.subject, usual)
-    return targets.total(
-        knowledge.lowered, reading.subject, 0.0 if reading.op == "until" else usual
-    )
+        return targets.point(knowledge, reading.subject, usual)
+    return targets.total(knowledge, reading.subject, 0.0 if reading.op == "until" else usual)
 
 
 def _bands(times: Array) -> Array:

@@ -42,6 +42,7 @@ class ProbeBatch(Batch):
 
     knots: Array
     targets: Array
+    reaches: Array  # by target
     bands: Array
     chart: Chart
     work_of_an_event: float

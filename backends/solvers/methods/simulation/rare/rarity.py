@@ -17,14 +17,18 @@ from sbm.backends.solvers.methods.simulation.engine.batches import Batch
 from sbm.backends.solvers.methods.simulation.experiments import Experiment, RunBatches
 from sbm.backends.solvers.methods.simulation.intervals import Sample, norm, over
 from sbm.compiler.arrays import Array
+from sbm.dsl.expressions.expr import Expr
+from sbm.dsl.expressions.missions import followed
 
-K = TypeVar("K")
+Key = Expr | tuple[str, Expr]  # a quantity; or a curve, by its op and its subject
+K = TypeVar("K", bound=Key)
 E = TypeVar("E", bound=Experiment)
 
 _COARSE = 0.02  # plain runs are kept if they reach this precision, or the one that is asked for
 _COMMON = 1000  # what happens once in so many events is not rare, however small the budget
 _ENOUGH = 10  # sightings
 _SCOUTS = 16
+_LEAP = 100
 
 
 class Scouted(NamedTuple):
@@ -48,18 +52,34 @@ class Rarity:
 
     def among(self, experiment: E, read: Callable[[E], Mapping[K, Sample]]) -> dict[K, Sample]:
         """Those of the samples that stay all but at a level; a curve, at all of its times."""
-        scouting = copy.copy(experiment)
+        scouting, batches = copy.copy(experiment), len(experiment.outcomes)
         while True:
-            samples = read(scouting)
-            needed = min(_ENOUGH, scouting.events / self.events)
-            is_decided = needed == _ENOUGH
-            rare = {key: it for key, it in samples.items() if sightings(it) < _ENOUGH}
-            if not rare or is_decided:
-                seldom = scouting.events / self.events
-                return {key: it for key, it in samples.items() if sightings(it) < seldom}
-            growth = min(16, 1.1 * _ENOUGH / needed)
-            runs = math.ceil(growth * scouting.runs.sum() / len(experiment.outcomes))
-            scouting.outcomes = self.scout(experiment.batch, len(experiment.outcomes), runs)
+            samples, seldom = read(scouting), scouting.events / self.events
+            if seldom >= _ENOUGH or all(sightings(it) >= _ENOUGH for it in samples.values()):
+                return {
+                    key: sample
+                    for key, sample in samples.items()
+                    if sightings(sample) < seldom or self._has_rare_peak(experiment, key, sample)
+                }
+            growth = min(16, 1.1 * _ENOUGH / seldom)
+            runs = math.ceil(growth * scouting.runs.sum() / batches)
+            scouting.outcomes = self.scout(experiment.batch, batches, runs)
+
+    def _has_rare_peak(self, experiment: Experiment, key: Key, sample: Sample) -> bool:
+        """Whether its value leaps far beyond the usual in some states, as a cost may."""
+        average, graph = _average_in(key), experiment.knowledge.graph
+        if average is None or graph is None:
+            return False
+        least, most = sample.levels
+        if np.any(self.events * np.abs(sample.mean - nearest_level(sample)) > most - least):
+            return False
+        gaps = np.diff(np.unique(graph.values(average.args[0])))
+        return len(gaps) > 1 and bool(gaps.max() > _LEAP * gaps.min())
+
+
+def _average_in(key: Key) -> Expr | None:
+    subject = followed(key)[0] if isinstance(key, Expr) else key[1]
+    return subject if subject.op == "mean" else None
 
 
 def nearest_level(sample: Sample) -> Array:

@@ -118,8 +118,9 @@ class RareLongRun(_Settling):
     """`usual` holds the quantities, each with the level that it is all but at."""
 
     def __init__(self, means: Means, usual: Mapping[Expr, float], length: float) -> None:
-        lowered = means.knowledge.lowered
-        wanted = [targets.total(lowered, quantity, level) for quantity, level in usual.items()]
+        wanted = [
+            targets.total(means.knowledge, quantity, level) for quantity, level in usual.items()
+        ]
         super().__init__(means, list(usual), wanted, None)
         self.usual, self.length = usual, length
 
@@ -143,10 +144,9 @@ class RarePassage(_Settling):
     """
 
     def __init__(self, means: Means, goal: Expr, quantities: Sequence[Expr], length: float) -> None:
-        lowered = means.knowledge.lowered
         self.earned = [quantity.args[0] for quantity in quantities if quantity.op == "until"]
         wanted = [targets.arrival(power) for power in range(3)]
-        wanted += [targets.total(lowered, earned) for earned in self.earned]
+        wanted += [targets.total(means.knowledge, earned) for earned in self.earned]
         super().__init__(means, quantities, wanted, goal)
         self.length = length
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sbm.backends.solvers.methods.simulation.engine.batches import Engine
 from sbm.backends.solvers.methods.simulation.engine.clocks import laws_of
-from sbm.backends.solvers.methods.simulation.knowledge import NOTHING
+from sbm.backends.solvers.methods.simulation.knowledge import NOTHING, Knowledge
 from sbm.backends.solvers.methods.simulation.rare.levels import knots_and_racers, no_levels
 from sbm.backends.solvers.methods.simulation.rare.native import records
 from sbm.backends.solvers.methods.simulation.rare.probe_batch import Chart, ProbeBatch
@@ -18,29 +18,40 @@ from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.native.primitives import blueprint
 from sbm.dsl.expressions.expr import Expr
 
+_BEYOND_ANY_LEVEL = 1e12
+
 
 class Target(NamedTuple):
-    """As in `records.TARGET`."""
+    """As in `records.TARGET`. `reach` is how far its value can be from the usual."""
 
     kind: int
     source: int
     usual: float = 0.0
+    reach: float = 1.0
 
 
 def arrival(power: int) -> Target:
     return Target(records.ARRIVAL, power)
 
 
-def total(lowered: Lowered, earned: Expr, usual: float = 0.0) -> Target:
+def survival(knowledge: Knowledge, goal: Expr) -> Target:
+    """It earns -1 at each time by which the goal has not been reached."""
+    return Target(records.AT_A_TIME, slot_of(knowledge.lowered, goal), usual=1.0)
+
+
+def total(knowledge: Knowledge, earned: Expr, usual: float = 0.0) -> Target:
     """Of an average or a rate."""
     if not earned.args:
-        return Target(records.COUNTED, lowered.counters.index(earned))
-    kind = records.OVER_TIME if earned.op == "mean" else records.ENTRIES
-    return Target(kind, slot_of(lowered, earned.args[0]), usual)
+        return Target(records.COUNTED, knowledge.lowered.counters.index(earned))
+    if earned.op == "entries":
+        return Target(records.ENTRIES, slot_of(knowledge.lowered, earned.args[0]))
+    return point(knowledge, earned, usual)._replace(kind=records.OVER_TIME)
 
 
-def point(lowered: Lowered, average: Expr, usual: float) -> Target:
-    return Target(records.AT_A_TIME, slot_of(lowered, average.args[0]), usual)
+def point(knowledge: Knowledge, average: Expr, usual: float) -> Target:
+    reach = max(abs(level - usual) for level in knowledge.levels(average, in_the_long_run=False))
+    slot = slot_of(knowledge.lowered, average.args[0])
+    return Target(records.AT_A_TIME, slot, usual, min(reach, _BEYOND_ANY_LEVEL))
 
 
 def slot_of(lowered: Lowered, watched: Expr) -> int:
@@ -78,7 +89,8 @@ def unsteered(
         most_events=0,
         goal=NONE if goal is None else slot_of(lowered, goal),
         knots=knots,
-        targets=np.array([(*target, 0.0) for target in targets], records.TARGET),
+        targets=np.array([(it.kind, it.source, it.usual, 0.0) for it in targets], records.TARGET),
+        reaches=np.array([target.reach for target in targets]),
         bands=np.zeros(1, np.int64),
         chart=chart,
         work_of_an_event=work_of_an_event,

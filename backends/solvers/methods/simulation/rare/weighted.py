@@ -30,6 +30,8 @@ _FIRST_EARNERS = 100  # in each of the first batches
 _MOST_OF_THE_VARIANCE = 0.3  # from one batch
 _TOO_SMALL_TO_MATTER = 1e-3  # of the mean
 _WIDENING = 3
+# Probes may all agree, while no trunk has yet been lost to the goal or to a long stay away.
+_UNSEEN_TRUNKS, _MOST_UNSEEN = 3, 0.02
 _NUDGE = 1e-5
 
 
@@ -88,7 +90,7 @@ class WeightedExperiment(Experiment):
             charter.batch,
             chart=charter.batch.chart._replace(places=compact(charter.batch.chart.places)),
             most_events=math.ceil(10 * events),
-            spare_events=allowance // 16,
+            spare_events=allowance // 4,
         )
         self.outcomes = run(self.batch, batches, runs)
         if self.was_cut_short or not self._telling().any():
@@ -106,10 +108,13 @@ class WeightedExperiment(Experiment):
         """Of what the probes have earned, by batch. A mean of 0 has no interval."""
         sample = summarise(means, self.runs, (-np.inf, np.inf), 0, self, are_passages=True)
         widening = np.where(self._are_uneven(means), _WIDENING, 1)
-        slack = np.abs(sample.mean) * (TABLE_ERROR if len(self.batch.knots) > 1 else 1e-9)
-        below, above = widening * sample.below + slack, widening * sample.above + slack
+        share = min(_UNSEEN_TRUNKS / self.runs.sum(), _MOST_UNSEEN)
+        slack = np.abs(sample.mean) * max(share, TABLE_ERROR)
+        below, above = (np.hypot(widening * side, slack) for side in (sample.below, sample.above))
         if self.was_cut_short:
-            return replace(sample, below=below + np.inf, above=above + np.inf, is_bound=True)
+            below = np.where(sample.mean < 0, np.inf, below)  # the probes that were lost earn more
+            above = np.where(sample.mean < 0, above, np.inf)
+            return replace(sample, below=below, above=above, is_bound=True)
         return replace(sample, below=below, above=above)
 
     def _derived(self, function: Callable[[Array], Array], means: Array) -> Sample:
@@ -118,6 +123,8 @@ class WeightedExperiment(Experiment):
         value = function(mean[np.newaxis])[0]
         changes = (function(mean + _NUDGE * (means - mean)) / value - 1) / _NUDGE
         ratio = self._summary(1 + changes)
+        if self.was_cut_short:
+            ratio = replace(ratio, below=ratio.above)
         return replace(
             ratio.scaled(value),
             mean=np.asarray(value),

@@ -75,17 +75,14 @@ def locate(m: Any, p: Any, now: float) -> None:
 
 
 @lean
-def find(p: Any, plain_key: int, milestone: int) -> None:
-    """Home is the same at all times, so it is told by the key without the milestone."""
+def find(p: Any, key: int, milestone: int) -> None:
     task = p.task
-    task.place = _row_of(p, plain_key, plain_key)
+    task.place = _row_of(p, key + milestone * _MILESTONE_CODE, milestone)
     task.is_home = task.place != NONE and p.places[task.place].is_home != 0
-    if milestone > 0:
-        task.place = _row_of(p, plain_key + milestone * _MILESTONE_CODE, plain_key)
 
 
 @lean
-def _row_of(p: Any, key: int, plain_key: int) -> int:
+def _row_of(p: Any, key: int, milestone: int) -> int:
     """In a table with open addressing. While the chart is made, a new key gets a row."""
     task, last = p.task, len(p.places) - 1
     row = _first_row(key, len(p.places))
@@ -98,6 +95,6 @@ def _row_of(p: Any, key: int, plain_key: int) -> int:
             task.is_full = 1
             return NONE
         else:
-            p.places[row].key, p.places[row].plain_key = key, plain_key
+            p.places[row].key, p.places[row].milestone = key, milestone
             task.places += 1
     return row

@@ -1,9 +1,4 @@
-"""A probe takes every move that it can, each with that move's chance in its weight.
-
-The results are thinned out or multiplied, so that their weights are near the aim of their place.
-None of this changes what they earn on average. The store holds the trunk's state, that of the
-probe in hand, and then those that wait their turn.
-"""
+"""A probe takes every move that it can, each with that move's chance in its weight."""
 
 from __future__ import annotations
 
@@ -12,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sbm.backends.solvers.methods.simulation.rare.native import moving, places, racing, scoring
+from sbm.backends.solvers.methods.simulation.rare.native import (
+    crowd,
+    moving,
+    places,
+    racing,
+    scoring,
+)
 from sbm.backends.solvers.methods.simulation.rare.native.records import (
     ARRIVED,
     ENDS,
@@ -25,7 +26,6 @@ from sbm.compiler.jit.decorators import lean
 from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.native.tilting import begin_tilted_step
 
-_MOST_COPIES, _MOST_COPIES_IN_EXPLORING = 2000.0, 4.0
 _MARKS_FOR_A_DRAW, _MOST_MARKS = 4, 256
 
 
@@ -38,6 +38,8 @@ def ready_move(m: Any, p: Any) -> bool:
             task.move += 1
             if p.moves[task.move].chance * task.weight > 0:
                 task.mark, task.marks, task.foreseen, task.offset = 0, 1, 0, 0.5
+        elif task.first_new < task.particles:
+            crowd.resample(m, p)
         elif task.particles > 0:
             _take_up(m, p)
         else:
@@ -61,13 +63,13 @@ def _take_up(m: Any, p: Any) -> None:
     particle.copies -= 1
     if particle.copies == 0:
         task.particles -= 1
+    task.first_new = task.particles
     task.move, task.moves, task.is_restored = -1, 1, 1
     if racing.line_up(m, p):
         scoring.read_targets(m, p)
         racing.all_moves(m, p)
     if task.purpose != ESTIMATE and task.origin != NONE:
         p.places[task.origin].visits += 1
-    task.luck = np.random.random()
 
 
 @lean
@@ -92,7 +94,7 @@ def after_move(m: Any, p: Any, move: Any) -> None:
         places.locate(m, p, task.now + move.wait)
         target = task.place
         if not task.is_home:
-            admit(m, p, weight, _aim_on_arrival(p, weight), task.now + move.wait)
+            crowd.admit(m, p, weight, _aim_on_arrival(p, weight), task.now + move.wait)
     if task.purpose != ESTIMATE and task.origin != NONE:
         _link(p, target, weight, move.wait)
 
@@ -108,36 +110,6 @@ def _aim_on_arrival(p: Any, weight: float) -> float:
         place.inflow += weight
         return float(max(place.inflow / task.launches, task.floor))
     return float(place.aim if place.aim > 0 else task.aim)
-
-
-@lean
-def admit(m: Any, p: Any, weight: float, aim: float, now: float) -> None:
-    """Let the machine's state wait its turn, in as many copies as suit the aim; perhaps none."""
-    task, copies = p.task, 1.0
-    wanted = weight / aim
-    if wanted < 0.5:
-        task.luck += wanted  # one draw serves all the moves from a state, which evens their luck
-        if task.luck < 1:
-            return
-        task.luck -= 1
-        weight = aim
-    elif wanted > 2:
-        most = _MOST_COPIES_IN_EXPLORING if task.purpose == EXPLORE else _MOST_COPIES
-        copies = np.floor(min(wanted, most))
-    first = 2 * moving.room_for(m, len(m.groups))
-    if task.particles > 0:
-        last = p.particles[task.particles - 1]
-        first = last.first + moving.room_for(m, last.groups)
-    is_stored = first + moving.room_for(m, m.now.groups) <= len(p.store)
-    if task.particles == len(p.particles) or not is_stored:
-        task.cut_short = 1
-        return
-    particle = p.particles[task.particles]
-    task.particles += 1
-    particle.first, particle.groups, particle.place = first, m.now.groups, task.place
-    particle.copies, particle.weight = int(copies), weight / copies
-    particle.aim, particle.now = aim, now
-    moving.save(m, p, first)
 
 
 @lean

@@ -28,8 +28,8 @@ _REPORT = _record(
 _OF_THE_STATE = _record(whole="clocks moves move group arrow place is_home", real="now window pool")
 _OF_THE_TRUNK = _record(whole="stage trunk_groups", real="trunk_now")
 _OF_THE_PROBE = _record(
-    whole="particles origin probe_groups is_restored mark marks foreseen",
-    real="weight aim offset luck",
+    whole="particles first_new origin probe_groups is_restored mark marks foreseen",
+    real="weight aim offset",
 )
 PROBING_TASK = np.dtype(
     [
@@ -47,7 +47,7 @@ TARGET = _record(whole="kind source", real="usual before")
 
 # A place is a set of states that are steered alike. `aim` is the weight that a probe should have
 # there, or 0. The trunk `calls` at it, in a run's second half `late`. Probes pay it `visits`.
-PLACE = _record(whole="key plain_key is_home calls late_calls visits", real="aim inflow time")
+PLACE = _record(whole="key milestone is_home calls late_calls visits", real="aim inflow time")
 LINK = _record(whole="source target", real="weight")
 ARRIVED, TIME_IS_UP = -2, -3  # as the target of a link
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sbm.backends.solvers.methods.simulation.rare.native import moving, places, probes, racing
+from sbm.backends.solvers.methods.simulation.rare.native import crowd, moving, places, racing
 from sbm.backends.solvers.methods.simulation.rare.native.records import ENDS, EXPLORE, HITS, WANDER
 from sbm.compiler.jit.decorators import lean
 from sbm.compiler.lowering.rows import NONE
@@ -46,6 +46,8 @@ def after_move(m: Any, p: Any, move: Any) -> None:
     task.duration += move.wait
     if task.purpose == WANDER:
         racing.note_pace(p, move.wait, 1.0)
+        if task.place != NONE:
+            p.places[task.place].time += move.wait
     if move.kind == ENDS:
         _note_ages(m, p)
     if move.kind == ENDS or moving.has_arrived(m, p):
@@ -78,14 +80,15 @@ def _launches(m: Any, p: Any) -> bool:
         aim, is_new = place.aim if place.aim > 0 else aim, place.visits < _FEWEST_VISITS
     if not task.is_home or task.purpose == WANDER:
         return False
-    task.luck = np.random.random()
     if task.purpose == EXPLORE:
-        if not is_new and task.luck > task.launch_chance:
-            return False
+        aim = 1.0 if is_new else 1 / task.launch_chance
+    if np.random.random() * aim > 1:
+        return False
+    if task.purpose == EXPLORE:
         aim = 1.0
-    probes.admit(m, p, 1.0, aim, task.trunk_now)
-    task.launches += task.particles
-    return bool(task.particles > 0)
+    crowd.admit(m, p, max(aim, 1.0), aim, task.trunk_now)
+    task.launches += 1
+    return True
 
 
 @lean

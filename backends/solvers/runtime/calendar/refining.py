@@ -15,7 +15,7 @@ from sbm.backends.solvers.runtime.calendar.time_mesh import TimeMesh
 from sbm.backends.solvers.runtime.calendar.yardstick import Yardstick
 
 _ACCURACY = 1e-7
-_ROUGHNESS = 1e-10
+_ROUGHNESS, _NOISE = 1e-10, 1e-8
 _ROUNDING = 1e-12
 _NODES = 16
 _MORE_NODES = 20
@@ -71,11 +71,13 @@ def solve_agenda(agenda: Agenda, wishes: AgendaWishes | None) -> SolvedAgenda:
     def sample(run: PeriodRun) -> np.ndarray:
         return run.regime() if wishes is None else run.after(_some_periods(run, wishes))
 
+    # Up to a given time, each value gets an error of its own.
+    is_endless = wishes is None or math.isinf(wishes.end)
     run = PeriodRun(RoundTrip(agenda, mesh.borders, store))
     if not run.has_matrix and (wishes is None or wishes.end > 3 * agenda.period):
         # An early period is cheap, and shows most of what is rough.
-        run = _refined(run, mesh, lambda run: run.after(np.array([2]))).run
-    trial = _refined(run, mesh, sample)
+        run = _refined(run, mesh, lambda run: run.after(np.array([2])), is_endless).run
+    trial = _refined(run, mesh, sample, is_endless)
     error = float(trial.yardstick.roughness(trial.log).max())
     if wishes is not None and len(wishes.small_at):
         trial = _deepened(trial, mesh, wishes.small_at)
@@ -83,8 +85,6 @@ def solve_agenda(agenda: Agenda, wishes: AgendaWishes | None) -> SolvedAgenda:
     if coarse is not None:
         finer = RoundTrip(agenda, mesh.borders, PassStore(laws, PieceRule(_MORE_NODES)))
         trial = _tried(PeriodRun(finer, coarse.run.has_matrix), mesh, sample)
-        # Up to a given time, each value gets an error of its own from the two.
-        is_endless = wishes is None or math.isinf(wishes.end)
         error = trial.yardstick.change(rule, coarse.log, trial.log) if is_endless else 0
     error = float(np.max([error, trial.lost, _ROUNDING]))
     require_accuracy(error)
@@ -124,10 +124,13 @@ def _deepened(trial: MeshTrial, mesh: TimeMesh, times: np.ndarray) -> MeshTrial:
     return trial
 
 
-def _refined(run: PeriodRun, mesh: TimeMesh, sample: Any) -> MeshTrial:
+def _refined(run: PeriodRun, mesh: TimeMesh, sample: Any, is_endless: bool) -> MeshTrial:
+    """The ages of a smooth law that a fixed time cuts short have a noise which no cut removes."""
+    is_noisy = not is_endless and any(law.is_smooth and law.is_bounded for law in mesh.laws)
     for _ in range(_MOST_ROUNDS):
         trial = _tried(run, mesh, sample)
-        is_smooth = trial.yardstick.roughness(trial.log) <= _ROUGHNESS
+        noise = np.maximum(_NOISE, _ROUNDING * mesh.agenda.period / run.trip.widths)
+        is_smooth = trial.yardstick.roughness(trial.log) <= (noise if is_noisy else _ROUGHNESS)
         if is_smooth.all():
             return trial
         mesh.cut(run.trip, ~is_smooth)

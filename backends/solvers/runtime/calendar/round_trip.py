@@ -98,6 +98,12 @@ class PassStore:
                 raise AccuracyError("a period takes too many panels for so many states")
         return self._passes[key]
 
+    def keep_only(self, passes: list[PanelPass]) -> None:
+        """A finer mesh changes the ages of bounded times, so most older tables are of no use."""
+        used = set(passes)
+        self._passes = {key: own for key, own in self._passes.items() if own in used}
+        self._numbers = sum(own.numbers for own in used)
+
     def spend(self, work: float) -> None:
         self._work += work
         if self._work > _MOST_MULTIPLICATIONS:
@@ -145,6 +151,7 @@ class RoundTrip:
                 self.item_of, self.widths.tolist(), self._layouts_at, following, strict=True
             )
         ]
+        store.keep_only(self._passes)
         self.work = sum(own.work for own in self._passes)  # for each row that is followed
         self._describe_rows()
 

@@ -76,6 +76,17 @@ def test_a_century_of_hourly_steps_with_a_daily_test():
     assert found.cumulative["availability"] == close([expected])
 
 
+def test_members_that_are_maintained_at_a_fixed_age_settle_into_their_cycle():
+    text = "unit u[2] {\nmodes ok, down, serviced\nok -> down after weibull(2, 10)\n"
+    text += "ok -> serviced after deterministic(9)\nserviced -> ok after deterministic(1)\n"
+    text += "down -> ok after exp(0.5)\n}\nup when ok\nmeasure services = rate(serviced -> ok)"
+    found, life = curves(text, [1000, 10_000]).cumulative, stats.weibull_min(2, scale=10)
+    working = integrate.quad(life.sf, 0, 9, epsrel=1e-13)[0]
+    cycle = working + life.sf(9) + 2 * life.cdf(9)
+    assert np.diff(found["unavailability"]) == close([9000 * (1 - working / cycle) ** 2], 1e-8)
+    assert np.diff(found["services"]) == close([9000 * 2 * life.sf(9) / cycle], 1e-8)
+
+
 def test_a_mean_time_of_a_million_tests():
     text = "event test every 24\n" + members("u", 20, "exp(2e-9)", "on test") + "up when down == 0"
     assert sbm.parse(text + "\nunit v[12] {\nmodes a, b\na -> b after weibull(2, 9)\n}").solve(

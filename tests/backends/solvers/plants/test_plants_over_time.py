@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 import sbm
 from sbm.backends.solvers.methods.parts.over_time.answering import PlantCurves
+from sbm.backends.solvers.methods.parts.over_time.tracks import models
 from sbm.backends.solvers.questions.kinds import OverTime
 from sbm.backends.solvers.questions.method import Answer
 
@@ -216,7 +217,9 @@ def test_like_members_pass_through_the_counts_between_unless_a_calendar_moves_th
     assert curves(text, [2]).cumulative["failure_frequency"] == close([expected], rel=1e-7)
 
 
-def test_maintenance_at_a_fixed_age_agrees_with_the_whole_chain():
+@pytest.mark.parametrize("most_periods", [0, 100], ids=["by inversion", "by periods"])
+def test_maintenance_at_a_fixed_age_agrees_with_the_whole_chain(most_periods, monkeypatch):
+    monkeypatch.setattr(models, "_MOST_IDLE_PERIODS", most_periods)
     text = "unit a {\nmodes ok, down\nok -> down after deterministic(2)\n"
     text += "ok -> down after exp(0.3)\ndown -> ok after exp(2)\n}\n"
     text += members("b", 2, "exp(1)", "after exp(3)") + "up when a.ok + b.ok >= 2"

@@ -34,6 +34,7 @@ from sbm.dsl.expressions.distributions import is_memoryless, phases
 from sbm.dsl.expressions.expr import ONE, Expr, make, number
 from sbm.dsl.meaning.checked_model import Cause, CheckedModel, Transition
 
+_MOST_IDLE_PERIODS, _MOST_IDLE_PANELS = 20_000, 100_000
 _UNSTATED = 1e-9  # the relative error of a method that gives none
 _TINY = 1e-21  # and its absolute one
 
@@ -96,17 +97,37 @@ class PartModel:
             return chain_track(
                 chain, rewards_of(graph, chain, self.rows)[0], self.plant.model.discrete
             )
-        if self._keeps_calendars:
-            from sbm.backends.solvers.methods.calendar.histories import from_the_start
-
-            try:
-                return CalendarTrack(
-                    from_the_start(self.problem, times, is_thorough), self.rows, self._steepness
-                )
-            except ModelError as refusal:
-                if refusal.code not in (*REFUSALS, "not-converged"):
-                    raise
+        try:
+            if self._keeps_calendars:
+                return self._by_periods(self.problem, times, is_thorough)
+            if not is_thorough and (idle := self._with_idle_calendar(times.max())):
+                track = self._by_periods(idle, times, is_thorough)
+                if track.panels * times.max() <= _MOST_IDLE_PANELS:
+                    return track
+        except ModelError as refusal:
+            if refusal.code not in (*REFUSALS, "not-converged"):
+                raise
         return self._sampled(times)
+
+    def _by_periods(self, problem: Problem, times: Array, is_thorough: bool) -> CalendarTrack:
+        from sbm.backends.solvers.methods.calendar.histories import from_the_start
+
+        history = from_the_start(problem, times, is_thorough)
+        return CalendarTrack(history, self.rows, self._steepness)
+
+    def _with_idle_calendar(self, end: float) -> Problem | None:
+        """Where that is quicker than an inversion. A part that is stopped has few kinks."""
+        from sbm.backends.solvers.methods.parts.over_time.tracks import idle_calendars
+
+        problem = self.problem
+        if self.frozen or not any(life.is_fixed for life in self.lives):
+            return None
+        graph = problem.floats.with_ages(None, in_phases=False)
+        period = idle_calendars.cycle_of(graph, self.lives)
+        if not period or not period < end <= _MOST_IDLE_PERIODS * period:
+            return None
+        model = idle_calendars.with_idle_calendar(problem.model, period)
+        return Problem(model, problem.measures, problem.effort)
 
     def regime(self) -> CalendarTrack:
         from sbm.backends.solvers.methods.calendar.histories import periodic_regime

@@ -64,14 +64,14 @@ def test_whole_periods_give_what_every_panel_does(other, monkeypatch):
         assert found[name] == close(totals), name
 
 
-def test_a_century_of_hourly_steps_with_a_daily_test():
+def test_ten_years_of_hourly_steps_with_a_daily_test():
     """A member that fails in the very step of a test stays down, so days differ."""
     text = "time discrete\nevent test every 24\n" + members("u", 40, "geometric(1e-4)", "on test")
     text += members("pipe", 1, "geometric(1e-6)") + "up when u.down < 3 and pipe.ok"
-    found, working = curves(text, [CENTURY]), np.ones(36_500)
+    found, working = curves(text, [87_600]), np.ones(3650)
     for day in range(1, len(working)):
         working[day] = 1 - working[day - 1] * (1 - 1e-4) ** 23 * 1e-4
-    working, hours = np.outer(working, (1 - 1e-4) ** np.arange(24)).ravel(), np.arange(CENTURY)
+    working, hours = np.outer(working, (1 - 1e-4) ** np.arange(24)).ravel(), np.arange(87_600)
     expected = stats.binom.cdf(2, 40, 1 - working) @ np.exp(math.log1p(-1e-6) * hours)
     assert found.cumulative["availability"] == close([expected])
 

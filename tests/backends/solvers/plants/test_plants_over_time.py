@@ -228,10 +228,14 @@ def test_maintenance_at_a_fixed_age_agrees_with_the_whole_chain(most_periods, mo
     assert comparison.values == 5
 
 
-def test_steps_whose_order_is_not_known_leave_only_their_frequency():
+def test_steps_whose_order_is_not_known_leave_only_their_frequency(monkeypatch):
     text = "unit u[2] {\nmodes new, slow, quick, done\nnew -> { 0.5: slow, else: quick }\n"
     text += "slow -> done after deterministic(1)\nquick -> slow after deterministic(1)\n}\n"
-    found = answer(text + "up when slow != 1\nmeasure ends = rate(slow -> done)", [1.5])
+    text += "up when slow != 1\nmeasure ends = rate(slow -> done)"
+    # By periods their order is known: however they start, exactly one is slow once more.
+    assert curves(text, [1.5]).cumulative["failure_frequency"] == close([1])
+    monkeypatch.setattr(models, "_MOST_IDLE_PERIODS", 0)
+    found = answer(text, [1.5])
     [(rest, reason)] = found.left.items()
     assert rest.only == ("failure_frequency",)
     assert "interleave" in reason.reason

@@ -51,7 +51,7 @@ class _PeriodSpan(NamedTuple):
     samples: int = _SAMPLES[0]
 
 
-class _Timetable(NamedTuple):
+class _PeriodPlan(NamedTuple):
     period: Fraction
     runs: list[_PeriodSpan]
     panels: float  # about how many it takes
@@ -80,11 +80,9 @@ def cumulative(
     quantities: Sequence[Expr] = (),
 ) -> Valuation:
     """From 0 to each of the ascending times above 0. Given their `quantities`, with the ticks."""
-    timetable = _cheapest_timetable(tracks, combinations, times)
-    if timetable is not None:
-        return _PeriodSums(tracks, combinations, quantities, timetable.period).up_to(
-            times, timetable.runs
-        )
+    plan = _cheapest_plan(tracks, combinations, times)
+    if plan is not None:
+        return _PeriodSums(tracks, combinations, quantities, plan.period).up_to(times, plan.runs)
     everything = Spans.up_to(times[-1])
     gains = [gains_at_ticks(tracks, quantity, everything).up_to(times) for quantity in quantities]
     return _with_gains(tracks.between_ticks(combinations, times), gains)
@@ -97,9 +95,9 @@ def _with_gains(found: Valuation, gains: list[Valuation]) -> Valuation:
     return found
 
 
-def _cheapest_timetable(
+def _cheapest_plan(
     tracks: PlantTracks, combinations: Sequence[Combination], times: Array
-) -> _Timetable | None:
+) -> _PeriodPlan | None:
     """The period is that of the quickest calendars. The others count among the slower parts."""
     every, end = tracks.read_by(combinations), float(times[-1])
     calendars = [track for track in every if isinstance(track, RepeatingTrack)]
@@ -114,14 +112,14 @@ def _cheapest_timetable(
         slow = [track for track in every if track not in quick]
         slow_panels = end * sum(track.panels for track in calendars if track not in quick)
         if _SHORTEST_RUN < end / period < _MOST_PERIODS and slow_panels < MOST_PANELS:
-            found.append(_timetable(period, quick, slow, times))
-    best = min(found, key=lambda timetable: timetable.panels, default=None)
+            found.append(_plan(period, quick, slow, times))
+    best = min(found, key=lambda plan: plan.panels, default=None)
     return best if best and best.panels < _WORTHWHILE * in_all else None
 
 
-def _timetable(
+def _plan(
     period: Fraction, quick: list[RepeatingTrack], slow: list[Track], times: Array
-) -> _Timetable:
+) -> _PeriodPlan:
     length, end = float(period), float(times[-1])
     count = math.floor(end / length * (1 - _ROUNDING))
     kinks = np.concatenate([times, *(track.kinks(end) for track in slow)])
@@ -139,7 +137,7 @@ def _timetable(
     runs = list(map(_PeriodSpan, firsts[is_long].tolist(), lengths[is_long].tolist()))
     integrated = end / length - sum(run.length - _SAMPLES[0] for run in runs)
     panels = integrated * length * sum(track.panels for track in quick) + len(kinks)
-    return _Timetable(period, runs, panels)
+    return _PeriodPlan(period, runs, panels)
 
 
 def _gentle_cuts(quick: list[RepeatingTrack], length: float, count: int) -> Array:

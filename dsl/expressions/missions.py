@@ -9,12 +9,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 from sbm.dsl.expressions.expr import (
+    CONDITIONS,
     MEASURE,
     MISSIONS,
     ONE,
     QUANTITIES,
     Expr,
     holds_quantities,
+    make,
     node,
     quantities_in,
     rebuild,
@@ -58,6 +60,27 @@ def followed(quantity: Expr) -> list[Expr]:
 
 def missions_in(roots: Iterable[Expr]) -> list[Expr]:
     return [quantity for quantity in quantities_in(roots) if quantity.op in MISSIONS]
+
+
+def rest_of(whole: Expr, part: Expr) -> Expr | None:
+    """`whole - part` by the opposite condition, if `part` is a chance or a share of that whole.
+
+    The difference itself would cancel, and lose a small rest.
+    """
+    if part.op in OPPOSITES and whole is ONE:
+        return node(OPPOSITES[part.op], part.args)
+    if part.op == "mean" and whole is ONE and part.args[0].op in CONDITIONS:
+        [cond] = part.args
+        return node("mean", (cond.args[0] if cond.op == "not" else make("not", cond),))
+    if part.op in ("point", "cumulative"):
+        chance, time = part.args
+        if whole is (ONE if part.op == "point" else time) and (rest := rest_of(ONE, chance)):
+            return node(part.op, (rest, time))
+    if part.op == "/" and whole is ONE and part.args[0].op == "cumulative":
+        total, time = part.args
+        if rest := rest_of(time, total):
+            return rest / time
+    return None
 
 
 def is_linear(root: Expr) -> bool:

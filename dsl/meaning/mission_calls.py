@@ -13,6 +13,7 @@ from sbm.dsl.expressions.expr import (
     Expr,
     holds_quantities,
     node,
+    truth,
     walk,
 )
 from sbm.dsl.expressions.ranges import Range, Requirement
@@ -28,6 +29,7 @@ class ArgumentReader(Protocol):
 
     def measure(self, tree: Node) -> Expr: ...
     def condition(self, tree: Node, unit: int | None = None) -> Expr: ...
+    def in_state(self, tree: Node, unit: int | None = None) -> Expr: ...
     def anything(self, tree: Node) -> Expr: ...
     def built_in_measure(self, name: str) -> Expr: ...
 
@@ -51,7 +53,7 @@ class MissionCall:
             case "cumulative":
                 return missions.total_of(self._summable(first), function, self._time(last))
             case "until":
-                return missions.total_of(self._summable(first), function, reader.condition(last))
+                return missions.total_of(self._summable(first), function, self._ending(last))
             case "discounted":
                 rate = self._fixed(last, "the rate", Range.NOT_NEGATIVE)
                 return missions.total_of(self._summable(first), function, rate)
@@ -80,6 +82,15 @@ class MissionCall:
             raise error("reads-state", f"{what} cannot read the state", tree.span, hint)
         self.reader.requirements.append(Requirement(expr, allowed, what, tree.span))
         return expr
+
+    def _ending(self, tree: Node) -> Expr:
+        """Any number but 0 is true, so a time in the place of the condition would give 0."""
+        written = self.reader.in_state(tree)
+        if not written.reads & STATE and truth(written) is not written:
+            message = "until(…) ends at a condition on the state, not at a time"
+            hint = "for the total up to a time t, write cumulative(m, t)"
+            raise error("wrong-kind", message, tree.span, hint)
+        return self.reader.condition(tree)
 
     def _goal(self, tree: Node) -> Expr:
         time = self.reader.anything(tree)

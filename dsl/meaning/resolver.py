@@ -10,7 +10,6 @@ from sbm.dsl.diagnostics import ModelError, Span, error, listing, nearest, warni
 from sbm.dsl.expressions import contests, distributions
 from sbm.dsl.expressions.distributions import ALIASES, CONTINUOUS, DISCRETE
 from sbm.dsl.expressions.expr import (
-    CONDITIONS,
     MEASURE,
     ONE,
     QUANTITIES,
@@ -23,7 +22,7 @@ from sbm.dsl.expressions.expr import (
     rebuild,
     truth,
 )
-from sbm.dsl.expressions.missions import OPPOSITES
+from sbm.dsl.expressions.missions import rest_of
 from sbm.dsl.expressions.ranges import Range, Requirement
 from sbm.dsl.meaning.arguments import (
     FUNCTIONS,
@@ -234,6 +233,9 @@ class Resolver:
         if self.scope.kind(name.name) or name.name in self.scope.modes_named:
             hint = f"to multiply, write {name}*(…)"
             return error("missing-operator", f"'{name}' is no function", name.span, hint)
+        if word in ("availability", "unavailability", "failure_frequency"):
+            hint = f"its value at a time t is point({word}, t)"
+            return error("unknown-name", f"there is no function '{name}'", name.span, hint)
         hint = nearest(word, FUNCTIONS) or f"the functions are {listing(FUNCTIONS, most=40)}"
         return error("unknown-name", f"there is no function '{name}'", name.span, hint)
 
@@ -340,11 +342,6 @@ def _averaged(expr: Expr, args: list[Expr]) -> Expr:
         return node("mean", (expr,))
     if expr.op in QUANTITIES:
         return expr
-    if expr.op == "-" and args[0] is ONE and args[1].op in OPPOSITES:
-        return node(OPPOSITES[args[1].op], args[1].args)
-    if expr.op == "-" and args[0] is ONE and args[1].op == "mean":
-        inner = args[1].args[0]
-        if inner.op in CONDITIONS:  # 1 - prob(c) would cancel
-            opposite = inner.args[0] if inner.op == "not" else make("not", inner)
-            return node("mean", (opposite,))
+    if expr.op == "-" and (rest := rest_of(*args)) is not None:
+        return rest
     return rebuild(expr, args)

@@ -44,6 +44,8 @@ WORDS = [
         ("cumulative(1/mtsf, 1)", "wrong-kind", "mean time", "1/mtsf"),
         ("point(reliability(2), 1)", "wrong-kind", "whole mission", "reliability"),
         ("until(availability^2, failed)", "wrong-kind", "needs a sum", "availability"),
+        ("until(availability, 100)", "wrong-kind", "not at a time", "100"),
+        ("until(availability, T)", "wrong-kind", "not at a time", "T"),
         ("sd(availability)", "wrong-kind", "takes mtsf", "availability"),
         ("point(ok, 1)", "reads-state", "one state", "ok"),
         ("within(failed > l, 1)", "not-constant", "param 'l'", "failed"),
@@ -84,3 +86,27 @@ def test_a_forgotten_product_is_pointed_out():
         sbm.parse(PUMP + "param point = 2\nmeasure m = point(1 + l)")
     model = sbm.parse(PUMP + "param reliability = 0.9\nmeasure m = reliability(1 - l)")
     assert [found.code for found in model.check().diagnostics] == ["missing-operator"]
+
+
+def test_an_availability_at_a_time_is_pointed_to():
+    with pytest.raises(sbm.ModelError, match=r"point\(availability, t\)"):
+        sbm.parse(PUMP + "measure m = availability(T)")
+
+
+@pytest.mark.parametrize(
+    ("measure", "times_l"),
+    [
+        ("1 - point(availability, T)", 1 - math.exp(-5)),
+        ("T - cumulative(availability, T)", 4 + math.exp(-5)),
+        ("1 - cumulative(availability, T)/T", (4 + math.exp(-5)) / 5),
+        ("1 - cumulative(prob(ok), 5)/5", (4 + math.exp(-5)) / 5),
+    ],
+)
+def test_what_a_share_lacks_of_its_whole_keeps_its_digits(measure, times_l):
+    found = sbm.parse(PUMP).set(l=1e-20).solve(measure)[measure]
+    assert found == pytest.approx(times_l * 1e-20, rel=1e-9, abs=0)
+
+
+def test_a_share_of_another_whole_is_subtracted():
+    model = sbm.parse(PUMP + "measure m = 1 - cumulative(availability, T)/10").set(l=0)
+    assert model.solve("m")["m"] == pytest.approx(0.5)

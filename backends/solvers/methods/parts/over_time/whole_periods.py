@@ -51,7 +51,7 @@ class _PeriodSpan(NamedTuple):
     samples: int = _SAMPLES[0]
 
 
-class _PeriodPlan(NamedTuple):
+class _SummingPlan(NamedTuple):
     period: Fraction
     runs: list[_PeriodSpan]
     panels: float  # about how many it takes
@@ -97,7 +97,7 @@ def _with_gains(found: Valuation, gains: list[Valuation]) -> Valuation:
 
 def _cheapest_plan(
     tracks: PlantTracks, combinations: Sequence[Combination], times: Array
-) -> _PeriodPlan | None:
+) -> _SummingPlan | None:
     """The period is that of the quickest calendars. The others count among the slower parts."""
     every, end = tracks.read_by(combinations), float(times[-1])
     calendars = [track for track in every if isinstance(track, RepeatingTrack)]
@@ -119,7 +119,7 @@ def _cheapest_plan(
 
 def _plan(
     period: Fraction, quick: list[RepeatingTrack], slow: list[Track], times: Array
-) -> _PeriodPlan:
+) -> _SummingPlan:
     length, end = float(period), float(times[-1])
     count = math.floor(end / length * (1 - _ROUNDING))
     kinks = np.concatenate([times, *(track.kinks(end) for track in slow)])
@@ -137,7 +137,7 @@ def _plan(
     runs = list(map(_PeriodSpan, firsts[is_long].tolist(), lengths[is_long].tolist()))
     integrated = end / length - sum(run.length - _SAMPLES[0] for run in runs)
     panels = integrated * length * sum(track.panels for track in quick) + len(kinks)
-    return _PeriodPlan(period, runs, panels)
+    return _SummingPlan(period, runs, panels)
 
 
 def _gentle_cuts(quick: list[RepeatingTrack], length: float, count: int) -> Array:

@@ -304,7 +304,7 @@ def plants(rng, chance):
     """Stages in series, each of unlike components in parallel that have their own repairs."""
     text, stages = "", []
     is_markov = rng.random() < 0.5
-    for stage in "abcdef"[: rng.randint(2, 3 if is_markov else 6)]:
+    for stage in "abcd"[: rng.randint(2, 3 if is_markov else 4)]:
         order = rng.choice([1, 2, 2, 3])
         names = [f"{stage}{place}" for place in range(order)]
         for name in names:

@@ -79,6 +79,15 @@ class Knowledge:
         """Whether the graph shows a way by which the goal is never reached."""
         return self.graph is not None and bool(self._ways_to(goal).is_trap.any())
 
+    def has_several_fates(self, goal: Expr) -> bool:
+        """Whether there are two sets of states to go round in, which only the goal can end."""
+        if self.graph is None:
+            return False
+        graph, is_before = self.graph, self._ways_to(goal).is_before
+        is_inner = is_before[graph.source] & is_before[graph.target]
+        edges = zip(graph.source[is_inner].tolist(), graph.target[is_inner].tolist(), strict=True)
+        return sum(len(states) > 1 for states in nx.attracting_components(nx.DiGraph(edges))) > 1
+
     def chance_of(self, goal: Expr) -> tuple[float, float]:
         """The least and the most that its chance by any time can be."""
         if self.graph is None:

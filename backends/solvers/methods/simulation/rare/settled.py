@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import pdtrik
 
 from sbm.backends.solvers.methods.simulation.experiments import RunBatches
 from sbm.backends.solvers.methods.simulation.intervals import Sample, norm
@@ -24,12 +25,16 @@ from sbm.dsl.expressions.expr import Expr
 
 _WARM, _HALFWAY, _END = range(3)
 _TIMES = np.array([2, 9, 16]) / 16  # as shares of a run's length
+_HALVES = (_WARM, _HALFWAY), (_HALFWAY, _END)
 _SHIFT = 0.5  # likewise
 _BRIEF = 1 / 16  # likewise: no stay away from home is to be longer
 _ELDEST, _AGEING = 1 / 2, 1 / 24  # the most for the ages at the end, as in `Trunk`
 _FEWEST_CALLS = 100
 _SHARE_OF_LONG_STAYS = 1e-3
 _DRIFT_IN_ERRORS = 4.0
+_KINSHIP_IN_ERRORS = 3.3
+_SURELY = 1 - 1e-4
+_HARMLESS_SCATTER = 2e-3  # of the runs' lasting hazards, as a variance over their mean squared
 
 
 class UnsettledError(OutOfReachError):
@@ -47,7 +52,7 @@ class _Settling(WeightedExperiment):
 
     def review(self, run: RunBatches, allowance: int) -> None:
         super().review(run, allowance)
-        while not self.is_final and self._drifts():
+        while not self.is_final and (sign := self._sign_of_change()):
             before = self.length, self.batch, self.outcomes
             self.length *= 4
             allowance //= 2
@@ -55,7 +60,10 @@ class _Settling(WeightedExperiment):
                 self._restart(run, allowance)
             except OutOfReachError:
                 self.length, self.batch, self.outcomes = before
-                self.is_final, self.unsettled = True, "their rate was still drifting"
+                self.is_final, self.unsettled = True, sign
+
+    def _sign_of_change(self) -> str:
+        return "their rate was still drifting" if self._drifts() else ""
 
     def _trusted(self, sample: Sample) -> Sample:
         if not self.unsettled:
@@ -114,6 +122,19 @@ class _Settling(WeightedExperiment):
         return ""
 
 
+def _go_together(early: Array, late: Array, runs: Array, harmless: float) -> bool:
+    """Of two rates by batch. The highest are capped, for one heavy probe may count in both."""
+    first, second = (
+        (rates / np.average(rates, weights=runs) - 1) * np.sqrt(runs) for rates in (early, late)
+    )
+    if np.mean(first * second) < harmless:
+        return False
+    capped = [np.minimum(rates, np.quantile(rates, 0.9)) for rates in (first, second)]
+    with np.errstate(all="ignore"):
+        correlation = np.corrcoef(capped)[0, 1]
+    return bool(correlation * np.sqrt(len(runs) - 1) > _KINSHIP_IN_ERRORS)
+
+
 class RareLongRun(_Settling):
     """`usual` holds the quantities, each with the level that it is all but at."""
 
@@ -148,13 +169,26 @@ class RarePassage(_Settling):
         wanted = [targets.arrival(power) for power in range(3)]
         wanted += [targets.total(means.knowledge, earned) for earned in self.earned]
         super().__init__(means, quantities, wanted, goal)
-        self.length = length
+        self.goal, self.length = goal, length
 
     def begin(self, run: RunBatches, allowance: int) -> None:
+        if self.knowledge.has_several_fates(self.goal):
+            raise UnsettledError("chance decides for good among states with different hazards")
         super().begin(run, allowance)
         chance = self._summary(self._means()[:, _END, 0])
         if not self._telling()[:, 0].any() or chance.high >= 1:
             raise OutOfReachError
+
+    def _sign_of_change(self) -> str:
+        """Where each run keeps a hazard of its own, their average says little of the mean time."""
+        means = self._means()
+        early, late = (self._rates(means, *half)[:, 0] for half in _HALVES)
+        # A run that reaches the goal by itself has no hazard in either half, and means no harm.
+        ended = np.ceil(pdtrik(_SURELY, means[:, _END, 0] @ self.runs)) / self.runs.sum()
+        harmless = _HARMLESS_SCATTER + 2 * ended
+        if early.any() and late.any() and _go_together(early, late, self.runs, harmless):
+            return "some runs kept a higher hazard than others"
+        return super()._sign_of_change()
 
     def _time_before(self, means: Array, row: int) -> Array:
         """The mean time up to the goal or to one of the times, whichever is first."""

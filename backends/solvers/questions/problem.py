@@ -20,7 +20,7 @@ from sbm.backends.solvers.questions.symbolic_graphs import SymbolicGraphs
 from sbm.backends.solvers.workers import Executor
 from sbm.dsl import limits
 from sbm.dsl.diagnostics import UsageError, listing
-from sbm.dsl.expressions.expr import MISSIONS, Expr, quantities_in
+from sbm.dsl.expressions.expr import MISSIONS, Expr, params_in, quantities_in
 from sbm.dsl.expressions.missions import followed
 from sbm.dsl.meaning.checked_model import CheckedModel
 
@@ -141,3 +141,10 @@ def transition_values(model: CheckedModel) -> list[Expr]:
     """The rates, weights and distributions, all of which need a value before any number."""
     ranged = [r.expr for transition in model.transitions for r in transition.requirements]
     return ranged + [transition.dist for transition in model.transitions if transition.dist]
+
+
+def params_of_transitions(model: CheckedModel) -> list[str]:
+    """Those that bear on how the system moves, and not only on what is measured."""
+    guards = [transition.guard for transition in model.transitions]
+    weights = [branch.weight for transition in model.transitions for branch in transition.branches]
+    return params_in([*transition_values(model), *guards, *weights])

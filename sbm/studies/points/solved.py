@@ -9,7 +9,7 @@ import numpy as np
 
 from sbm.backends.solvers.asking.errors import interval_of
 from sbm.backends.solvers.asking.numbers import Numbers, is_exact, numbers
-from sbm.backends.solvers.questions.problem import Effort, Problem, transition_values
+from sbm.backends.solvers.questions.problem import Effort, Problem, params_of_transitions
 from sbm.compiler.arrays import Floats
 from sbm.dsl.diagnostics import ModelError
 from sbm.dsl.expressions.evaluation import Evaluator
@@ -45,9 +45,7 @@ def only_read_off(model: CheckedModel, names: Sequence[str], varied: Collection[
     if not problem.missions:
         return []
     dear = [q for q in problem.missions if q.op in ("quantile", "discounted")]
-    guards = [transition.guard for transition in model.transitions]
-    weights = [branch.weight for transition in model.transitions for branch in transition.branches]
-    others = params_in([*transition_values(model), *guards, *weights, *problem.watched, *dear])
+    others = [*params_of_transitions(model), *params_in([*problem.watched, *dear])]
     return [name for name in varied if name in model.params and name not in others]
 
 

@@ -105,8 +105,12 @@ def test_the_longest_interval_that_meets_a_target():
     vary = {"interval": (500, 5000)}
     found, _ = noted(sbm.breakeven, CHANNEL, "pfd", vary, target=0.012)
     assert found.roots == [close(longest, 1e-7)]
-    best, _ = noted(CHANNEL.optimize, vary, maximize="interval", subject_to="pfd <= 0.012")
-    assert (best.value, best.binding) == (close(longest, 1e-7), ["pfd <= 0.012"])
+
+
+def test_an_optimum_that_a_tiny_risk_holds_back():
+    model, limit = MARKOV.set(l=1e-18), "risk <= 1e-17"
+    best, notes = noted(model.optimize, {"T": (0, 100)}, maximize="earned", subject_to=limit)
+    assert (best.value, best.binding, notes) == (close(50), [limit], "")
 
 
 def test_a_horizon_in_discrete_time_is_whole():

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from sbm.backends.solvers.questions.problem import transition_values
+from sbm.backends.solvers.questions.problem import params_of_transitions
 from sbm.backends.solvers.runtime.chains.totals import BALANCED
 from sbm.backends.solvers.symbolic.missions.totals import TOTALS, growing_sums
 from sbm.backends.writers.python.program import Program, growth_of, program_for
@@ -26,12 +26,12 @@ from sbm.dsl.meaning.checked_model import CheckedModel, Named
 def totals_program(model: CheckedModel, quantities: Sequence[Expr], most_states: int) -> Program:
     """Its measures are the quantities and their growths, and it has no parameter to spare."""
     rows = [*quantities, *(growth_of(q) for q in quantities if q.op in TOTALS)]
-    used = params_in([*transition_values(model), *rows])
+    used = {*params_of_transitions(model), *params_in(rows)}
     own = replace(
         model,
         params={name: param for name, param in model.params.items() if name in used},
         measures={f"row{i}": Named(f"row{i}", row, "", None) for i, row in enumerate(rows)},
-        requirements=tuple(r for r in model.requirements if set(params_in([r.expr])) <= set(used)),
+        requirements=tuple(r for r in model.requirements if set(params_in([r.expr])) <= used),
     )
     return program_for(own, list(own.measures), most_states)
 

@@ -13,7 +13,7 @@ from sbm.backends.solvers.methods.parts.in_symbols.members import LawRows, membe
 from sbm.backends.solvers.methods.parts.in_symbols.steadiness import steadying_weights
 from sbm.backends.solvers.plants.combinations import Average, FiringRate, Frequency
 from sbm.backends.solvers.plants.logic.staging import Motion, Network, network_of
-from sbm.backends.solvers.questions.problem import transition_values
+from sbm.backends.solvers.questions.problem import params_of_transitions
 from sbm.backends.solvers.runtime.combining.circuits import Circuit
 from sbm.backends.solvers.symbolic.blueprint import (
     AveragePlan,
@@ -26,7 +26,7 @@ from sbm.backends.solvers.symbolic.blueprint import (
     Readout,
 )
 from sbm.dsl.expressions.evaluation import to_float
-from sbm.dsl.expressions.expr import Expr, params_in
+from sbm.dsl.expressions.expr import Expr
 from sbm.dsl.meaning.checked_model import Named
 
 _NOTHING_TO_READ = Circuit(np.zeros((0, 3), int), [])
@@ -97,10 +97,7 @@ class _BlueprintMaker:
         alone = plant.alone(part)
         rows = [row for motion in layout.blocks for row in plant.rows(part, motion)]
         rows += map(alone.local, layout.counters)
-        weights = [branch.weight for t in alone.originals for branch in t.branches]
-        used = params_in(
-            transition_values(alone.model) + [t.guard for t in alone.originals] + weights
-        )
+        used = params_of_transitions(alone.model)
         model = replace(
             alone.model,
             params={key: value for key, value in alone.model.params.items() if key in used},

@@ -102,10 +102,13 @@ def _followed(
     if spells and is_stepped.any() and (stepped := _stepped(spells, times[is_stepped])):
         first.values[is_stepped], first.doubts[is_stepped] = stepped
         first.errors[is_stepped], is_vague[:] = 0, False
+    exact = onsets.jumps(times)
     if is_vague[:, :columns].any() and renewal.delays:
-        is_exact[:, :columns] |= is_vague[:, :columns] & is_in_a_lull(chain, rewards, times)
+        is_lull = is_vague[:, :columns] & is_in_a_lull(chain, rewards, times)
+        is_exact[:, :columns] |= is_lull
+        exact[:, :columns][is_lull] = onsets.beginnings(times)[is_lull]
     values, errors, doubts = with_small_values(renewal, onsets, times, first, is_judged & ~is_exact)
-    found = Doubted(np.where(is_exact, onsets.jumps(times), values), np.where(is_exact, 0, doubts))
+    found = Doubted(np.where(is_exact, exact, values), np.where(is_exact, 0, doubts))
     return found, errors, growth
 
 

@@ -127,7 +127,7 @@ def spells_of(chain: Chain, rewards: Array) -> list[Spell] | None:
     """The plain one is first. None if a clock can start at random, or a random one earns."""
     chain, size = without_idle_clocks(chain), len(chain.start)
     is_fixed = np.array([False, *(life.is_fixed for life in chain.lifetimes)])  # by earner
-    if any(life.high == 0 for life in chain.lifetimes) or rewards[1:][~is_fixed[1:]].any():
+    if rewards[1:][~is_fixed[1:]].any():
         return None
     has_clock = chain.running.any(axis=1)
     is_random_start = has_clock[chain.target] & ~chain.runs_on & ~is_fixed[chain.clock + 1]

@@ -62,6 +62,7 @@ class Onsets:
         self.columns = columns
         self.terms: dict[Fraction, dict[Fraction, Array]] = {}
         self.sharp_kinks: set[Fraction] = set()  # all that lead to a jump or worse
+        self.rises: dict[Fraction, Array] = {}  # by instant: the jumps up, without those down
 
     def falls_on(self, times: Array) -> Array:
         return np.array([as_typed(time) in self.terms for time in times])
@@ -69,6 +70,11 @@ class Onsets:
     def jumps(self, times: Array) -> Array:
         """By time: what begins there adds this to the point values, then to the cumulative ones."""
         return np.hstack([self._of_order(times, JUMP), self._of_order(times, AT_ONCE)])
+
+    def beginnings(self, times: Array) -> Array:
+        """By time: the point values there, if all that was earning before has just ended."""
+        nothing = np.zeros(self.columns)
+        return np.array([self.rises.get(as_typed(time), nothing) for time in times])
 
     def growth(self, times: Array) -> Growth:
         """By time and column. The power is 0 where the point value is finite."""
@@ -186,6 +192,9 @@ def find_onsets(start: Array, strides: list[Stride], times: Array) -> Onsets:
             if then in instants:
                 terms = found.terms.setdefault(then, {})
                 terms[higher] = visits @ stride.rewards + terms.get(higher, 0)
+                if higher == JUMP:
+                    rise = np.maximum(visits[:, None] * stride.rewards, 0).sum(axis=0)
+                    found.rises[then] = rise + found.rises.get(then, 0)
             if not _is_instant(stride):
                 if (then, higher) not in arrivals:
                     heapq.heappush(queue, (then, higher))

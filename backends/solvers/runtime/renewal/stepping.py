@@ -155,6 +155,8 @@ class _Timetable:
             if spells[begin, number].max() < _LOST:
                 continue
             for other, link in self.endings[number].successors.items():
+                if (end, other) in spells and (end, other) not in still:
+                    return None  # a spell of length 0, which is over, begins again
                 if (end, other) not in spells and other in self.endings:
                     heapq.heappush(queue, (end + self.endings[other].ticks, end, other))
                 spells[end, other] = spells[begin, number] @ link + spells.get((end, other), 0)

@@ -65,7 +65,8 @@ def test_json_and_files(name, run, tmp_path):
     found = run(*words, "--at", "5", "--json").json
     assert type(found["events"]) is int
     assert found["intervals"]["availability"] == close([found["measures"]["availability"]] * 2, 0.1)
-    assert set(found["transient"]["intervals"]) == {"reliability", "point", "cumulative"}
+    curves = {"reliability", "unreliability", "point", "cumulative"}
+    assert set(found["transient"]["intervals"]) == curves
     assert np.shape(found["transient"]["intervals"]["point"]["availability"]) == (1, 2)
     run(*words, "-o", "a.csv")
     with (tmp_path / "a.csv").open(encoding="utf-8-sig") as file:

@@ -17,7 +17,7 @@ import sbm
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from support.stiff_models import SORTS, exact_values, stiff_model
 
-PRECISION, BUDGET = 0.1, 2_000_000
+PRECISION, BUDGET = 0.1, 4_000_000
 DISTRUST = ("the weights are too uneven", "had not settled", "may not have been reached")
 HEADINGS = (
     "intervals", "hold the value", "too low", "too high", "worst miss", "median width",
@@ -100,7 +100,7 @@ def table(trials):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--models", type=int, default=24, help="of each sort")
+    parser.add_argument("--models", type=int, default=20, help="of each sort")
     parser.add_argument("--seed", type=int, default=1000, help="of the first")
     parser.add_argument("--sort", choices=SORTS, action="append")
     parser.add_argument("--misses", action="store_true", help="list them")

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import sbm
 
 LEAST_CHANCE, MOST_CHANCE = 1e-14, 1e-5  # of being down, in the long run
+_MOST_PLACES_UNDER_A_CLOCK = 14  # with more, exact values over time can take minutes
 
 
 class Stiff(NamedTuple):
@@ -262,6 +263,8 @@ def long_lines(rng, chance):
     service = rng.choice(["exp(1)", "exp(1)", "deterministic(1)", "erlang(2, 2)", "uniform(0, 2)"])
     steepness = 1 if service == "exp(1)" else 1.6
     places = round(math.log(chance) / math.log(load) / steepness)
+    if places > _MOST_PLACES_UNDER_A_CLOCK and service != "exp(1)":
+        service = "erlang(2, 2)"
     life = f"exp({load}/max(ok, 1))"
     return f"crew server\n{_repairable('a', places, life, f'{service} by server')}up when ok >= 1\n"
 

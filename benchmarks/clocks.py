@@ -1,5 +1,8 @@
 """Models whose clocks overlap, against the smallest Markov model and against a simulation."""
 
+import tempfile
+from pathlib import Path
+
 from harness import Row, duration, python
 
 TIMES_THE_SMALLEST = {
@@ -11,6 +14,15 @@ TIMES_THE_SMALLEST = {
     "resumed_repair": 3,
     "ageing_pair": 10,
 }
+DAILY_TEST = """
+event test after deterministic(24)
+unit u {
+  modes ok, hidden
+  ok -> hidden after exp(1e-5)
+  hidden -> ok on test
+}
+up when ok
+"""
 SWEEP = """
 import sbm
 text = sbm.examples()["wearing_standby"].replace("weibull(2, 10)", "weibull(2, scale)")
@@ -19,8 +31,24 @@ print(len(table["mtsf"]))
 """
 
 
-def solved(name):
-    return python("-m", "sbm", "solve", name, "--json", repeats=7)
+def solved(name, *more):
+    return python("-m", "sbm", "solve", name, *more, "--json", repeats=7)
+
+
+def a_century_of_tests():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "daily_test.sbm"
+        path.write_text(DAILY_TEST, encoding="utf-8")
+        smallest, ours = solved("cold_standby").seconds, solved(path, "--at", 876_000)
+    assert ours.json["transient"]["method"] == "regenerative"
+    return Row(
+        "a daily test, `--at` a century: the whole `sbm solve`",
+        duration(ours.seconds),
+        f"that of cold_standby: {duration(smallest)}",
+        smallest / ours.seconds,
+        "1/3 or more",
+        ours.seconds <= 3 * smallest,
+    )
 
 
 def rows():
@@ -35,6 +63,7 @@ def rows():
             f"1/{most} or more",
             ours.seconds <= most * smallest,
         )
+    yield a_century_of_tests()
     sweep = python("-c", SWEEP, repeats=3)
     simulation = python("-m", "sbm", "simulate", "wearing_standby", repeats=3)
     assert int(sweep.output) == 1000

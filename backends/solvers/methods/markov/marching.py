@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from sbm.backends.solvers.numeric import native_loops
 from sbm.backends.solvers.numeric.steady import solver_for
 from sbm.backends.solvers.runtime.basics import AccuracyError, unit_vector
 from sbm.backends.solvers.runtime.chains.chain import Chain, chosen
-from sbm.backends.solvers.runtime.chains.evolution import evolve
+from sbm.backends.solvers.runtime.chains.evolution import evolve, staying_chances
 from sbm.compiler.arrays import Array
 from sbm.compiler.progress import progress
+
+if TYPE_CHECKING:
+    from sbm.backends.solvers.methods.markov.krylov import Arnoldi
 
 # From a stretch of time to the rewards' point values at its end, and what they earn in it.
 Future = Callable[[float], tuple[Array, Array]]
@@ -25,6 +28,8 @@ _SETTLED = 1e-9
 _PATIENCE, _MOST_WORK = 2e9, 2e11  # in passes over an edge
 _FEWEST_JUMPS, _MOST_JUMPS = 256, 2048  # in one stride
 _MOST_DENSE = 2500
+_LONGEST_LEAP = 1e14  # in jumps: beyond this the slow flows are lost in the resolvent's rounding
+_LAZY = 0.02  # if every state stays with this chance, what changes quickly also dies quickly
 
 
 class Ending(Protocol):
@@ -79,7 +84,7 @@ class Decaying:
 
     def future(self, x: Array, earned: Array, rewards: Array) -> Future | None:
         alive, failed = x[:-1].sum(), x[-1]
-        if alive < 1e-250:
+        if alive < 1e-50:
             return lambda stretch: (np.array([0, 1]), np.array([0, stretch]))
         previous, self.shape = self.shape, x[:-1] / alive
         if native_loops.distance(self.shape, previous, _NEGLIGIBLE) > 100 * _SETTLED:
@@ -116,6 +121,9 @@ class March:
         self.pace = 1.0 if discrete or fastest == 0 else 1.02 * fastest
         self.inward = native_loops.by_target(len(leaving), source, target, weight / self.pace)
         self.stay = np.maximum(1 - leaving / self.pace, 0)
+        if discrete:
+            loops = np.bincount(chain.source[~is_move], chain.weight[~is_move], len(leaving))
+            self.stay = staying_chances(leaving, loops)
         self.cost = len(source) + len(leaving)
         self.now = 0.0
         self.x = chain.start.astype(float)
@@ -134,7 +142,7 @@ class March:
                     work_left = self._work(ordered[-1] - self.now)
                     if may_leap and work_done > _PATIENCE and work_left > 10 * _PATIENCE:
                         may_leap = False
-                        if leap := self._leap(ordered[index:] - self.now):
+                        if leap := self._leap(ordered[index:] - self.now, ending):
                             levels, gains, noise[:, index:] = leap
                             point[index:], cumulative[index:] = levels, self.earned + gains
                             return point[place], cumulative[place], noise[:, place]
@@ -178,15 +186,45 @@ class March:
         self.x, self.now = chances / chances.sum(), until
         self.earned = self.earned + spent @ self.rewards
 
-    def _leap(self, stretches: Array) -> tuple[Array, Array, Array | float] | None:
+    def _leap(self, stretches: Array, ending: Ending) -> tuple[Array, Array, Array] | None:
         """For a stiff chain: all at once, at a cost that does not grow with the rates."""
         chain = self.chain._replace(start=self.x)
+        noise = np.zeros((2, len(stretches), len(self.earned)))
         if len(self.x) <= _MOST_DENSE:
             point, cumulative = evolve(chain, stretches, self.discrete)
-            return point @ self.rewards, cumulative @ self.rewards, 0.0
-        from sbm.backends.solvers.methods.markov.krylov import krylov_curves
+            return point @ self.rewards, cumulative @ self.rewards, noise
+        if self.discrete and self.stay.min() < _LAZY:
+            return None
+        from sbm.backends.solvers.methods.markov.krylov import Arnoldi
 
-        return None if self.discrete else krylov_curves(chain, self.rewards, stretches)
+        arnoldi = Arnoldi(chain, self.rewards, self.discrete)
+        is_far = stretches * self.pace > _LONGEST_LEAP
+        settled = self._leap_to_the_end(arnoldi, ending) if is_far.any() else None
+        is_far &= settled is not None
+        found = arnoldi.curves(stretches[~is_far])
+        if found is None:
+            return None
+        point, cumulative = np.zeros_like(noise)
+        point[~is_far], cumulative[~is_far], noise[:, ~is_far] = found
+        for place in np.flatnonzero(is_far):
+            assert settled is not None
+            point[place], cumulative[place] = settled(stretches[place])
+        return point, cumulative, noise
+
+    def _leap_to_the_end(self, arnoldi: Arnoldi, ending: Ending) -> Future | None:
+        """The future beyond the longest leap, if the chain has settled by then."""
+        for stretch, x, gained in arnoldi.ever_later(self.now, _LONGEST_LEAP / self.pace):
+            if future := ending.future(x, self.earned + gained, self.rewards):
+                return _postponed(future, stretch, gained)
+        return None
+
+
+def _postponed(future: Future, wait: float, gained: Array) -> Future:
+    def from_now(stretch: float) -> tuple[Array, Array]:
+        level, gain = future(stretch - wait)
+        return level, gained + gain
+
+    return from_now
 
 
 def _poisson(mean: float) -> Array:

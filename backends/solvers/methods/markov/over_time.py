@@ -40,9 +40,9 @@ def curves_by_quantity(
         point=dict(zip(quantities, point.T, strict=True)),
         cumulative=dict(zip(quantities, cumulative.T, strict=True)),
     )
-    sizes = np.abs(np.hstack([point, cumulative]))
-    curves.doubts = doubts_of(quantities, _USUAL_ERROR * sizes + np.hstack(noise))
-    is_missed = _is_missed(sizes, np.hstack(noise))
+    sizes, noise = np.abs(np.hstack([point, cumulative])), np.hstack(list(noise))
+    curves.doubts = doubts_of(quantities, _USUAL_ERROR * sizes + noise)
+    is_missed = _is_missed(sizes, noise)
     if question.has_lifetime:
         sides, _, (noise, _) = _lifetime(chain, graph.failed, times, discrete)
         curves.reliability, curves.unreliability = np.minimum(sides.T, 1)

@@ -77,7 +77,7 @@ class LegRenewal(LaplaceEquations):
             return self._while_converging(s, horizon, column)
         return self._cut_curve(s, horizon, column)
 
-    def by_delay(self, s: Array) -> dict[Fraction, tuple[Array, Array]] | None:
+    def by_delay(self, s: Array, horizon: float) -> dict[Fraction, tuple[Array, Array]] | None:
         return self._by_delay(SplitTerms(self.courses, s))
 
     def by_delay_until(

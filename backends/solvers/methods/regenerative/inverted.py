@@ -12,7 +12,7 @@ from sbm.backends.solvers.questions.kinds import OverTime
 from sbm.backends.solvers.runtime.basics import Growth
 from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.backends.solvers.runtime.clocks.regeneration import RegenerativeSolver, blocks_of
-from sbm.backends.solvers.runtime.renewal.curves import earned_over_time, reached_over_time
+from sbm.backends.solvers.runtime.regenerative.curves import earned_over_time, reached_over_time
 from sbm.backends.solvers.runtime.renewal.inversion import TOLERANCE
 from sbm.compiler.arrays import Array
 from sbm.compiler.graphs.state_graph import StateGraph

@@ -20,11 +20,12 @@ def evolve_rows(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The same from one row of chances, or from a row for each time."""
     size = len(rates)
-    rates = rates * (1 - np.eye(size))
+    loops, rates = rates.diagonal(), rates * (1 - np.eye(size))
     leaving = rates.sum(axis=1)
     fastest = float(leaving.max()) or 1.0
     pace = 1.0 if discrete else fastest
-    jump = (rates + np.diag(np.maximum(pace - leaving, 0))) / pace
+    stay = staying_chances(leaving, loops) if discrete else pace - leaving
+    jump = (rates + np.diag(stay)) / pace
     # Over one unit of time, `ahead` moves the chances on and `spent` gives the time in each state.
     if discrete:
         unit, ahead, spent = 1.0, jump, np.eye(size)
@@ -46,6 +47,11 @@ def evolve_rows(
         ahead = ahead @ ahead
         ahead /= ahead.sum(axis=1, keepdims=True)
     return point, cumulative
+
+
+def staying_chances(leaving: np.ndarray, loops: np.ndarray) -> np.ndarray:
+    """In one step. Where the edges are all there, a tiny chance is theirs and not 1 - p."""
+    return np.where(np.abs(leaving + loops - 1) < 1e-13, loops, np.maximum(1 - leaving, 0))
 
 
 def short_stretch(

@@ -7,7 +7,7 @@ import numpy as np
 from sbm.backends.solvers.runtime.basics import Array
 from sbm.backends.solvers.runtime.broadcasting import as_rows
 from sbm.backends.solvers.runtime.chains.chain import Chain, absorbed_in
-from sbm.backends.solvers.runtime.chains.evolution import evolve
+from sbm.backends.solvers.runtime.chains.evolution import evolve, staying_chances
 from sbm.backends.solvers.runtime.courses.course import ChainCourse, Takings
 from sbm.backends.solvers.runtime.quantiles import Reached
 
@@ -70,11 +70,12 @@ def at_own_times(
 ) -> tuple[Array, Array]:
     """Point and cumulative values of many chains, which are on the first axis of each array."""
     identity = np.eye(rates.shape[1])
-    rates = rates * (1 - identity)
+    loops, rates = rates.diagonal(axis1=1, axis2=2), rates * (1 - identity)
     leaving = rates.sum(axis=2)
     fastest = leaving.max(axis=1, keepdims=True)
     pace = np.ones_like(fastest) if discrete else np.where(fastest > 0, fastest, 1)
-    jump = (rates + identity * np.maximum(pace - leaving, 0)[..., None]) / pace[..., None]
+    stay = staying_chances(leaving, loops) if discrete else pace - leaving
+    jump = (rates + identity * stay[..., None]) / pace[..., None]
     # Over one unit of time, `ahead` moves the chances on and `gain` is earned from each state.
     if discrete:
         units, ahead, gain = times, jump, rewards

@@ -9,7 +9,7 @@ from sbm.backends.solvers.runtime.chains.chain import Chain
 from sbm.backends.solvers.runtime.clocks.regeneration import RegenerativeSolver, without_idle_clocks
 from sbm.backends.solvers.runtime.courses.course import ChainCourse, require_digits
 from sbm.backends.solvers.runtime.quantiles import Reached
-from sbm.backends.solvers.runtime.renewal.curves import earned_over_time, reached_over_time
+from sbm.backends.solvers.runtime.regenerative.curves import earned_over_time, reached_over_time
 from sbm.backends.solvers.runtime.renewal.inversion import TOLERANCE
 from sbm.backends.solvers.runtime.renewal.onsets import common_measure
 from sbm.backends.solvers.runtime.renewal.renewal import Renewal

@@ -1,1 +1,1 @@
-"""The values over time of a regenerative chain, by inverting their Laplace transforms."""
+"""Renewal equations in the Laplace domain, and their inversion."""

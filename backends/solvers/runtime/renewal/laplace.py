@@ -48,14 +48,18 @@ class LaplaceEquations:
     # The real part of s, times the horizon, may lie between -steepest_decay and steepest.
     steepest: float = 20
     steepest_decay: float = 0
+    takes_any_points = False  # and not only evenly spaced ones
     longest_period: float = 0  # over which the points take a quadrature
 
     def transform(self, s: Array, horizon: float) -> Array:
         """By point: the transforms of the point values, then of the cumulative ones."""
         raise NotImplementedError
 
-    def by_delay(self, s: Array) -> dict[Fraction, tuple[Array, Array]] | None:
-        """Links and rewards, as the factors of exp(-s*delay). None if there are too many."""
+    def by_delay(self, s: Array, horizon: float) -> dict[Fraction, tuple[Array, Array]] | None:
+        """Links and rewards, as the factors of exp(-s*delay). None if there are too many.
+
+        Each term need be true only up to the horizon, from its own delay.
+        """
         raise NotImplementedError
 
     def one_curve(self, s: Array, horizon: float, column: int) -> OneCurve:
@@ -66,8 +70,8 @@ class LaplaceEquations:
     def by_delay_until(
         self, s: Array, horizon: float
     ) -> dict[Fraction, tuple[Array, Array]] | None:
-        """For terms that are true up to the horizon, on a line that may be steep."""
-        return self.by_delay(s)
+        """The same on a line that may be steep."""
+        return self.by_delay(s, horizon)
 
     @functools.cached_property
     def removals(self) -> RemovalOrder | None:
@@ -86,7 +90,7 @@ class LaplaceEquations:
         self, links: Array, rewards: Array, lost: Array, matters: Array, s: Array
     ) -> OneCurve:
         """For one column of rewards, from the entries that `matter`. Links may be far above 1."""
-        is_kept = matters[self.link_target]
+        is_kept = matters[self.link_source] & matters[self.link_target]
         leaving = np.zeros(lost.shape, complex)
         np.add.at(leaving.T, self.link_source[~is_kept], links.T[~is_kept])
         is_steep = matters & (np.abs(lost) + np.abs(leaving) > 2)

@@ -29,8 +29,11 @@ from sbm.backends.solvers.runtime.clocks.lifetimes import (
     Uniform,
     Weibull,
 )
+from sbm.backends.solvers.runtime.renewal.recurrence import far_outputs
 
 MOST_KINKS = 60_000
+FEW_KINKS = 400  # are passed one by one, where squaring can take over
+_MOST_LEAPING = 800  # arrivals that are under way at one instant
 AT_ONCE, JUMP = Fraction(0), Fraction(1)  # orders
 _START = Fraction(0)
 _FADED = 1e-22  # of the most that a state has had
@@ -61,8 +64,9 @@ class Onsets:
     def __init__(self, columns: int) -> None:
         self.columns = columns
         self.terms: dict[Fraction, dict[Fraction, Array]] = {}
-        self.sharp_kinks: set[Fraction] = set()  # all that lead to a jump or worse
         self.rises: dict[Fraction, Array] = {}  # by instant: the jumps up, without those down
+        self.sharp_kinks: set[Fraction] = set()  # the first that lead to a jump or worse
+        self.is_complete = True  # else the terms stop before the last time
 
     def falls_on(self, times: Array) -> Array:
         return np.array([as_typed(time) in self.terms for time in times])
@@ -90,7 +94,7 @@ class Onsets:
     def tilted(self, column: int, tilt: float) -> Onsets:
         """Those of one column, times exp(-tilt t)."""
         own = Onsets(columns=1)
-        own.sharp_kinks = self.sharp_kinks
+        own.sharp_kinks, own.is_complete = self.sharp_kinks, self.is_complete
         for time, terms in self.terms.items():
             factor = np.exp(-tilt * float(time))
             own.terms[time] = {order: term[[column]] * factor for order, term in terms.items()}
@@ -174,6 +178,11 @@ def find_onsets(start: Array, strides: list[Stride], times: Array) -> Onsets:
     while queue and len(kinks) <= MOST_KINKS + 1:
         kink, order = heapq.heappop(queue)
         if kink not in kinks:
+            if len(kinks) == FEW_KINKS:
+                far = _far_terms(start, strides, settle, [t for t in instants if t >= kink])
+                if far is not None:
+                    found.terms |= far
+                    return found
             kinks.add(kink)
             is_reached[:] = False
         visits = settle(arrivals.pop((kink, order)))
@@ -199,7 +208,54 @@ def find_onsets(start: Array, strides: list[Stride], times: Array) -> Onsets:
                 if (then, higher) not in arrivals:
                     heapq.heappush(queue, (then, higher))
                 arrivals[then, higher] = stride.links @ visits + arrivals.get((then, higher), 0)
+    found.is_complete = not queue
     return found
+
+
+def _far_terms(
+    start: Array, strides: list[Stride], settle: Callable[[Array], Array], instants: list[Fraction]
+) -> dict[Fraction, dict[Fraction, Array]] | None:
+    """By squaring, on arrivals that are told apart by their order. None if those are too many."""
+    tick, orders = common_measure([stride.delay for stride in strides]), [AT_ONCE]
+    is_entered = start != 0
+    for stride in strides:
+        if stride.delay:
+            is_entered |= abs(stride.links).sum(axis=1) > 0
+    entered = np.flatnonzero(is_entered)
+    depth = int(max(stride.delay for stride in strides) / tick)
+    for order in orders:  # it grows on the way
+        orders += {order + s.order for s in strides if order + s.order <= JUMP}.difference(orders)
+        if len(orders) * len(entered) * depth > _MOST_LEAPING:
+            return None
+    orders.sort()
+    sources, columns = len(orders) * len(entered), strides[0].rewards.shape[1]
+    # By delay: what follows from each source, by order and then by state or by column.
+    links: dict[int, Array] = defaultdict(lambda: np.zeros((sources, len(orders), len(start))))
+    outputs: dict[int, Array] = defaultdict(lambda: np.zeros((sources, len(orders), columns)))
+    for place, order in enumerate(orders):
+        links[0][place * len(entered) + np.arange(len(entered)), place, entered] += 1
+        visits = settle(links[0][:, place].T).T
+        for stride in strides:
+            if order + stride.order <= JUMP:
+                delay, higher = int(stride.delay / tick), orders.index(order + stride.order)
+                outputs[delay][:, higher] += visits @ stride.rewards
+                if not _is_instant(stride):
+                    links[delay][:, higher] += (stride.links @ visits.T).T
+    at_once = outputs[0].reshape(1, sources, -1)
+    moves = {
+        delay: links[delay][..., entered].reshape(1, sources, -1) for delay in outputs if delay
+    }
+    [found] = far_outputs(
+        first=np.pad(start[entered], (0, sources - len(entered)))[None],
+        links=moves,
+        outputs={d: outputs[d].reshape(1, sources, -1) + moves[d] @ at_once for d in moves},
+        ticks=[int(instant / tick) for instant in instants],
+    )
+    return {
+        instant: dict(zip(orders, terms.reshape(len(orders), -1), strict=True))
+        for instant, terms in zip(instants, found, strict=True)
+        if terms.any()
+    }
 
 
 def _is_instant(stride: Stride) -> bool:

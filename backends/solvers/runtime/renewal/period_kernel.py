@@ -14,9 +14,11 @@ from sbm.backends.solvers.runtime.clocks.exponentials import Exponentials
 from sbm.backends.solvers.runtime.clocks.lifetimes import LARGEST_LOG, Lifetime, Uniform
 from sbm.backends.solvers.runtime.clocks.races import Race
 from sbm.backends.solvers.runtime.clocks.uniformisation import Block
+from sbm.backends.solvers.runtime.renewal.far_line import POINTS_OF_A_PANEL
 
 _NODES, _WIDTHS = np.polynomial.legendre.leggauss(16)
 _FORGOTTEN = 40.0  # exp(-this) counts as 0
+_FADING = 200  # radians after which a smooth tail adds nothing to a wave
 
 
 class _UniformPiece(Lifetime):
@@ -63,7 +65,8 @@ class PeriodKernel:
         for kink, following in zip(self.kinks, [*self.kinks[1:], self.race.end], strict=True):
             if kink <= horizon:
                 length = min(following - kink, self._remembered(s, kink))
-                term = self._integral(s, kink, length, {kink: 1}) + self._deadline(kink)
+                fading = self._fading(s, kink) if math.isinf(following) else math.inf
+                term = self._integral(s, kink, length, {kink: 1}, fading) + self._deadline(kink)
                 result += np.exp(-s * kink)[:, None] * term
         return result
 
@@ -80,14 +83,14 @@ class PeriodKernel:
             np.array([cut]), np.array([[lasts]])
         )
 
-    def by_kink(self, s: Array, horizon: float | None = None) -> dict[float, Array]:
+    def by_kink(self, s: Array, horizon: float) -> dict[float, Array]:
         """The transform is the sum of exp(-s*kink) times these, and each is smooth in time."""
         terms = {}
         for i, kink in enumerate(self.kinks):
             signs = {kink: 1}
             if i > 0:  # the piece before ends here
                 signs[self.kinks[i - 1]] = -1
-            length = self._remembered(s, kink) if horizon is None else horizon
+            length = min(horizon, self.very_last - kink)
             terms[kink] = self._integral(s, kink, length, signs) + self._deadline(kink)
         return terms
 
@@ -111,12 +114,33 @@ class PeriodKernel:
     def _remembered(self, s: Array, origin: float) -> float:
         return float(min(_FORGOTTEN / s[0].real, self.last - origin))
 
-    def _integral(self, s: Array, origin: float, length: float, signs: dict[float, int]) -> Array:
+    def _fading(self, s: Array, origin: float) -> float:
+        """Around this time a long tail may be faded out, for none of these waves sees that."""
+        lowest = float(np.abs(s.imag).min())
+        if lowest == 0 or origin > 0:
+            return math.inf
+        spread = min([1, 8 / len(self.exponentials.jump), *(life.spread for life in self.smooth)])
+        fading = _FADING / lowest / spread
+        return float(fading) if 4 * fading < self._remembered(s, origin) else math.inf
+
+    def _integral(
+        self,
+        s: Array,
+        origin: float,
+        length: float,
+        signs: dict[float, int],
+        fading: float = math.inf,
+    ) -> Array:
         """Over `length` from `origin`, of the pieces of the race that begin at the signed times."""
+        length = min(length, 1.8 * fading)
         result = np.zeros((self.rows, len(self.begun), len(s)), complex)
         if length > 0:
             edges = self._panels(origin, length, float(np.abs(s).max()))
             offsets, rows = self._rule(origin, edges, signs)
+            if math.isfinite(fading):
+                from scipy.special import erfc
+
+                rows *= erfc(8 * (offsets / fading - 1)) / 2
             used = np.flatnonzero(rows.any(axis=1))
             if len(used) > 0:
                 for sums in self._batch_sums(s, origin, offsets, rows[used]):
@@ -143,9 +167,7 @@ class PeriodKernel:
         for first in range(0, len(offsets), count):
             batch = slice(first, first + count)
             weights = self._by_pair(origin + offsets[batch], rows[:, batch])
-            # As pairs of reals: a complex product would take twice as long.
-            sums = (weights.T @ _waves(s, offsets[batch]).view(float)).view(complex)
-            yield sums.reshape(len(rows), -1, sums.shape[1])[..., : len(s)]
+            yield _against_waves(weights, offsets[batch], s).reshape(len(rows), -1, len(s))
 
     def _by_pair(self, times: Array, rows: Array) -> Array:
         chances = self.exponentials.at(times)[:, self.entries, self.followers]
@@ -209,9 +231,22 @@ class PeriodKernel:
         return math.exp(log_times[np.argmax(is_over)])
 
 
-def _waves(s: Array, times: Array) -> Array:
-    """exp(-s t) by time, for evenly spaced s and a few more, from two small tables."""
-    block = math.isqrt(len(s)) + 1
-    coarse = np.exp(-np.outer(times, s[::block]))
-    fine = np.exp(-np.outer(times, s[:block] - s[0]))
-    return np.asarray(coarse[:, :, None] * fine[:, None, :]).reshape(len(times), -1)
+def _against_waves(weights: Array, times: Array, s: Array) -> Array:
+    """By column of the weights and point: the sum over the times, with exp(-s t).
+
+    That is the product of two small tables, where the points come in runs of the same spacing.
+    """
+    run = next(n for n in (math.isqrt(len(s)), POINTS_OF_A_PANEL, 1) if _repeats(s, n))
+    coarse = np.exp(-np.outer(times, s[::run]))
+    fine = np.exp(-np.outer(times, s[:run] - s[0]))
+    if weights.shape[1] < run:
+        sums = (weights[:, :, None] * coarse[:, None, :]).reshape(len(times), -1).T @ fine
+        return np.asarray(sums.reshape(weights.shape[1], -1)[:, : len(s)])
+    waves = (coarse[:, :, None] * fine[:, None, :]).reshape(len(times), -1)
+    # As pairs of reals: a complex product would take twice as long.
+    return np.asarray((weights.T @ waves.view(float)).view(complex)[:, : len(s)])
+
+
+def _repeats(s: Array, run: int) -> bool:
+    rebuilt = np.add.outer(s[::run], s[:run] - s[0]).ravel()[: len(s)]
+    return bool(np.abs(rebuilt - s).max() <= 2e-15 * np.abs(s).max())

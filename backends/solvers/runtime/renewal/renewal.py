@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -54,6 +55,7 @@ class Renewal(LaplaceEquations):
     equations' matrix and their rewards are fixed linear maps of it.
     """
 
+    takes_any_points = True
     steepest = steepest_decay = 640  # exp(this) is within floats
 
     def __init__(self, chain: Chain, rewards: Array) -> None:
@@ -112,16 +114,22 @@ class Renewal(LaplaceEquations):
             np.add.at(lost.T, np.searchsorted(self.entries, kernel.begun), cut_off.T)
         return self.curve_from(links, rewards[..., column], lost, self._leads_to(column), s)
 
+    def busiest_entry(self, time: float) -> int:
+        """The state whose periods take up most of about that time, of those that can be left."""
+        s = np.array([1 / time], complex)
+        periods = [kernel.transform(s, math.inf) for kernel in self.kernels]
+        links, rewards = self._equations(self._plain_stays(s), periods)
+        visits = self.solver(links, lost=s * rewards[..., -1])(self.start[None])
+        can_be_left = np.isin(np.arange(self.size), self.link_source)
+        return int(self.entries[np.argmax((visits * rewards[..., -1]).real * can_be_left)])
+
     def _leads_to(self, column: int) -> Array:
         earners = self._to_rewards[:, column :: self.columns + 1].nonzero()[1]
-        return reached_from(self.size, self.link_target, self.link_source, np.unique(earners))
+        source, target = self.link_source, self.link_target
+        is_reached = reached_from(self.size, source, target, np.flatnonzero(self.start))
+        return np.asarray(is_reached & reached_from(self.size, target, source, np.unique(earners)))
 
-    def by_delay(self, s: Array) -> dict[Fraction, tuple[Array, Array]]:
-        return self.by_delay_until(s, horizon=None)
-
-    def by_delay_until(
-        self, s: Array, horizon: float | None
-    ) -> dict[Fraction, tuple[Array, Array]]:
+    def by_delay(self, s: Array, horizon: float) -> dict[Fraction, tuple[Array, Array]]:
         by_kernel = [
             {as_typed(kink): term for kink, term in kernel.by_kink(s, horizon).items()}
             for kernel in self.kernels

@@ -12,36 +12,59 @@ from fractions import Fraction
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.basics import AccuracyError, Array
+from sbm.backends.solvers.runtime.basics import AccuracyError, Array, Valuation
 from sbm.backends.solvers.runtime.renewal.inversion import TOLERANCE, Inverted, invert
 from sbm.backends.solvers.runtime.renewal.laplace import LaplaceEquations, OneCurve
 from sbm.backends.solvers.runtime.renewal.lattice import Lattice
 from sbm.backends.solvers.runtime.renewal.onsets import Onsets, as_typed
-from sbm.backends.solvers.runtime.renewal.tilting import Doubted, SecondTry, improve_by_tilting
+from sbm.backends.solvers.runtime.renewal.tilting import (
+    SecondTry,
+    improve_by_tilting,
+    lacks_digits,
+    take_better,
+)
 
-LEAST_PROMISED = 1e-30  # smaller values may have an absolute error of up to this
-_MOST_TERMS = 120
+_LEAST_PROMISED = 1e-30  # smaller values may have an absolute error of up to this
+_FEW_TERMS, _MOST_TERMS = 10, 120  # a few are quicker than a tilt
 
 
 def with_small_values(
     renewal: LaplaceEquations, onsets: Onsets, times: Array, first: Inverted, wanted: Array
 ) -> Inverted:
     """The `errors` are then relative to the wanted values themselves, however small they are."""
-    found = Doubted(first.values.copy(), first.doubts.copy())
+    found = Valuation(first.values.copy(), first.doubts.copy())
     is_worth_it = wanted & (first.errors <= TOLERANCE)[:, None]
-    if renewal.delays:
-        is_vague = np.logical_or(*np.hsplit(is_worth_it & found.is_vague, 2))
-        for column in np.flatnonzero(is_vague.any(axis=0)):
-            _improve_by_terms(renewal, onsets, times, found, is_worth_it, column)
+    kinks = _first_sums(renewal.delays) if np.any(is_worth_it & lacks_digits(found)) else []
+
+    def try_terms(begin: Fraction, end: Fraction) -> None:
+        is_tried = is_worth_it & ((times > float(begin)) & (times <= float(end)))[:, None]
+        is_vague = np.logical_or(*np.hsplit(is_tried & lacks_digits(found), 2))
+        for column in np.flatnonzero(is_vague.any(axis=0)).tolist():
+            _improve_by_terms(renewal, onsets, times, found, is_tried, column)
+
+    if kinks:
+        try_terms(kinks[0], kinks[_FEW_TERMS])
     improve_by_tilting(renewal, onsets, times, found, is_worth_it)
-    values = np.where(np.abs(found.values) <= found.doubts, 0, found.values)
+    if kinks:
+        try_terms(kinks[_FEW_TERMS], kinks[-1])
+    sizes = np.abs(found.values)
+    is_negligible = (found.errors > TOLERANCE * sizes) & (
+        sizes + found.errors < _LEAST_PROMISED / 2
+    )
+    values = np.where((sizes <= found.errors) | is_negligible, 0, found.values)
     values = np.where(is_worth_it, values, first.values)
-    doubts = found.doubts + np.nan_to_num(np.abs(values - found.values))
-    is_judged = wanted & ~(np.abs(values) + doubts < LEAST_PROMISED) & (doubts != 0)
-    shares = np.nan_to_num(doubts / (np.abs(values) + doubts), nan=np.inf)
-    errors = shares.max(axis=1, initial=0, where=is_judged)
+    doubts = found.errors + np.nan_to_num(np.abs(values - found.values))
+    errors = relative_doubts(Valuation(values, doubts), wanted)
     errors = np.where(first.errors <= TOLERANCE, errors, np.maximum(errors, first.errors))
     return Inverted(values, errors, doubts)
+
+
+def relative_doubts(found: Valuation, wanted: Array) -> Array:
+    """By time: the largest, among the wanted values that are not surely too small to matter."""
+    sizes = np.abs(found.values) + found.errors
+    is_judged = wanted & ~(sizes < _LEAST_PROMISED) & (found.errors != 0)
+    shares = np.nan_to_num(found.errors / sizes, nan=np.inf)
+    return np.asarray(shares.max(axis=1, initial=0, where=is_judged))
 
 
 class _KinkTerms(SecondTry):
@@ -52,11 +75,12 @@ class _KinkTerms(SecondTry):
         self.size, self.start, self.steepest = whole.size, whole.start, whole.steepest
         self.columns, self.cost = len(passed), whole.cost * len(passed)
         self.delays, self.shortest_wave = [], whole.shortest_wave
+        self.link_source = whole.link_source
         self.longest_period = math.inf if whole.longest_period else 0
         self.sharp_times = sorted(set(whole.sharp_times) - set(map(float, whole.delays)))
 
     def transform(self, s: Array, horizon: float) -> Array:
-        return self._terms(s, self.whole.by_delay(s), self.passed)
+        return self._terms(s, self.whole.by_delay(s, horizon), self.passed)
 
     def one_curve(self, s: Array, horizon: float, column: int) -> OneCurve:
         equations = self.whole.by_delay_until(s, horizon)
@@ -80,20 +104,19 @@ def _improve_by_terms(
     renewal: LaplaceEquations,
     onsets: Onsets,
     times: Array,
-    found: Doubted,
+    found: Valuation,
     wanted: Array,
     column: int,
 ) -> None:
     curves = np.array([column, column + renewal.columns])
-    is_needed = (wanted & found.is_vague)[:, curves]
-    kinks = _first_sums(renewal.delays)
-    places = np.flatnonzero(is_needed.any(axis=1) & (times < float(kinks[-1])))
+    is_needed = (wanted & lacks_digits(found))[:, curves]
+    places = np.flatnonzero(is_needed.any(axis=1))
     while len(places) and not _are_terms_tame(renewal, times[places].max()):
         places = places[times[places] < times[places].max() / 2]
     if not len(places):
         return
     exact_times = [as_typed(time) for time in times[places]]
-    kinks = [kink for kink in kinks if kink < max(exact_times)]
+    kinks = [kink for kink in _first_sums(renewal.delays) if kink < max(exact_times)]
     ages = np.array([[float(time - kink) for kink in kinks] for time in exact_times])
     row, term = np.nonzero(ages > 0)
     is_own = np.tile(term[:, None] == np.arange(len(kinks)), 2)
@@ -104,7 +127,7 @@ def _improve_by_terms(
     first = invert(terms, no_onsets, ages[row, term], quiet, gives_up=True, wanted=is_own)
     if not np.all(first.errors <= TOLERANCE):
         return
-    parts = Doubted(np.where(is_own, first.values, 0), np.where(is_own, first.doubts, 0))
+    parts = Valuation(np.where(is_own, first.values, 0), np.where(is_own, first.doubts, 0))
 
     def summed(table: Array) -> Array:
         sums = np.zeros((len(places), 2))
@@ -113,13 +136,15 @@ def _improve_by_terms(
 
     jumps = onsets.jumps(times[places])[:, curves]
     allowed = TOLERANCE / 20 * np.abs(summed(parts.values) + jumps)
-    matters = parts.doubts > allowed[row].repeat(len(kinks), axis=1)
+    matters = parts.errors > allowed[row].repeat(len(kinks), axis=1)
     improve_by_tilting(terms, no_onsets, ages[row, term], parts, matters)
-    doubts = np.where(is_needed[places], summed(parts.doubts) + 1e-15 * np.abs(jumps), np.inf)
-    found.improve((places[:, None], curves), summed(parts.values) + jumps, doubts)
+    doubts = np.where(is_needed[places], summed(parts.errors) + 1e-15 * np.abs(jumps), np.inf)
+    take_better(found, (places[:, None], curves), summed(parts.values) + jumps, doubts)
 
 
 def _first_sums(delays: list[Fraction]) -> list[Fraction]:
+    if not delays:
+        return []
     sums, queue = [Fraction(0)], list(delays)
     while len(sums) <= _MOST_TERMS:
         kink = heapq.heappop(queue)
@@ -133,7 +158,7 @@ def _first_sums(delays: list[Fraction]) -> list[Fraction]:
 def _are_terms_tame(renewal: LaplaceEquations, time: float) -> bool:
     """A uniform law that is continued beyond its end can make them grow exponentially."""
     s = np.array([1 / time], complex)
-    equations = renewal.by_delay(s)
+    equations = renewal.by_delay(s, 3 * time)
     if equations is None:
         return False
     links = np.abs(equations[Fraction(0)][0])

@@ -11,42 +11,37 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
-from sbm.backends.solvers.runtime.basics import Array
+from sbm.backends.solvers.runtime.basics import Array, Valuation
 from sbm.backends.solvers.runtime.renewal.inversion import TOLERANCE, invert
 from sbm.backends.solvers.runtime.renewal.laplace import LaplaceEquations
 from sbm.backends.solvers.runtime.renewal.onsets import Onsets
 
-LEAST_PURSUED = 1e-36  # what is surely below this need not have its digits
+_LEAST_PURSUED = 1e-36  # what is surely below this need not have its digits
 _HORIZONS = (2, 1.25, 1.06)  # times t. What comes later may dwarf the value, and is cut off
 _STEP = 2.5  # between the tilts that are tried, times t
 _SHARED = 5  # an earlier time shares a line on which it loses at most exp(this)
 _KEPT = 1e-11  # of the size of the terms: what a line can be expected to resolve
-_REMEMBERED = 15  # over the real part of a line: well beyond the times that it serves
 _NOTHING = 1e-60
 _MOST_LINES = 40
 _THRIFT = 15
 
 
-class Doubted(NamedTuple):
-    """Values and their absolute errors, by time and column."""
+def lacks_digits(found: Valuation) -> Array:
+    sizes = np.abs(found.values)
+    is_known = (found.errors <= TOLERANCE / 4 * sizes) | (sizes + found.errors < _LEAST_PURSUED)
+    return np.asarray(~is_known)
 
-    values: Array
-    doubts: Array
 
-    @property
-    def is_vague(self) -> Array:
-        sizes = np.abs(self.values)
-        is_known = (self.doubts <= TOLERANCE / 4 * sizes) | (sizes + self.doubts < LEAST_PURSUED)
-        return np.asarray(~is_known)
-
-    def improve(self, places: tuple[Array, Array | int], values: Array, doubts: Array) -> None:
-        is_better = doubts < self.doubts[places]
-        self.values[places] = np.where(is_better, values, self.values[places])
-        self.doubts[places] = np.where(is_better, doubts, self.doubts[places])
+def take_better(
+    found: Valuation, places: tuple[Array, Array | int], values: Array, doubts: Array
+) -> None:
+    """Into the table, wherever these are less doubtful."""
+    is_better = doubts < found.errors[places]
+    found.values[places] = np.where(is_better, values, found.values[places])
+    found.errors[places] = np.where(is_better, doubts, found.errors[places])
 
 
 class SecondTry(LaplaceEquations):
@@ -63,6 +58,8 @@ class _Tilted(SecondTry):
     def __init__(self, plain: LaplaceEquations, column: int, tilt: float, horizon: float) -> None:
         self.plain, self.column, self.tilt, self.horizon = plain, column, tilt, horizon
         self.size, self.columns, self.start, self.cost = plain.size, 1, plain.start, plain.cost
+        self.link_source = plain.link_source
+        self.takes_any_points = plain.takes_any_points
         self.delays, self.sharp_times = plain.delays, plain.sharp_times
         self.shortest_wave, self.longest_period = plain.shortest_wave, plain.longest_period
 
@@ -70,10 +67,10 @@ class _Tilted(SecondTry):
         cut = min(horizon, self.horizon)
         return self.plain.one_curve(s + self.tilt, cut, self.column).transform
 
-    def by_delay(self, s: Array) -> dict[Fraction, tuple[Array, Array]] | None:
+    def by_delay(self, s: Array, horizon: float) -> dict[Fraction, tuple[Array, Array]] | None:
         if self.tilt < -s[0].real / 4:  # the terms do not die away as their sum does
             return None
-        equations = self.plain.by_delay_until(s + self.tilt, _REMEMBERED / s[0].real)
+        equations = self.plain.by_delay_until(s + self.tilt, horizon)
         if equations is None:
             return None
         tilted = {}
@@ -95,13 +92,13 @@ class _Tilted(SecondTry):
 
 
 def improve_by_tilting(
-    renewal: LaplaceEquations, onsets: Onsets, times: Array, found: Doubted, wanted: Array
+    renewal: LaplaceEquations, onsets: Onsets, times: Array, found: Valuation, wanted: Array
 ) -> None:
     """Of the wanted values, those that are vague are inverted again."""
-    for curve in np.flatnonzero((wanted & found.is_vague).any(axis=0)):
+    for curve in np.flatnonzero((wanted & lacks_digits(found)).any(axis=0)).tolist():
         lines = 0
         for reach in _HORIZONS:
-            left = wanted[:, curve] & found.is_vague[:, curve]
+            left = wanted[:, curve] & lacks_digits(found)[:, curve]
             while left.any() and lines < _MOST_LINES:
                 latest = times[left].max()
                 near = np.flatnonzero(left & (times > latest / 4))
@@ -110,11 +107,11 @@ def improve_by_tilting(
                 served, sizes = near[is_served], np.exp(log_sizes[is_served]) / latest
                 left[served] = False
                 if sizes.max() < _NOTHING:
-                    found.improve((served, curve), np.zeros(len(served)), sizes / _KEPT)
-                elif np.any(_KEPT * sizes < found.doubts[served, curve]):
+                    take_better(found, (served, curve), np.zeros(len(served)), sizes / _KEPT)
+                elif np.any(_KEPT * sizes < found.errors[served, curve]):
                     tilted = _Tilted(renewal, curve % renewal.columns, tilt, reach * latest)
                     values, doubts, is_done = _inverted(tilted, onsets, times[served], curve)
-                    found.improve((served, curve), values, doubts)
+                    take_better(found, (served, curve), values, doubts)
                     lines = lines + 1 if is_done else _MOST_LINES
 
 

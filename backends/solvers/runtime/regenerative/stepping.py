@@ -18,7 +18,7 @@ import numpy as np
 from sbm.backends.solvers.runtime.basics import Array, row_starts
 from sbm.backends.solvers.runtime.calendar.many_periods import Squarings
 from sbm.backends.solvers.runtime.chains.components import reached_from, strong_components
-from sbm.backends.solvers.runtime.renewal.fixed_spells import Spell
+from sbm.backends.solvers.runtime.regenerative.fixed_spells import ChainSpell
 from sbm.backends.solvers.runtime.renewal.onsets import as_typed, common_measure
 
 # By the tick at which it began and the spell's number: the chances, by source and entry.
@@ -45,7 +45,7 @@ class _Passed(NamedTuple):
     running: Begun
 
 
-def stepped_curves(spells: list[Spell], times: Array) -> Array | None:
+def stepped_curves(spells: list[ChainSpell], times: Array) -> Array | None:
     """By time: the point values and then the totals. None if the instants are too many."""
     timetable = _Timetable(spells)
     if timetable.period and any(math.isinf(spell.length) for spell in spells[1:]):
@@ -63,7 +63,7 @@ def stepped_curves(spells: list[Spell], times: Array) -> Array | None:
 class _Timetable:
     """Times are in ticks. A spell that never ends has no ending."""
 
-    def __init__(self, spells: list[Spell]) -> None:
+    def __init__(self, spells: list[ChainSpell]) -> None:
         self.spells, self.columns = spells, spells[0].rewards.shape[2]
         lengths = {i: as_typed(s.length) for i, s in enumerate(spells) if s.length < math.inf}
         self.tick = common_measure(lengths.values())

@@ -27,7 +27,7 @@ from sbm.backends.solvers.runtime.clocks.regeneration import (
 _MOST_UNSPLIT, _MOST_STATES, _MOST_IN_A_RACE = 24, 400, 60
 
 
-class Spell:
+class ChainSpell:
     """`states` are those under its clocks, then the plain ones. It begins in its `entries`."""
 
     def __init__(self, chain: Chain, rewards: Array, states: Array, entries: Array) -> None:
@@ -76,9 +76,9 @@ class Spell:
         return matrix
 
 
-class ClockedSpell(Spell):
+class ClockedSpell(ChainSpell):
     def __init__(
-        self, plain: Spell, race: Race, kind_of: Array, states: Array, entries: Array
+        self, plain: ChainSpell, race: Race, kind_of: Array, states: Array, entries: Array
     ) -> None:
         super().__init__(plain.chain, plain.rewards, np.append(states, plain.states), entries)
         self.race, self.kind_of, self.length = race, kind_of, race.end
@@ -123,13 +123,13 @@ class ClockedSpell(Spell):
         return firings_by_clock(self.chain, self.race, self.kind_of, self.states, rows)
 
 
-def spells_of(chain: Chain, rewards: Array) -> list[Spell] | None:
+def spells_of(chain: Chain, rewards: Array) -> list[ChainSpell] | None:
     """The plain one is first. None if a clock can start at random, or a random one earns."""
     chain, size = without_idle_clocks(chain), len(chain.start)
     is_fixed = np.array([False, *(life.is_fixed for life in chain.lifetimes)])  # by earner
     if rewards[1:][~is_fixed[1:]].any():
         return None
-    has_clock = chain.running.any(axis=1)
+    has_clock = np.asarray(chain.running.any(axis=1))
     is_random_start = has_clock[chain.target] & ~chain.runs_on & ~is_fixed[chain.clock + 1]
     if is_random_start[chain.start[chain.source] > 0].any():
         return None
@@ -137,7 +137,7 @@ def spells_of(chain: Chain, rewards: Array) -> list[Spell] | None:
     plain = np.flatnonzero(is_reached & ~has_clock)
     if is_random_start[is_reached[chain.source]].any() or len(plain) > _MOST_STATES:
         return None
-    spells = [Spell(chain, rewards, plain, plain)]
+    spells = [ChainSpell(chain, rewards, plain, plain)]
     is_entry = whole_block(chain).is_entry & is_reached
     for race, kind_of, block in blocks_of(chain):
         is_small = len(block.states) <= _MOST_UNSPLIT

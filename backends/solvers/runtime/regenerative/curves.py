@@ -105,6 +105,7 @@ def _followed(
     exact = onsets.jumps(times)
     if is_vague[:, :columns].any() and renewal.delays:
         is_lull = is_vague[:, :columns] & is_in_a_lull(chain, rewards, times)
+        is_lull[times >= onsets.rises_before] = False
         is_exact[:, :columns] |= is_lull
         exact[:, :columns][is_lull] = onsets.beginnings(times)[is_lull]
     values, errors, doubts = with_small_values(renewal, onsets, times, first, is_judged & ~is_exact)

@@ -66,6 +66,7 @@ class Onsets:
         self.terms: dict[Fraction, dict[Fraction, Array]] = {}
         self.rises: dict[Fraction, Array] = {}  # by instant: the jumps up, without those down
         self.sharp_kinks: set[Fraction] = set()  # the first that lead to a jump or worse
+        self.rises_before = math.inf  # later ones are not known
         self.is_complete = True  # else the terms stop before the last time
 
     def falls_on(self, times: Array) -> Array:
@@ -182,6 +183,7 @@ def find_onsets(start: Array, strides: list[Stride], times: Array) -> Onsets:
                 far = _far_terms(start, strides, settle, [t for t in instants if t >= kink])
                 if far is not None:
                     found.terms |= far
+                    found.rises_before = float(kink)
                     return found
             kinks.add(kink)
             is_reached[:] = False

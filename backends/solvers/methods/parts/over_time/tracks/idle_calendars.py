@@ -1,4 +1,4 @@
-"""A calendar that moves nothing, so that a part with fixed times can be followed by periods.
+"""A calendar that moves nothing, so that a part with bounded times can be followed by periods.
 
 An inversion is slow near each of the many kinks that such a part has, as under maintenance at a
 fixed age. Any period would be right, but only that of the part's own cycle keeps its states few.
@@ -6,6 +6,7 @@ fixed age. Any period would be right, but only that of the part's own cycle keep
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from fractions import Fraction
 
@@ -29,8 +30,13 @@ _NAME = "idle calendar"  # no model can have it
 
 
 def cycle_of(graph: StateGraph, lives: list[Lifetime]) -> Fraction | None:
-    """After which its fixed times can have come round to the start; if they stop, the longest."""
+    """After which its fixed times can have come round to the start.
+
+    Where they do not go round, it is the longest fixed time, or else the longest uniform one.
+    """
     fixed = [as_typed(life.high) for life in lives if life.is_fixed]
+    if not fixed:
+        return max(as_typed(life.high) for life in lives if life.high < math.inf)
     end = 3 * sum(fixed)
     instants = {as_typed(time) for time in Instants(graph, float(end)).arrows if time <= float(end)}
     if max(instants, default=0) + max(fixed) <= end:

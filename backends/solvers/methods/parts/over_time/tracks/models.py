@@ -120,7 +120,7 @@ class PartModel:
         from sbm.backends.solvers.methods.parts.over_time.tracks import idle_calendars
 
         problem = self.problem
-        if self.frozen or not any(life.is_fixed for life in self.lives):
+        if self.frozen or all(life.high == math.inf for life in self.lives):
             return None
         graph = problem.floats.with_ages(None, in_phases=False)
         period = idle_calendars.cycle_of(graph, self.lives)

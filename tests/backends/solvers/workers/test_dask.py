@@ -194,3 +194,10 @@ def test_a_cluster_without_sbm_and_then_its_end(run):
             sweep_on(Fatal())
         with pytest.raises(sbm.UsageError, match="its client was closed"):
             sweep_on(connected)
+
+
+def test_weighted_runs_give_the_same_on_a_cluster(client):
+    model = sbm.load("raid")
+    here, there = (model.simulate("loss", precision=0.1, executor=it) for it in (None, client))
+    assert "weighted runs" in there.notes[0]
+    assert there.intervals == here.intervals

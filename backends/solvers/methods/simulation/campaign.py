@@ -31,7 +31,7 @@ from sbm.backends.solvers.methods.simulation.rare.changeover import Changeover
 from sbm.backends.solvers.methods.simulation.rare.native.records import Probing
 from sbm.backends.solvers.methods.simulation.rare.probe_batch import ProbeBatch
 from sbm.backends.solvers.methods.simulation.rare.rarity import Rarity
-from sbm.backends.solvers.methods.simulation.rare.weighted import Means
+from sbm.backends.solvers.methods.simulation.rare.weighted import Equipment
 from sbm.backends.solvers.questions.kinds import OverTime, Passage, Question
 from sbm.backends.solvers.questions.method import Answer, Estimated
 from sbm.backends.solvers.questions.problem import Problem
@@ -98,9 +98,11 @@ class Campaign:
         self.experiments: list[Experiment] = list(self.steady)
         if self.curves is not None:
             self.experiments.append(self.curves)
-        means = Means(knowledge, self._survey, _WORK / _default_budget(self.lowered, engine))
+        equipment = Equipment(
+            knowledge, self._survey, _WORK / _default_budget(self.lowered, engine)
+        )
         rarity = Rarity(self._scout, self.budget, self.precision)
-        self.changeover = Changeover(problem, means, rarity, self._run_batches)
+        self.changeover = Changeover(problem, equipment, rarity, self._run_batches)
 
     def run(self) -> Answer:
         with progress("events", self.budget) as self.report:

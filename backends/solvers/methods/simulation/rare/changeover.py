@@ -33,7 +33,7 @@ from sbm.backends.solvers.methods.simulation.rare.settled import (
     RarePassage,
     UnsettledError,
 )
-from sbm.backends.solvers.methods.simulation.rare.weighted import Means, WeightedExperiment
+from sbm.backends.solvers.methods.simulation.rare.weighted import Equipment, WeightedExperiment
 from sbm.backends.solvers.questions import overtime
 from sbm.backends.solvers.questions.problem import Problem
 from sbm.dsl.diagnostics import listing
@@ -49,8 +49,10 @@ _SHORTER = 64  # than a plain run into the long run, at first
 class Changeover:
     """Begins the plain experiments, and gives those `weighted` ones that overrule them."""
 
-    def __init__(self, problem: Problem, means: Means, rarity: Rarity, run: RunBatches) -> None:
-        self.problem, self.means, self.rarity, self.run = problem, means, rarity, run
+    def __init__(
+        self, problem: Problem, equipment: Equipment, rarity: Rarity, run: RunBatches
+    ) -> None:
+        self.problem, self.equipment, self.rarity, self.run = problem, equipment, rarity, run
         self.weighted: list[WeightedExperiment] = []
         self._unsettled: dict[str, list[Expr]] = {}  # by the sign of it
         self._tried: set[Expr] = set()  # goals
@@ -58,7 +60,7 @@ class Changeover:
 
     def begin(self, experiments: Sequence[Experiment], allowance: int) -> None:
         """Each has that allowance."""
-        if allowance * self.means.work_of_an_event < _LEAST_WORK:
+        if allowance * self.equipment.work_of_an_event < _LEAST_WORK:
             for plain in experiments:
                 plain.begin(self.run, allowance)
             return
@@ -83,7 +85,7 @@ class Changeover:
                 f"plain runs would see too little of what decides {names}, so weighted runs were "
                 "used (importance sampling and splitting)"
             )
-        if names := self._names([it for it in self.weighted if it.is_in_doubt or it.was_cut_short]):
+        if names := self._names([it for it in self.weighted if it.is_distrusted]):
             notes.append(
                 f"the weights are too uneven to trust the interval of {names}, which has been "
                 "widened and may still be too low: raise --budget"
@@ -131,33 +133,37 @@ class Changeover:
             chance = argument_of(self.problem.model, quantile)
             is_small = 0 < chance < (_SMALL if scouted.is_rare else 1 / self.rarity.events)
             if is_small and scouted.pace > 0 and quantile not in self.samples():
-                self._try(RareQuantile(self.means, quantile, scouted.pace), allowance // len(waits))
+                self._try(
+                    RareQuantile(self.equipment, quantile, scouted.pace), allowance // len(waits)
+                )
         return set(waits) <= self.samples().keys()
 
     def _try_passage(self, goal: Expr | None, pace: float, allowance: int) -> None:
         """One experiment serves all that is asked about the time to a goal."""
-        if goal is None or goal in self._tried or self.means.knowledge.may_miss(goal):
+        if goal is None or goal in self._tried or self.equipment.knowledge.may_miss(goal):
             return
         self._tried.add(goal)
         asked = [waits for waits in self._waiting if goal_of(waits[0]) is goal]
         quantities = [quantity for waits in asked for quantity in waits]
-        weighted = RarePassage(self.means, goal, quantities, length=_FIRST_EVENTS * pace)
+        weighted = RarePassage(self.equipment, goal, quantities, length=_FIRST_EVENTS * pace)
         self._try(weighted, allowance * len(asked))
 
     def _beside(self, plain: Experiment) -> list[WeightedExperiment]:
         """For what is rare in an experiment that has begun."""
-        means = self.means
+        equipment = self.equipment
         if isinstance(plain, InstantsExperiment | WithinExperiment):
-            return missions.at_own_times(means, self._rare_in(plain), plain.time_of)
+            return missions.at_own_times(equipment, self._rare_in(plain), plain.time_of)
         if isinstance(plain, CurveExperiment):
-            return missions.of_curves(means, self.rarity.among(plain, self._curves_of), plain.times)
+            return missions.of_curves(
+                equipment, self.rarity.among(plain, self._curves_of), plain.times
+            )
         if isinstance(plain, DiscountedExperiment):
-            return missions.discounted(means, self._rare_in(plain), plain.force)
+            return missions.discounted(equipment, self._rare_in(plain), plain.force)
         if isinstance(plain, UntilExperiment) and not plain.is_final:
-            return missions.until(means, self._rare_in(plain))
+            return missions.until(equipment, self._rare_in(plain))
         if type(plain) is LongRunExperiment and not plain.doubt and (rare := self._rare_in(plain)):
             usual = {quantity: float(nearest_level(sample)) for quantity, sample in rare.items()}
-            return [RareLongRun(means, usual, length=plain.batch.times[END] / _SHORTER)]
+            return [RareLongRun(equipment, usual, length=plain.batch.times[END] / _SHORTER)]
         return []
 
     def _rare_in(self, plain: Experiment) -> dict[Expr, Sample]:

@@ -115,6 +115,17 @@ class Charter:
             if self.trunk.work < _CHEAP_TRUNK * self.left * self.batch.work_of_an_event:
                 brief = self._time_away()
 
+    @property
+    def is_starved(self) -> bool:
+        """Whether more could be earned beyond the chart than all that it knows of."""
+        outlook = self._outlook()
+        return bool(np.any((outlook.totals > 0) & (self._beyond(outlook) > outlook.totals)))
+
+    def _beyond(self, outlook: Outlook) -> Array:
+        """The most that one run could earn by way of the places that are hardly known."""
+        unknown = outlook.traffic[self.flows.visits < _THINLY_KNOWN].sum()
+        return np.asarray(unknown * self._most_gains(outlook))
+
     def _time_away(self) -> float:
         """Of a visit to a place away from home."""
         traffic = self._outlook().traffic * (self.flows.visits > 0) * ~self._is_home
@@ -221,8 +232,7 @@ class Charter:
             self._change(self.batch.chart._replace(launch_chance=launches / (runs * at_home)))
             found = self._take(records.EXPLORE, runs, (self.left - kept) / 2, floor)
             task, outlook = found.task, self._outlook()
-            unknown = outlook.traffic[self.flows.visits < _THINLY_KNOWN].sum()
-            is_enough = unknown * self._most_gains(outlook) <= _NEGLIGIBLE * outlook.totals
+            is_enough = self._beyond(outlook) <= _NEGLIGIBLE * outlook.totals
             is_seen, work = outlook.totals > 0, task["work"] - task["trunk_work"]
             may_grow = work < _LITTLE_WORK and launches < _MOST_LAUNCHES
             is_done = is_enough.all() and (is_seen.all() or not may_grow)

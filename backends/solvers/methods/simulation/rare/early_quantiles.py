@@ -11,7 +11,7 @@ from sbm.backends.solvers.methods.simulation.intervals import Sample, norm, over
 from sbm.backends.solvers.methods.simulation.missions.limits import argument_of
 from sbm.backends.solvers.methods.simulation.rare import targets
 from sbm.backends.solvers.methods.simulation.rare.charting import OutOfReachError, UnseenError
-from sbm.backends.solvers.methods.simulation.rare.weighted import Means, WeightedExperiment
+from sbm.backends.solvers.methods.simulation.rare.weighted import Equipment, WeightedExperiment
 from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.expr import Expr
 
@@ -23,8 +23,8 @@ _LONGEST_STRIDE = 30
 
 
 class RareQuantile(WeightedExperiment):
-    def __init__(self, means: Means, quantile: Expr, guess: float) -> None:
-        super().__init__(means, [quantile], [targets.arrival(0)], quantile.args[0])
+    def __init__(self, equipment: Equipment, quantile: Expr, guess: float) -> None:
+        super().__init__(equipment, [quantile], [targets.arrival(0)], quantile.args[0])
         self.chance, self.guess = argument_of(self.lowered.model, quantile), guess
 
     def begin(self, run: RunBatches, allowance: int) -> None:

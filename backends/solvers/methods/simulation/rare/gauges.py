@@ -35,7 +35,7 @@ _NEXT_TO_NOTHING = Fraction(1, 10**200)
 
 def coarse(lowered: Lowered, batch: ProbeBatch) -> ProbeBatch:
     """The same batch, but that its chart has coarse places."""
-    gauge, extended = _Gauge(lowered, horizon=batch.times[-1]), copy.copy(lowered)
+    gauge, extended = _ChanceOfTurning(lowered, horizon=batch.times[-1]), copy.copy(lowered)
     requirement = replace(lowered.slots[lowered.watched_slots[0]].requirement, range=Range.ANY)
     readings = list(dict.fromkeys(gauge.reading(expr) for expr in _deciding(lowered, batch)))
     readings.append(_first_mover(lowered))
@@ -83,7 +83,7 @@ def _exact(value: float) -> Expr:
     return number(Fraction(value))
 
 
-class _Gauge:
+class _ChanceOfTurning:
     def __init__(self, lowered: Lowered, horizon: float) -> None:
         self.model = lowered.model
         self.away = _chances_away(lowered, horizon)

@@ -15,7 +15,11 @@ from sbm.backends.solvers.methods.simulation.intervals import Sample
 from sbm.backends.solvers.methods.simulation.knowledge import Knowledge
 from sbm.backends.solvers.methods.simulation.rare import targets
 from sbm.backends.solvers.methods.simulation.rare.rarity import Key, nearest_level
-from sbm.backends.solvers.methods.simulation.rare.weighted import Means, WeightedExperiment, beside
+from sbm.backends.solvers.methods.simulation.rare.weighted import (
+    Equipment,
+    WeightedExperiment,
+    beside,
+)
 from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.expr import Expr
 from sbm.dsl.expressions.missions import OPPOSITES, goal_of
@@ -26,7 +30,7 @@ _MOST_APPROACHES = 6
 _APPROACH = 4.0 ** -np.arange(1, 13)  # the shares of its time that are left before a point value
 
 
-class Reading(NamedTuple):
+class RareReading(NamedTuple):
     """A quantity at its `times`. The `plain` runs see it all but at one of its levels."""
 
     op: str
@@ -47,15 +51,17 @@ class Reading(NamedTuple):
 class RareMission(WeightedExperiment):
     def __init__(
         self,
-        means: Means,
-        readings: Mapping[Key, Reading],
+        equipment: Equipment,
+        readings: Mapping[Key, RareReading],
         goal: Expr | None = None,
         discount: float = 0.0,
     ) -> None:
         self.readings = readings
-        self.targets = list(dict.fromkeys(_target(means.knowledge, it) for it in readings.values()))
+        self.targets = list(
+            dict.fromkeys(_target(equipment.knowledge, it) for it in readings.values())
+        )
         quantities = [key for key in readings if isinstance(key, Expr)]
-        super().__init__(means, quantities, self.targets, goal)
+        super().__init__(equipment, quantities, self.targets, goal)
         times = np.unique(np.concatenate([np.ravel(it.times) for it in readings.values()]))
         bands = _bands(times)
         milestones = [times[np.flatnonzero(np.diff(bands))]]
@@ -82,11 +88,11 @@ class RareMission(WeightedExperiment):
     def curves(self) -> dict[tuple[str, Expr], Sample]:
         return {key: self._sample(it) for key, it in self._seen() if not isinstance(key, Expr)}
 
-    def _seen(self) -> list[tuple[Key, Reading]]:
+    def _seen(self) -> list[tuple[Key, RareReading]]:
         """The others are left to the plain runs, which at least bound them."""
         return [(key, it) for key, it in self.readings.items() if self._earned(it).any()]
 
-    def _earned(self, reading: Reading) -> Array:
+    def _earned(self, reading: RareReading) -> Array:
         column = self.targets.index(_target(self.knowledge, reading))
         return self._means()[:, np.searchsorted(self.batch.times, reading.times), column]
 
@@ -98,7 +104,7 @@ class RareMission(WeightedExperiment):
             largest.append(earned[:, np.abs(earned).sum(axis=0).argmax()])
         return np.column_stack(largest)
 
-    def _sample(self, reading: Reading) -> Sample:
+    def _sample(self, reading: RareReading) -> Sample:
         earned, plain = self._summary(self._earned(reading)), reading.plain
         level = plain.levels[1] if reading.is_at_top else plain.levels[0]
         found = beside(level, -1 if reading.op == "not_within" else 1, earned, plain.levels)
@@ -117,44 +123,48 @@ class RareMission(WeightedExperiment):
 
 
 def at_own_times(
-    means: Means, rare: Mapping[Expr, Sample], time_of: Mapping[Expr, float]
+    equipment: Equipment, rare: Mapping[Expr, Sample], time_of: Mapping[Expr, float]
 ) -> list[WeightedExperiment]:
-    readings = {q: Reading(q.op, q.args[0], np.array(time_of[q]), it) for q, it in rare.items()}
-    return _by_goal(means, readings.items())
+    readings = {q: RareReading(q.op, q.args[0], np.array(time_of[q]), it) for q, it in rare.items()}
+    return _by_goal(equipment, readings.items())
 
 
 def of_curves(
-    means: Means, rare: Mapping[tuple[str, Expr], Sample], times: Array
+    equipment: Equipment, rare: Mapping[tuple[str, Expr], Sample], times: Array
 ) -> list[WeightedExperiment]:
-    return _by_goal(means, [(key, Reading(*key, times, it)) for key, it in rare.items()])
+    return _by_goal(equipment, [(key, RareReading(*key, times, it)) for key, it in rare.items()])
 
 
-def discounted(means: Means, rare: Mapping[Expr, Sample], force: float) -> list[WeightedExperiment]:
+def discounted(
+    equipment: Equipment, rare: Mapping[Expr, Sample], force: float
+) -> list[WeightedExperiment]:
     readings = _totals(rare, _DECAY / force)
-    return [RareMission(means, readings, discount=force)] if readings else []
+    return [RareMission(equipment, readings, discount=force)] if readings else []
 
 
-def until(means: Means, rare: Mapping[Expr, Sample]) -> list[WeightedExperiment]:
+def until(equipment: Equipment, rare: Mapping[Expr, Sample]) -> list[WeightedExperiment]:
     readings = _totals(rare, NEVER)
-    return [RareMission(means, readings, goal_of(next(iter(rare))))] if readings else []
+    return [RareMission(equipment, readings, goal_of(next(iter(rare))))] if readings else []
 
 
-def _totals(rare: Mapping[Expr, Sample], time: float) -> dict[Key, Reading]:
-    return {q: Reading(q.op, q.args[0], np.array(time), sample) for q, sample in rare.items()}
+def _totals(rare: Mapping[Expr, Sample], time: float) -> dict[Key, RareReading]:
+    return {q: RareReading(q.op, q.args[0], np.array(time), sample) for q, sample in rare.items()}
 
 
-def _by_goal(means: Means, readings: Iterable[tuple[Key, Reading]]) -> list[WeightedExperiment]:
+def _by_goal(
+    equipment: Equipment, readings: Iterable[tuple[Key, RareReading]]
+) -> list[WeightedExperiment]:
     """A rate at an instant stays with the plain runs."""
-    groups: dict[tuple[Expr | None, bool], dict[Key, Reading]] = defaultdict(dict)
+    groups: dict[tuple[Expr | None, bool], dict[Key, RareReading]] = defaultdict(dict)
     for key, reading in readings:
         is_rate = reading.op == "point" and reading.subject.op != "mean"
         if reading.times.any() and not is_rate:
             goal = reading.subject if reading.op in OPPOSITES else None
             groups[goal, reading.is_survival][key] = reading
-    return [RareMission(means, group, goal) for (goal, _), group in groups.items()]
+    return [RareMission(equipment, group, goal) for (goal, _), group in groups.items()]
 
 
-def _target(knowledge: Knowledge, reading: Reading) -> targets.Target:
+def _target(knowledge: Knowledge, reading: RareReading) -> targets.Target:
     if reading.is_survival:
         return targets.survival(knowledge, reading.subject)
     if reading.op in OPPOSITES:

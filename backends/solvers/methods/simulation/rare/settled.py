@@ -19,7 +19,11 @@ from sbm.backends.solvers.methods.simulation.missions.limits import argument_of,
 from sbm.backends.solvers.methods.simulation.rare import targets
 from sbm.backends.solvers.methods.simulation.rare.charting import Charter, OutOfReachError
 from sbm.backends.solvers.methods.simulation.rare.native.hazards import TABLE_ERROR
-from sbm.backends.solvers.methods.simulation.rare.weighted import Means, WeightedExperiment, beside
+from sbm.backends.solvers.methods.simulation.rare.weighted import (
+    Equipment,
+    WeightedExperiment,
+    beside,
+)
 from sbm.compiler.arrays import Array
 from sbm.dsl.expressions.expr import Expr
 
@@ -41,7 +45,7 @@ class UnsettledError(OutOfReachError):
     """The message is the sign of it."""
 
 
-class _Settling(WeightedExperiment):
+class _SettlingRuns(WeightedExperiment):
     length: float  # of a run
 
     def begin(self, run: RunBatches, allowance: int) -> None:
@@ -135,14 +139,14 @@ def _go_together(early: Array, late: Array, runs: Array, harmless: float) -> boo
     return bool(correlation * np.sqrt(len(runs) - 1) > _KINSHIP_IN_ERRORS)
 
 
-class RareLongRun(_Settling):
+class RareLongRun(_SettlingRuns):
     """`usual` holds the quantities, each with the level that it is all but at."""
 
-    def __init__(self, means: Means, usual: Mapping[Expr, float], length: float) -> None:
+    def __init__(self, equipment: Equipment, usual: Mapping[Expr, float], length: float) -> None:
         wanted = [
-            targets.total(means.knowledge, quantity, level) for quantity, level in usual.items()
+            targets.total(equipment.knowledge, quantity, level) for quantity, level in usual.items()
         ]
-        super().__init__(means, list(usual), wanted, None)
+        super().__init__(equipment, list(usual), wanted, None)
         self.usual, self.length = usual, length
 
     def _rates(self, means: Array, first: int, last: int) -> Array:
@@ -158,17 +162,19 @@ class RareLongRun(_Settling):
         return samples
 
 
-class RarePassage(_Settling):
+class RarePassage(_SettlingRuns):
     """The mean, the spread and the quantiles of a time, its chances, and totals until it ends.
 
     The first three targets are the chance of arrival and the sums of its time and of the square.
     """
 
-    def __init__(self, means: Means, goal: Expr, quantities: Sequence[Expr], length: float) -> None:
+    def __init__(
+        self, equipment: Equipment, goal: Expr, quantities: Sequence[Expr], length: float
+    ) -> None:
         self.earned = [quantity.args[0] for quantity in quantities if quantity.op == "until"]
         wanted = [targets.arrival(power) for power in range(3)]
-        wanted += [targets.total(means.knowledge, earned) for earned in self.earned]
-        super().__init__(means, quantities, wanted, goal)
+        wanted += [targets.total(equipment.knowledge, earned) for earned in self.earned]
+        super().__init__(equipment, quantities, wanted, goal)
         self.goal, self.length = goal, length
 
     def begin(self, run: RunBatches, allowance: int) -> None:

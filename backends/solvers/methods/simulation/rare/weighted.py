@@ -35,7 +35,7 @@ _UNSEEN_TRUNKS, _MOST_UNSEEN = 3, 0.02
 _NUDGE = 1e-5
 
 
-class Means(NamedTuple):
+class Equipment(NamedTuple):
     """What weighted runs need from the campaign."""
 
     knowledge: Knowledge
@@ -49,17 +49,28 @@ class WeightedExperiment(Experiment):
     batch: ProbeBatch
 
     def __init__(
-        self, means: Means, quantities: Sequence[Expr], targets: Sequence[Target], goal: Expr | None
+        self,
+        equipment: Equipment,
+        quantities: Sequence[Expr],
+        targets: Sequence[Target],
+        goal: Expr | None,
     ) -> None:
-        lowered = means.knowledge.lowered
-        super().__init__(means.knowledge, unsteered(lowered, targets, goal, means.work_of_an_event))
-        self.quantities, self.survey = quantities, means.survey
+        lowered = equipment.knowledge.lowered
+        super().__init__(
+            equipment.knowledge, unsteered(lowered, targets, goal, equipment.work_of_an_event)
+        )
+        self.quantities, self.survey = quantities, equipment.survey
+        self.is_starved = False  # as its chart tells
         self.unsettled = ""  # the sign that its runs are too short, if there is one
 
     @property
     def is_in_doubt(self) -> bool:
         """Whether a single batch decides the width of an interval, so that more are needed."""
         return bool(self._are_uneven(self._telling()).any())
+
+    @property
+    def is_distrusted(self) -> bool:
+        return self.is_in_doubt or self.is_starved or self.was_cut_short
 
     @property
     def was_cut_short(self) -> bool:
@@ -92,6 +103,7 @@ class WeightedExperiment(Experiment):
             most_events=math.ceil(10 * events),
             spare_events=allowance // 4,
         )
+        self.is_starved = charter.is_starved
         self.outcomes = run(self.batch, batches, runs)
         if self.was_cut_short or not self._telling().any():
             raise OutOfReachError
@@ -107,7 +119,7 @@ class WeightedExperiment(Experiment):
     def _summary(self, means: Array) -> Sample:
         """Of what the probes have earned, by batch. A mean of 0 has no interval."""
         sample = summarise(means, self.runs, (-np.inf, np.inf), 0, self, are_passages=True)
-        widening = np.where(self._are_uneven(means), _WIDENING, 1)
+        widening = np.where(self._are_uneven(means) | self.is_starved, _WIDENING, 1)
         share = min(_UNSEEN_TRUNKS / self.runs.sum(), _MOST_UNSEEN)
         slack = np.abs(sample.mean) * max(share, TABLE_ERROR)
         below, above = (np.hypot(widening * side, slack) for side in (sample.below, sample.above))

@@ -8,6 +8,7 @@ from harness import HEAD
 GROUPS = (
     "small_models",
     "simulation",
+    "rare_events",
     "clocks",
     "plants",
     "sweeps",

@@ -195,8 +195,9 @@ def test_wear_that_has_yet_to_show_is_not_overlooked():
 
 def test_a_rare_bad_lot_does_not_set_the_hazard_for_ever():
     lot = "unit lot {\nmodes new, good, poor\nnew -> { 1e-6: poor, else: good }\n}"
-    model = group(2, "exp(if(poor, 1e-2, 1e-5))", "exp(1)", lot)
-    assert_weighted(model, ["mtsf"])
+    model = group(2, "exp(if(poor, 1e-2, 1e-6))", "exp(1)", lot)
+    low, high = simulated(model, ["mtsf"], budget=10**6).intervals["mtsf"]
+    assert low < model.solve("mtsf")["mtsf"] < high
 
 
 def test_a_goal_that_fixed_times_bar_keeps_its_bound():

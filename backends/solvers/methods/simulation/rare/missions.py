@@ -27,7 +27,8 @@ from sbm.dsl.expressions.missions import OPPOSITES, goal_of
 _DECAY = 40  # a gain is worth nothing once it is discounted by exp(-40)
 _MOST_BANDS, _STAGES = 10, 24
 _MOST_APPROACHES = 6
-_APPROACH = 4.0 ** -np.arange(1, 13)  # the shares of its time that are left before a point value
+_JUST_AFTER = 1 + 1e-9  # so that what is earned at a time belongs to the places before it
+_APPROACH = np.append(1 - 4.0 ** -np.arange(1, 13), _JUST_AFTER)  # to the time of a point value
 
 
 class RareReading(NamedTuple):
@@ -64,7 +65,7 @@ class RareMission(WeightedExperiment):
         super().__init__(equipment, quantities, self.targets, goal)
         times = np.unique(np.concatenate([np.ravel(it.times) for it in readings.values()]))
         bands = _bands(times)
-        milestones = [times[np.flatnonzero(np.diff(bands))]]
+        milestones = [times[np.flatnonzero(np.diff(bands))] * _JUST_AFTER]
         if discount > 0:
             milestones.append(np.arange(1, times[-1] * discount, 2) / discount)
         self.is_survival = any(reading.is_survival for reading in readings.values())
@@ -72,7 +73,7 @@ class RareMission(WeightedExperiment):
             milestones.append(times[-1] * np.arange(1, _STAGES) / _STAGES)
         if len(times) <= _MOST_APPROACHES:
             points = (np.ravel(it.times) for it in readings.values() if it.op == "point")
-            milestones += [np.outer(of_one, 1 - _APPROACH).ravel() for of_one in points]
+            milestones += [np.outer(of_one, _APPROACH).ravel() for of_one in points]
         chart = self.batch.chart._replace(milestones=np.setdiff1d(np.concatenate(milestones), 0))
         self.batch = replace(self.batch, times=times, bands=bands, chart=chart, discount=discount)
 

@@ -10,6 +10,7 @@ from sbm.backends.solvers.runtime.basics import AccuracyError
 QUANTILE_ROUNDS = 80
 QUANTILE_WIDTH = 2e-11  # relative: a bracket that is narrow enough
 QUANTILE_LIMITS = (1e-300, 1e300)
+QUANTILE_TAIL = 0.6  # an end like (T - t)^9 gives this ratio, and an exponential tail 1
 
 
 class Reached(NamedTuple):
@@ -65,7 +66,19 @@ def end_of_time(time: TimeToGoal, chance: float, rest: float) -> tuple[float, fl
         raise AccuracyError("the curve behind a quantile is too rough to show where it ends")
     earlier, _ = QuantileSearch(time, chance - 1e4 * gap, rest + 1e4 * gap).run()
     doubt = end - earlier
-    return (simplest_decimal(end, end + doubt), doubt) if doubt <= 0.01 * end else (math.inf, 0.0)
+    if doubt > 0.01 * end:
+        return math.inf, 0.0
+    if doubt > 1e-8 * end and not time.discrete:
+        # Towards an end, unlike in a tail, each factor of 100 takes far less time than the last.
+        middle, _ = QuantileSearch(time, chance - 1e2 * gap, rest + 1e2 * gap).run()
+        if end - middle > QUANTILE_TAIL * (middle - earlier):
+            return math.inf, 0.0
+    if not rest:
+        margin = 3 if time.discrete else 1e-8 * end
+        after = time.at(np.array([end + 2 * doubt + margin]))
+        if after.not_within[0] > 100 * after.not_within_errors[0]:
+            return math.inf, 0.0
+    return simplest_decimal(end, end + doubt), doubt
 
 
 def simplest_decimal(low: float, high: float) -> float:

@@ -263,8 +263,8 @@ def long_lines(rng, chance):
     service = rng.choice(["exp(1)", "exp(1)", "deterministic(1)", "erlang(2, 2)", "uniform(0, 2)"])
     steepness = 1 if service == "exp(1)" else 1.6
     places = round(math.log(chance) / math.log(load) / steepness)
-    if places > _MOST_PLACES_UNDER_A_CLOCK and service != "exp(1)":
-        service = "erlang(2, 2)"
+    if places > _MOST_PLACES_UNDER_A_CLOCK:
+        service, places = "exp(1)", round(math.log(chance) / math.log(load))
     life = f"exp({load}/max(ok, 1))"
     return f"crew server\n{_repairable('a', places, life, f'{service} by server')}up when ok >= 1\n"
 

@@ -158,7 +158,7 @@ class Arnoldi:
             reduced[m, m - 1] = length = np.linalg.norm(vector)
             if not np.isfinite(length):
                 return None
-            basis[m] = vector / max(length, 1e-300)
+            basis[m] = vector / max(float(length), 1e-300)
             coordinates = norm * _project(reduced[:m, :m], stretches, self.discrete)
             values = coordinates @ (basis[:m] @ watched)
             shares = coordinates[0, -1] @ basis[:m]

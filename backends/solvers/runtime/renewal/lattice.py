@@ -128,7 +128,7 @@ class Lattice:
         """By entry: the longest delay with which a visit has an effect."""
         depths = np.zeros(self.renewal.size)
         for delay, links in zip(self.delays, self._later, strict=True):
-            has_effect = self.rewards[delay].any(axis=(0, 2))
+            has_effect = np.asarray(self.rewards[delay].any(axis=(0, 2)))
             has_effect[self.renewal.link_source[links.any(axis=0)]] = True
             depths[has_effect] = np.maximum(depths[has_effect], delay)
         return depths
@@ -139,7 +139,7 @@ class Lattice:
             return {}
         earned = functools.partial(self.renewal.earned, s=self.s)
         links, outputs = defaultdict(list), defaultdict(list)
-        for entry in entries:
+        for entry in entries.tolist():
             unit = np.tile(unit_vector(self.renewal.size, entry), (len(self.s), 1))
             for delay, arrivals in zip(self.delays, self.arriving(unit), strict=True):
                 visits = self.solve(arrivals)

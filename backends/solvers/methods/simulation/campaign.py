@@ -101,7 +101,7 @@ class Campaign:
         equipment = Equipment(
             knowledge, self._survey, _WORK / _default_budget(self.lowered, engine)
         )
-        rarity = Rarity(self._scout, self.budget, self.precision)
+        rarity = Rarity(self._scout, self.budget)
         self.changeover = Changeover(problem, equipment, rarity, self._run_batches)
 
     def run(self) -> Answer:

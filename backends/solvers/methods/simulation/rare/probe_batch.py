@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,6 +20,22 @@ from sbm.compiler.native.primitives import Blueprint, NativeMachine
 
 _MOST_PARTICLES, _STORE, _MOST_LINKS = 2**15, 2**22, 2**21  # only what is used takes memory
 _LEAST_WORK = 12  # of a move. A group or an arrow takes 1, which is some 20 ns
+
+
+class _Scratch(threading.local):
+    """A thread keeps its large arrays, for fresh memory costs more than a short batch does."""
+
+    def __init__(self) -> None:
+        self.particles = np.empty(_MOST_PARTICLES, records.PARTICLE)
+        self._store = np.empty(0)
+
+    def store_of(self, size: int) -> Array:
+        if len(self._store) < size:
+            self._store = np.empty(size)
+        return self._store[:size]
+
+
+_scratch = _Scratch()
 
 
 class Chart(NamedTuple):
@@ -69,7 +86,7 @@ class ProbeBatch(Batch):
         return np.where(self.targets["kind"] == records.AT_A_TIME, gains, gains.cumsum(axis=-2))
 
     def events_of(self, probing: Probing) -> int:
-        return math.ceil(probing.task["work"] / self.work_of_an_event)
+        return math.ceil(float(probing.task["work"]) / self.work_of_an_event)
 
     def probed(self) -> tuple[NativeMachine, Probing]:
         """The machine and the loop's arrays, as the runs leave them."""
@@ -102,8 +119,8 @@ class ProbeBatch(Batch):
             sums=np.zeros((len(self.times), len(self.targets))),
             clocks=np.zeros(self.engine.most_clocks, records.AGEING),
             moves=np.zeros(len(plan.arrows) + 2, records.MOVE),
-            particles=np.zeros(_MOST_PARTICLES, records.PARTICLE),
-            store=np.empty(2 * one_state + _STORE),
+            particles=_scratch.particles,
+            store=_scratch.store_of(2 * one_state + _STORE),
         )
 
     def _task(self, plan: Blueprint) -> Any:

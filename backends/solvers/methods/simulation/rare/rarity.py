@@ -24,7 +24,7 @@ Key = Expr | tuple[str, Expr]  # a quantity; or a curve, by its op and its subje
 K = TypeVar("K", bound=Key)
 E = TypeVar("E", bound=Experiment)
 
-_COARSE = 0.02  # plain runs are kept if they reach this precision, or the one that is asked for
+_SIGHTINGS = 10_000  # within the budget: they give a precision of 2%
 _COMMON = 1000  # what happens once in so many events is not rare, however small the budget
 _ENOUGH = 10  # sightings
 _SCOUTS = 16
@@ -39,10 +39,9 @@ class Scouted(NamedTuple):
 class Rarity:
     """What takes over `events` to see once is rare."""
 
-    def __init__(self, scout: RunBatches, budget: int, precision: float) -> None:
+    def __init__(self, scout: RunBatches, budget: int) -> None:
         self.scout = scout
-        sightings = (1.96 / max(precision, _COARSE)) ** 2
-        self.events = max(_COMMON, math.ceil(budget / sightings))
+        self.events = max(_COMMON, budget // _SIGHTINGS)
 
     def of_goal(self, batch: Batch) -> Scouted:
         endless = replace(batch, times=np.zeros(0), digest=None, most_events=2 * self.events)
@@ -84,7 +83,7 @@ def _average_in(key: Key) -> Expr | None:
 
 def nearest_level(sample: Sample) -> Array:
     least, most = sample.levels
-    return np.where(sample.mean - least <= most - sample.mean, least, most)
+    return np.asarray(np.where(sample.mean - least <= most - sample.mean, least, most))
 
 
 @np.errstate(all="ignore")

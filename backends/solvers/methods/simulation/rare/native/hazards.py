@@ -58,8 +58,8 @@ def _ages_of_knots(family: int, a: float, b: float, c: float) -> Array:
     logs = np.linspace(-690, 690, _GRID)
     for _ in range(3):  # each pass closes in on the ages that matter
         totals = _cumulative_hazard(family, a, b, c, np.exp(logs))
-        first = max(np.count_nonzero(totals < _LEAST) - 1, 0)
-        last = min(np.count_nonzero(totals < _MOST), _GRID - 1)
+        first = max(int(np.sum(totals < _LEAST)) - 1, 0)
+        last = min(int(np.sum(totals < _MOST)), _GRID - 1)
         logs = np.linspace(logs[first], logs[last], _GRID)
     totals = np.clip(_cumulative_hazard(family, a, b, c, np.exp(logs)), _LEAST / 2, 2 * _MOST)
     by_total = np.interp(np.log(_TOTALS), np.log(totals), logs)
@@ -87,11 +87,12 @@ def _chances(family: int, a: float, b: float, c: float, ages: Array) -> tuple[Ar
         score = root * (ages / a - 1)
         mirrored = np.exp(-(score**2) / 2) * special.erfcx(root * (ages / a + 1) / math.sqrt(2)) / 2
         return special.ndtr(score) + mirrored, special.ndtr(-score) - mirrored
-    gammas = {  # each with its chance, shape and rate
+    mixtures: dict[int, list[tuple[float, float, float]]] = {  # chances, shapes and rates
         clocks.GAMMA: [(1, a, b)],
         clocks.LINDLEY: [(a / (a + 1), 1, a), (1 / (a + 1), 2, a)],
         clocks.HYPEREXP: [(a, 1, b), (1 - a, 1, c)],
-    }[family]
+    }
+    gammas = mixtures[family]
     ended = [chance * special.gammainc(shape, rate * ages) for chance, shape, rate in gammas]
     running = [chance * special.gammaincc(shape, rate * ages) for chance, shape, rate in gammas]
     return np.sum(ended, axis=0), np.sum(running, axis=0)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 from sbm.backends.solvers.methods.simulation.rare.native.records import STARTS
 from sbm.compiler.jit.decorators import lean
 from sbm.compiler.lowering.rows import NONE
-from sbm.compiler.rules import step
+from sbm.compiler.rules import machine, step
 from sbm.compiler.rules.groups import add_group, clear, place_at_start
-from sbm.compiler.rules.machine import amount
 
+amount = cast(Callable[[Any, int], float], machine.amount)  # as native loops have it
 GROUP_FIELDS = 4  # in the store, before the group's memory
 
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from sbm.backends.solvers.methods.simulation.rare.native.moving import amount
 from sbm.backends.solvers.methods.simulation.rare.native.records import ESTIMATE
 from sbm.compiler.arrays import Array
 from sbm.compiler.jit.decorators import lean
 from sbm.compiler.lowering.rows import NONE
-from sbm.compiler.rules.machine import amount
 
 BEFORE_THE_START = 2  # a key; all others are odd
 _MILESTONE_CODE = 0x2545F4914F6CDD1C

@@ -18,6 +18,7 @@ from sbm.backends.solvers.methods.simulation.rare.native.hazards import (
     knot_near,
     wait_for,
 )
+from sbm.backends.solvers.methods.simulation.rare.native.moving import amount
 from sbm.backends.solvers.methods.simulation.rare.native.places import level_of, milestone_of
 from sbm.backends.solvers.methods.simulation.rare.native.records import (
     ENDS,
@@ -29,7 +30,6 @@ from sbm.backends.solvers.methods.simulation.rare.native.records import (
 from sbm.compiler.jit.decorators import lean
 from sbm.compiler.lowering.rows import NONE
 from sbm.compiler.rules import step
-from sbm.compiler.rules.machine import amount
 
 _WORK_OF_A_CLOCK = 8
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from sbm.backends.solvers.methods.simulation.rare.native.moving import amount
 from sbm.backends.solvers.methods.simulation.rare.native.records import (
     ARRIVAL,
     AT_A_TIME,
@@ -17,7 +18,6 @@ from sbm.backends.solvers.methods.simulation.rare.native.records import (
 )
 from sbm.compiler.jit.decorators import lean
 from sbm.compiler.lowering.rows import NONE
-from sbm.compiler.rules.machine import amount
 
 _ROUNDING = 1e-11
 

@@ -97,7 +97,7 @@ def _of_one_copy(census: Census, part: int) -> Count:
     if graph is None:
         is_too_large = examined.obstacle and examined.obstacle.code == "too-many-states"
         return Count(census.plant.most_states + 1 if is_too_large else 1, False)
-    if census.model.discrete and not _can_always_stay(graph):
+    if census.model.discrete and not _can_wait_at_the_start(graph):
         return Count(1, False)
     if census.plant.parts[part].calendars:
         if census.model.discrete:  # they are counted together
@@ -135,9 +135,12 @@ def _lasting_by_step(graph: StateGraph, period: int) -> list[int]:
     return [len(states) for states in seen.values()]
 
 
-def _can_always_stay(graph: StateGraph) -> bool:
-    """In discrete time a part that must move on may never meet some states of the others."""
-    return len(np.unique(graph.source[graph.source == graph.target])) == graph.size
+def _can_wait_at_the_start(graph: StateGraph) -> bool:
+    """In discrete time a part that must move on may never meet some states of the others.
+
+    One that can wait first can be in any of its states at any step that is late enough.
+    """
+    return bool(np.isin(graph.start_states, graph.source[graph.source == graph.target]).all())
 
 
 def _reached_without_calendars(graph: StateGraph) -> int:

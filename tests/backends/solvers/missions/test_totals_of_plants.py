@@ -107,3 +107,25 @@ def test_what_does_not_factor_is_cut_from_the_rest():
     result = sbm.parse(text).solve(["until(mean(ok), not up)", "until(rate(fail), not up)"])
     assert list(result.methods.values()) == ["parts", "nested"]
     assert list(result.values()) == close([30 * math.gamma(1.5), 3])
+
+
+def _pairs_in_steps(pairs):
+    units = [f"unit a{i} = Part(1e-12), b{i} = Part(2e-12)" for i in range(pairs)]
+    works = " and ".join(f"(a{i} or b{i})" for i in range(pairs))
+    kind = """time discrete
+    kind Part(p) {
+      modes ok, failed
+      ok -> failed after geometric(p)
+      failed -> ok after deterministic(2)
+      up when ok
+    }"""
+    return sbm.parse("\n".join([kind, *units, f"up when {works}"]))
+
+
+@pytest.mark.parametrize(("pairs", "states"), [(2, 16), (25, None)])
+def test_a_plant_in_steps_with_fixed_repairs(pairs, states):
+    # Each member is down at step 1 with p, and at step 2 with 2p.
+    measure = "cumulative(unavailability, 3)"
+    result = _pairs_in_steps(pairs).solve(measure)
+    assert result[measure] == pytest.approx(pairs * 5 * 2e-24, rel=1e-8, abs=0)
+    assert result.states == states

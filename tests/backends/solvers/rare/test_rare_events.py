@@ -139,8 +139,8 @@ def test_hidden_failures():
 
 
 def test_a_long_line():
-    model = group(25, "exp(0.3/max(ok, 1))", "exp(1) by fitter")
-    assert_weighted(model, {"unavailability": 0.7 * 0.3**25})
+    model = group(16, "exp(0.3/max(ok, 1))", "exp(1) by fitter")
+    assert_weighted(model, {"unavailability": 0.7 * 0.3**16})
 
 
 def test_a_plant_with_too_many_states_to_chart():

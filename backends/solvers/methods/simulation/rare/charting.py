@@ -71,7 +71,7 @@ class Charter:
         self.flows = Flows(0, 0)
         self.calls = self.late_calls = np.zeros(0)
         self.trunk = Trunk(0, 0, 0, 0, survives=False, comes_to_rest=False)
-        self.is_complete = False  # whether what lies beyond the chart is too unlikely to matter
+        self._is_complete = False  # whether what lies beyond the chart is too unlikely to matter
         self.has_home = True  # else probes go all the way from the start
         self._is_coarse = False
         self._noise = math.inf  # about the variance of the logarithm of what the chart foretells
@@ -88,11 +88,10 @@ class Charter:
     def steer(self) -> None:
         """Chart each state if that can be done, and else coarse places."""
         has_many_units = sum(not unit.is_event for unit in self.lowered.model.units) > _FEW_UNITS
-        if not self._is_coarse and not has_many_units:
+        if self._is_coarse or not has_many_units:
             self._chart()
-        if self._is_coarse or has_many_units or not self.is_complete:
-            if not self._is_coarse:
-                self.batch, self._is_coarse = coarse(self.lowered, self.batch), True
+        if not self._is_coarse and not self._is_complete:
+            self.batch, self._is_coarse = coarse(self.lowered, self.batch), True
             self._chart()
         if not self._outlook().totals.any():
             raise UnseenError
@@ -242,7 +241,7 @@ class Charter:
                 launches *= 2
             elif work > (self.left - kept) * self.batch.work_of_an_event / 16:
                 launches = max(launches // 2, _FEWEST_LAUNCHES)
-        self.is_complete = bool(is_enough[is_seen].all() if is_seen.any() else is_enough.all())
+        self._is_complete = bool(is_enough[is_seen].all() if is_seen.any() else is_enough.all())
         return found
 
     def _most_gains(self, outlook: Outlook) -> Array:

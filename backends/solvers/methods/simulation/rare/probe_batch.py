@@ -22,7 +22,7 @@ _MOST_PARTICLES, _STORE, _MOST_LINKS = 2**15, 2**22, 2**21  # only what is used 
 _LEAST_WORK = 12  # of a move. A group or an arrow takes 1, which is some 20 ns
 
 
-class _Scratch(threading.local):
+class _ProbeWorkspace(threading.local):
     """A thread keeps its large arrays, for fresh memory costs more than a short batch does."""
 
     def __init__(self) -> None:
@@ -35,7 +35,7 @@ class _Scratch(threading.local):
         return self._store[:size]
 
 
-_scratch = _Scratch()
+_workspace = _ProbeWorkspace()
 
 
 class Chart(NamedTuple):
@@ -119,8 +119,8 @@ class ProbeBatch(Batch):
             sums=np.zeros((len(self.times), len(self.targets))),
             clocks=np.zeros(self.engine.most_clocks, records.AGEING),
             moves=np.zeros(len(plan.arrows) + 2, records.MOVE),
-            particles=_scratch.particles,
-            store=_scratch.store_of(2 * one_state + _STORE),
+            particles=_workspace.particles,
+            store=_workspace.store_of(2 * one_state + _STORE),
         )
 
     def _task(self, plan: Blueprint) -> Any:

@@ -57,13 +57,13 @@ class _SettlingRuns(WeightedExperiment):
     def review(self, run: RunBatches, allowance: int) -> None:
         super().review(run, allowance)
         while not self.is_final and (sign := self._sign_of_change()):
-            before = self.length, self.batch, self.outcomes
+            before = self.length, self.batch, self.outcomes, self.is_starved
             self.length *= 4
             allowance //= 2
             try:
                 self._restart(run, allowance)
             except OutOfReachError:
-                self.length, self.batch, self.outcomes = before
+                self.length, self.batch, self.outcomes, self.is_starved = before
                 self.is_final, self.unsettled = True, sign
 
     def _sign_of_change(self) -> str:

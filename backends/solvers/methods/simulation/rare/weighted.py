@@ -26,6 +26,7 @@ from sbm.dsl.expressions.expr import Expr
 
 _SHARE_FOR_CHARTING = 0.4  # of the allowance
 _FEWEST_RUNS = 24
+_FEWEST_EARNERS = 1000  # in all: fewer need not show how uneven their weights are
 _FIRST_EARNERS = 100  # in each of the first batches
 _MOST_OF_THE_VARIANCE = 0.3  # from one batch
 _TOO_SMALL_TO_MATTER = 1e-3  # of the mean
@@ -60,12 +61,13 @@ class WeightedExperiment(Experiment):
             equipment.knowledge, unsteered(lowered, targets, goal, equipment.work_of_an_event)
         )
         self.quantities, self.survey = quantities, equipment.survey
+        self.earners = 0.0  # about how many probes of one run earn
         self.is_starved = False  # as its chart tells
         self.unsettled = ""  # the sign that its runs are too short, if there is one
 
     @property
     def is_in_doubt(self) -> bool:
-        """Whether a single batch decides the width of an interval, so that more are needed."""
+        """Whether a single batch or a few probes decide an interval, so that more are needed."""
         return bool(self._are_uneven(self._telling()).any())
 
     @property
@@ -97,14 +99,15 @@ class WeightedExperiment(Experiment):
             raise OutOfReachError
         batches = max(min(affordable // 4, FEWEST_BATCHES), _FEWEST_RUNS)
         runs = min(math.ceil(_FIRST_EARNERS / charter.earners), max(affordable // (4 * batches), 1))
-        self.batch = replace(
+        batch = replace(
             charter.batch,
             chart=charter.batch.chart._replace(places=compact(charter.batch.chart.places)),
             most_events=math.ceil(10 * events),
             spare_events=allowance // 4,
         )
-        self.is_starved = charter.is_starved
-        self.outcomes = run(self.batch, batches, runs)
+        # At once, so that Ctrl-C never leaves the outcomes of one batch beside another.
+        self.batch, self.outcomes = batch, run(batch, batches, runs)
+        self.is_starved, self.earners = charter.is_starved, charter.earners
         if self.was_cut_short or not self._telling().any():
             raise OutOfReachError
 
@@ -114,7 +117,8 @@ class WeightedExperiment(Experiment):
         residuals = shares * (means - mean)
         largest = np.abs(residuals).max(axis=0)
         stands_out = over(largest, norm(residuals)) ** 2 > _MOST_OF_THE_VARIANCE
-        return np.asarray(stands_out & (largest > _TOO_SMALL_TO_MATTER * np.abs(mean)))
+        are_few = self.earners * self.runs.sum() < _FEWEST_EARNERS
+        return np.asarray((stands_out & (largest > _TOO_SMALL_TO_MATTER * np.abs(mean))) | are_few)
 
     def _summary(self, means: Array) -> Sample:
         """Of what the probes have earned, by batch. A mean of 0 has no interval."""

@@ -57,6 +57,8 @@ class Lowered:
         self.watched = _without_repeats([model.unfailed, model.up, *measured])
         self.watched_slots = [self._watch(expr, quantities) for expr in self.watched]
         self.up_and_failed_slot = self._watch_for_up_and_failed()
+        # Weighted runs may seek a failure that no measure names.
+        self.failure_slot = self._slot(model.failure, Range.ANY, "a failure", model.failure_span)
         self.transitions = sorted(model.transitions, key=_place_in_table)
         self.dists = [bind(t.dist) for t in self.transitions if t.dist]
         self.first_triggered = len(self.dists)

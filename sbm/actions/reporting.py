@@ -43,7 +43,7 @@ def _document(whole: CheckedModel, effort: Effort, for_tex: bool) -> Document:
     if model.measures and not is_too_large:
         derivation, no_formulas = derivation_of(model)
     document = Document(model.title or "Analysis of a repairable system")
-    if is_too_large or (has_parts and no_formulas):
+    if is_too_large or (has_parts and no_formulas and derivation is None):
         from sbm.actions.reports.plant import plant_sections
 
         document.heading("The plant and its notation")

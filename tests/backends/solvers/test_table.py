@@ -75,7 +75,8 @@ def test_check_foretells_what_the_commands_do(name, run):
     assert set(solved["methods"]) == set(solved["measures"])
     for measure, question in {"availability": NUMBERS[0], "mtsf": NUMBERS[1]}.items():
         method = found["methods"][question]["method"]
-        if method == "parts" and found["states"]:  # it keeps the name of its whole chain
+        has_a_chain = found["states"] and found["class"] != "general"
+        if method == "parts" and has_a_chain:  # it keeps the name of its whole chain
             method = found["class"].lower()
         assert solved["methods"][measure] == IN_RESULTS.get(method, method)
 

@@ -173,12 +173,13 @@ def test_a_compiler_that_is_switched_off(project, monkeypatch):
 
 def test_the_keys_of_our_loops_reach_all_that_is_compiled():
     from sbm.backends.solvers.methods.simulation.engine import event_loop
+    from sbm.backends.solvers.methods.simulation.rare.native import probing
     from sbm.backends.solvers.numeric import native_loops
     from sbm.compiler.jit import reference
     from sbm.compiler.native import search
 
     reader = fingerprint._CodeReader(decorators._forms)
-    loops = (event_loop.simulate, search.search, native_loops.sweep_front)
+    loops = (event_loop.simulate, probing.probe, search.search, native_loops.sweep_front)
     facts = [fact for loop in loops for fact in reader.form(loop._cache.entry)]
     registered = {
         function for function in decorators._forms if function.__module__.startswith("sbm.")

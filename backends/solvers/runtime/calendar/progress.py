@@ -182,7 +182,8 @@ class AgendaCurves:
         elif self.regime is not None:
             # A very short panel is judged leniently, but its values are no noise for that.
             scales = np.minimum(self._yardstick.scales(values), sizes.max(axis=1, keepdims=True))
-            doubts = np.where(sizes < scales, self.error * scales, 0)
+            # With no general clock nothing is cut off or subtracted, so a 0 is exact.
+            doubts = np.where((sizes > 0) & (sizes < scales), self.error * scales, 0)
         values[:, :, 0] = np.where(is_infinite, values[:, :, 1], values[:, :, 0])
         fields = values, is_infinite, first_doubts, doubts, log.steps, step_doubts
         for period, *own in zip(periods.tolist(), *fields, strict=True):

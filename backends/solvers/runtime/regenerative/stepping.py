@@ -30,7 +30,7 @@ _MOST_PERIODS = 2**62
 _LOST = 1e-150
 
 
-class _Ending(NamedTuple):
+class _SpellEnd(NamedTuple):
     """By entry: the chances of the entries of each spell that can follow, and what it earns."""
 
     ticks: int
@@ -47,7 +47,7 @@ class _Passed(NamedTuple):
 
 def stepped_curves(spells: list[ChainSpell], times: Array) -> Array | None:
     """By time: the point values and then the totals. None if the instants are too many."""
-    timetable = _Timetable(spells)
+    timetable = _SpellOrder(spells)
     if timetable.period and any(math.isinf(spell.length) for spell in spells[1:]):
         return None
     instants = [as_typed(time) / timetable.tick for time in times]
@@ -60,7 +60,7 @@ def stepped_curves(spells: list[ChainSpell], times: Array) -> Array | None:
     return None
 
 
-class _Timetable:
+class _SpellOrder:
     """Times are in ticks. A spell that never ends has no ending."""
 
     def __init__(self, spells: list[ChainSpell]) -> None:
@@ -110,11 +110,11 @@ class _Timetable:
             found[is_late, self.columns :] += before + squarings.summed(first, counts) @ earned
         return found
 
-    def _ending(self, number: int, ticks: int) -> _Ending:
+    def _ending(self, number: int, ticks: int) -> _SpellEnd:
         spell = self.spells[number]
         arrivals, earned = spell.ending(spell.length if number else float(ticks * self.tick))
         links = {i: arrivals[:, other.entries] for i, other in enumerate(self.spells)}
-        return _Ending(ticks, {i: link for i, link in links.items() if link.any()}, earned)
+        return _SpellEnd(ticks, {i: link for i, link in links.items() if link.any()}, earned)
 
     def _cut_plain_spell(self, ticks: int) -> None:
         """It has no memory, so it may begin anew at any time. Else ever more would be running."""

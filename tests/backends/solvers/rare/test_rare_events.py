@@ -176,6 +176,13 @@ def test_curves():
         assert np.all(width <= 0.5 * exact[column]), column
 
 
+def test_the_unreliability_where_no_measure_names_a_failure():
+    model = group(2, "exp(1e-6)", "deterministic(3)")
+    found = simulated(model, "mean(ok)", at=[1000]).transient
+    exact = model.solve("unreliability(1000)")["unreliability(1000)"]
+    assert found.unreliability == pytest.approx([exact], rel=0.15, abs=0)
+
+
 def test_wear_that_has_yet_to_show_is_not_overlooked():
     model = sbm.parse("""unit pair[2] {
           modes ok, bad

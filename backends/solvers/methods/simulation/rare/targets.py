@@ -55,6 +55,8 @@ def point(knowledge: Knowledge, average: Expr, usual: float) -> Target:
 
 
 def slot_of(lowered: Lowered, watched: Expr) -> int:
+    if watched is lowered.model.failure:
+        return lowered.failure_slot
     return lowered.watched_slots[lowered.watched.index(watched)]
 
 

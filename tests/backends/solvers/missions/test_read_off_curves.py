@@ -93,6 +93,13 @@ def test_an_unbounded_time_beside_a_fixed_one_has_no_last_quantile():
     assert value(one_unit("exp(1)", "deterministic(2)"), "quantile(mtsf, 1)") == math.inf
 
 
+def test_a_p_that_rounds_to_1_is_solved_but_not_simulated():
+    model, measure = one_unit("exp(1)"), "quantile(mtsf, 1 - 1e-30)"
+    assert value(model, measure) == close(30 * math.log(10))
+    with pytest.raises(sbm.ModelError, match="cannot tell a p"):
+        model.simulate(measure)
+
+
 def test_the_first_time_of_a_level_stretch():
     model = sbm.parse(
         "unit u {\nmodes ok, worn, failed\n"

@@ -178,7 +178,7 @@ def test_curves():
 
 def test_the_unreliability_where_no_measure_names_a_failure():
     model = group(2, "exp(1e-6)", "deterministic(3)")
-    found = simulated(model, "mean(ok)", at=[1000]).transient
+    found = simulated(model, ["mean(ok)"], at=[1000]).transient
     exact = model.solve("unreliability(1000)")["unreliability(1000)"]
     assert found.unreliability == pytest.approx([exact], rel=0.15, abs=0)
 
